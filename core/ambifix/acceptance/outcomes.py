@@ -1,0 +1,54 @@
+"""The success, failure and undecided rates of a test at a threshold."""
+
+from ambifix import simulation
+from ambifix.acceptance.calibration import stages
+from ambifix.acceptance.closed_form import closed_form
+from ambifix.acceptance.policy import Policy
+from ambifix.acceptance.statistics import Statistic
+from ambifix.budget import Budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.kernels.clock import WORK
+from ambifix.kernels.sampling import SCORE, WEIGHT
+from ambifix.results import Rates
+
+_PRECISION, _PILOT, _MOST_SAMPLES = 0.01, 32, 200_000
+
+
+def outcome_rates(
+    statistic: Statistic, threshold: float, space: Decorrelated, policy: Policy, budget: Budget
+) -> Rates | None:
+    """None if the time runs out."""
+    form = closed_form(statistic.name, space, budget)
+    if form is not None and threshold <= form.widest:
+        return _rates(form.success(threshold), form.failure(threshold))
+    test, work, seed = statistic.kernel_test(space.n), policy.work / 4, policy.seed
+    threshold = min(threshold, statistic.ceiling(space))
+    estimates = list(stages(space, test, 1.0, _PRECISION, threshold, work, seed, budget, threshold))
+    if not estimates or not estimates[-1].final:
+        return None
+    failure = min(estimates[-1].curve.at(threshold)[0], space.bootstrapped_failure)
+
+    # A narrow aperture is rarely hit by plain samples, so narrow them as for the failures.
+    _, kappa, tau = estimates[-1].tilt
+    tilt, count = simulation.UNTILTED, _PILOT
+    for last in (False, True):
+        before = budget[WORK]
+        samples = simulation.draw(space, test, count, seed, 0, budget, tilt=tilt, cap=threshold)
+        if samples is None:
+            return None
+        accepted = samples[:, SCORE] <= threshold
+        if not last:
+            count = int(min(max(count * work / (budget[WORK] - before), count), _MOST_SAMPLES))
+            tilt = (0.0, kappa / 2, tau / 2) if accepted.mean() < 0.25 else tilt
+    assert samples is not None
+    return _rates(float((samples[:, WEIGHT] * accepted).mean()), failure)
+
+
+def _rates(success: float, failure: float) -> Rates:
+    success = min(success, 1 - failure)
+    return Rates(
+        success=success,
+        failure=failure,
+        undecided=max(1 - success - failure, 0.0),
+        success_given_fix=success / (success + failure) if success + failure else None,
+    )

@@ -1,0 +1,71 @@
+"""The caller's choice of test, checked for options that conflict."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ambifix.budget import WORK_PER_MS
+from ambifix.errors import invalid
+from ambifix.fields import DEFAULT_FAILURE_RATE
+
+
+class Policy(NamedTuple):
+    test: str
+    failure_rate: float
+    threshold: float | None  # If given, `failure_rate` is not used.
+    residuals: Mapping[str, Any] | None
+    with_rates: bool
+    seed: int
+    work: float  # What a simulation may spend.
+
+
+def make_policy(
+    test: str | None,
+    failure_rate: float | None,
+    threshold: float | None,
+    residuals: Mapping[str, Any] | None,
+    penalties: Mapping[str, float] | None,
+    with_rates: bool,
+    seed: int,
+    time_limit_ms: float,
+) -> Policy:
+    if test is None:
+        test = "penalized" if penalties else "auto" if threshold is None else "ratio"
+    if threshold is not None:
+        _check_threshold(test, threshold, failure_rate)
+    if test == "f_ratio" and residuals is None:
+        raise invalid("residuals", "is missing. The f_ratio test needs the float solution's.")
+    if penalties is not None:
+        if test != "penalized":
+            raise invalid("penalties", f"belong to the penalized test, not to {test}.")
+        if threshold is not None:
+            raise invalid("threshold", "and penalties both set the threshold. Give one of them.")
+        threshold = _penalized_threshold(penalties)
+    if test == "penalized" and (threshold is None or failure_rate is not None):
+        raise invalid(
+            "penalties" if failure_rate is None else "failure_rate",
+            "does not suit the penalized test as given: it needs penalties or a threshold. "
+            "For a failure rate, use the optimal test.",
+        )
+    rate = failure_rate or DEFAULT_FAILURE_RATE
+    return Policy(test, rate, threshold, residuals, with_rates, seed, WORK_PER_MS * time_limit_ms)
+
+
+def _check_threshold(test: str, threshold: float, failure_rate: float | None) -> None:
+    if failure_rate is not None:
+        raise invalid("threshold", "and failure_rate conflict. Give one of them.")
+    if test == "auto":
+        raise invalid("threshold", "does not apply to the auto test. Name another, or drop it.")
+    if test in ("ratio", "f_ratio") and threshold == 0:
+        raise invalid("threshold", f"must be above 0 for the {test} test.")
+    if test in ("bootstrap", "least_squares") and threshold > 1:
+        raise invalid("threshold", f"scales the pull-in region in the {test} test: at most 1.")
+    if test in ("optimal", "penalized") and threshold < 1:
+        raise invalid("threshold", f"must be at least 1 for the {test} test.")
+
+
+def _penalized_threshold(penalties: Mapping[str, float]) -> float:
+    """μ = (p_f − p_s) / (p_f − p_u) (Verhagen 2005, 5.41)."""
+    success, undecided, failure = (penalties[name] for name in ("success", "undecided", "failure"))
+    if not success <= undecided < failure:
+        raise invalid("penalties", "must be in the order success ≤ undecided < failure.")
+    return min((failure - success) / (failure - undecided), 1e12)

@@ -1,0 +1,107 @@
+"""Each acceptance test as a score, which accepts when low, and as the statistic callers see."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ambifix.budget import Budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.found import Found
+from ambifix.kernels import aperture
+from ambifix.kernels.jit import IntArray
+
+_KINDS = {
+    "ratio": aperture.RATIO,
+    "f_ratio": aperture.RATIO,
+    "difference": aperture.DIFFERENCE,
+    "projector": aperture.PROJECTOR,
+    "ellipsoidal": aperture.ELLIPSOIDAL,
+    "bootstrap": aperture.BOOTSTRAP,
+    "least_squares": aperture.LEAST_SQUARES,
+    "optimal": aperture.ODDS,
+    "penalized": aperture.ODDS,
+}
+# Summing stops at these odds against the best integers. No test accepts beyond them.
+LARGEST_ODDS = 1000.0
+# The posterior weight that the odds may leave out, in simulation and for the caller's floats.
+# The latter sum is the larger, which errs toward rejecting.
+_SIMULATED_NEGLECT, OBSERVED_NEGLECT = 1e-3, 1e-8
+
+
+class Statistic(NamedTuple):
+    name: str
+    residuals: Mapping[str, Any] | None = None
+
+    @property
+    def kind(self) -> int:
+        return _KINDS[self.name]
+
+    def kernel_test(self, n: int, neglect: float = _SIMULATED_NEGLECT) -> aperture.Test:
+        if self.kind == aperture.ODDS:
+            return self.kind, -2 * math.log(neglect), float(chdtri(n, neglect))
+        redundancy = self.residuals["redundancy"] if self.name == "f_ratio" and self.residuals else 0
+        return self.kind, float(redundancy), 0.0
+
+    def ceiling(self, space: Decorrelated) -> float:
+        """A threshold that accepts the whole pull-in region."""
+        if self.kind in (aperture.ELLIPSOIDAL, aperture.PROJECTOR):
+            return math.sqrt((0.25 / space.variances).sum())
+        return {aperture.DIFFERENCE: 0.0, aperture.ODDS: LARGEST_ODDS}.get(self.kind, 1.0)
+
+    def shown(self, score: float) -> float:
+        """A score as the statistic or threshold of table 5.4 of Verhagen (2005)."""
+        if self.kind == aperture.DIFFERENCE:
+            return 0.0 - score
+        return 1 + score if self.kind == aperture.ODDS else score
+
+    def score_of(self, threshold: float) -> float:
+        """The inverse of `shown`, for a caller's threshold."""
+        if self.kind == aperture.RATIO:
+            return 1 / threshold if threshold > 1 else threshold
+        if self.kind == aperture.DIFFERENCE:
+            return -threshold
+        return threshold - 1 if self.kind == aperture.ODDS else threshold
+
+    def observe(
+        self, space: Decorrelated, found: Found, held: IntArray | None, budget: Budget
+    ) -> tuple[float, bool]:
+        """Score the best integers, or those `held` in their place. Also say if that finished."""
+        norm, rival = found.norms[:2]
+        pair = found.integers[:2]
+        if held is not None:
+            pair = np.stack([held, pair[0]])
+            norm, rival = float((space.whitened_residuals(pair)[0] ** 2).sum()), norm
+        if self.kind == aperture.RATIO:
+            offset = self.residuals["squared_norm"] if self.name == "f_ratio" and self.residuals else 0
+            return min((offset + norm) / max(offset + rival, 1e-300), 1e12), True
+        if self.kind == aperture.DIFFERENCE:
+            return norm - rival, True
+        if self.kind == aperture.ELLIPSOIDAL:
+            return math.sqrt(norm), True
+
+        own, other = space.whitened_residuals(pair)
+        if self.kind == aperture.BOOTSTRAP:
+            return 2 * float(np.abs(own * np.sqrt(space.variances)).max()), True
+        length = max(float(np.linalg.norm(own - other)), 1e-300)
+        projection = abs(float(own @ (own - other))) / length
+        if self.kind == aperture.PROJECTOR:
+            return projection, True
+        # From the nearest rival alone, these two scores have a lower bound.
+        if self.kind == aperture.ODDS:
+            least = math.exp(min(0.5 * (norm - rival), math.log(LARGEST_ODDS)))
+        else:
+            least = 2 * projection / length
+        if held is not None or not found.complete:
+            return least, True
+        score = self._search(space, pair[:1], budget)
+        if math.isnan(score):
+            return least, False
+        return min(score, 2 * LARGEST_ODDS if self.kind == aperture.ODDS else 1.0), True
+
+    def _search(self, space: Decorrelated, best: IntArray, budget: Budget) -> float:
+        residual = space.floats - space.points(best)[0]
+        fixed = (space.lower, space.variances, residual, 0.0, self.ceiling(space), budget)
+        return aperture.score_residual(self.kernel_test(space.n, OBSERVED_NEGLECT), *fixed)

@@ -1,0 +1,1 @@
+"""Estimators of the ambiguities, all on one decorrelated problem."""

@@ -1,0 +1,43 @@
+"""Integer least squares by listing an ellipsoid of fixed size (de Jonge and Tiberius 1996)."""
+
+import math
+
+import numpy as np
+
+from ambifix.budget import Budget, expired
+from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.found import Found
+from ambifix.estimators.least_squares import search
+from ambifix.kernels.search import bootstrapped_norms, nearest
+
+
+def radius_for_volume(space: Decorrelated, volume: float) -> float:
+    """χ² such that χⁿ √|Q| Vₙ = volume, with Vₙ = π^(n/2) / Γ(n/2 + 1) the unit ball's."""
+    log_ball = space.n / 2 * math.log(math.pi) - math.lgamma(space.n / 2 + 1)
+    log_root_determinant = np.log(space.variances).sum() / 2
+    return math.exp(2 / space.n * (math.log(volume) - log_ball - log_root_determinant))
+
+
+def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
+    """From bootstrapping for up to n + 1 candidates, else from the volume (Verhagen and Li 2012)."""
+    if count > space.n + 1:
+        return radius_for_volume(space, 1.5 * count)
+    norms = np.sort(bootstrapped_norms(space.lower, space.variances, space.floats, budget))
+    # The vector that sets the radius has to fall inside it, also when its norm is zero.
+    return float(norms[count - 1] * (1 + 1e-9) + 1e-9 / space.variances.max())
+
+
+def enumerate_ellipsoid(space: Decorrelated, count: int, budget: Budget) -> Found:
+    points, norms = np.empty((count, space.n)), np.empty(count)
+    radius = initial_radius(space, count, budget)
+    while not expired(budget):
+        found, finished = nearest(
+            space.lower, space.variances, space.floats, radius, False, points, norms, budget
+        )
+        if not finished:
+            break
+        if found == count:
+            return Found(space.restore(points), norms.tolist(), True)
+        radius *= 2 ** (2 / space.n)  # The volume only estimates the count, so double it.
+    # Out of time, and perhaps with nothing in hand. A shrinking search starts with candidates.
+    return search(space, count, budget)._replace(complete=False)

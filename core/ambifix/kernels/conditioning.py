@@ -1,0 +1,45 @@
+"""Real-valued parameters given the ambiguities."""
+
+import numpy as np
+
+from ambifix.kernels.jit import FloatArray, allocating_kernel, kernel
+
+
+@kernel
+def is_bounded(values: FloatArray, largest: float) -> bool:
+    bounded = True
+    for value in values:
+        bounded &= abs(value) < largest
+    return bounded
+
+
+@kernel
+def asymmetry(matrix: FloatArray) -> float:
+    """The largest |Qᵢⱼ − Qⱼᵢ| / √(QᵢᵢQⱼⱼ)."""
+    worst = 0.0
+    for i in range(len(matrix)):
+        for j in range(i):
+            if matrix[i, j] != matrix[j, i]:
+                scale = np.sqrt(abs(matrix[i, i] * matrix[j, j]))
+                worst = max(worst, abs(matrix[i, j] - matrix[j, i]) / scale)
+    return worst
+
+
+@allocating_kernel
+def first_negative(conditional: FloatArray, covariance: FloatArray, slack: float) -> int:
+    """Where Cholesky fails on `conditional` plus `slack` times the float variances; or −1."""
+    p = len(conditional)
+    root = np.empty((p, p))
+    for i in range(p):
+        for j in range(i + 1):
+            value = conditional[i, j]
+            for k in range(j):
+                value -= root[i, k] * root[j, k]
+            if j < i:
+                root[i, j] = value / root[j, j]
+                continue
+            value += slack * covariance[i, i] + 1e-300  # A variance of zero is a known value.
+            if not value > 0:
+                return i
+            root[i, i] = np.sqrt(value)
+    return -1

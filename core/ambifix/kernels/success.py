@@ -1,0 +1,41 @@
+"""Success rates that follow from the conditional variances alone."""
+
+import math
+
+from ambifix.kernels.jit import FloatArray, kernel
+from ambifix.kernels.native import gammainc
+
+
+@kernel
+def _rounding_rates(variance: float) -> tuple[float, float]:
+    """P(|x| ≤ ½) and its complement for x ~ N(0, variance), each accurate when tiny."""
+    x = 1 / math.sqrt(8 * variance)
+    smaller = math.erf(x) if x < 0.5 else math.erfc(x)
+    return (smaller, 1 - smaller) if x < 0.5 else (1 - smaller, smaller)
+
+
+@kernel
+def closed_form_rates(variances: FloatArray) -> tuple[float, float, float, float, float]:
+    """Bootstrapped success and failure (Teunissen 1998), ADOP's approximation and bound, ADOP.
+
+    The bound is P(χ²ₙ ≤ cₙ / ADOP²) with cₙ = Γ(n/2 + 1)^(2/n) / π (Teunissen 2000).
+    """
+    n = len(variances)
+    success, failure, volume, log_volume = 1.0, 0.0, 1.0, 0.0
+    for variance in variances:
+        hit, miss = _rounding_rates(variance)
+        # Adding up the first misses keeps failure rates below 1e-16 from rounding to zero.
+        failure += success * miss
+        success *= hit
+        volume *= variance
+        if not 1e-100 < volume < 1e100:
+            volume, log_volume = 1.0, log_volume + math.log(volume)
+    adop_squared = math.exp((log_volume + math.log(volume)) / n)
+    ball = math.exp(2 * math.lgamma(n / 2 + 1) / n) / math.pi
+    return (
+        success,
+        min(failure, 1.0),
+        _rounding_rates(adop_squared)[0] ** n,
+        gammainc(n / 2, ball / adop_squared / 2, 0),
+        math.sqrt(adop_squared),
+    )

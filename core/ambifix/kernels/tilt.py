@@ -1,0 +1,131 @@
+"""The importance distribution that makes wrong fixes common.
+
+A test's failure rate is Σ_{u ≠ 0} ∫ f(x − u) dx over the x that it accepts as 0. With
+ε = L⁻¹x, pairs (u, x) are drawn from a density close to
+
+    f(x − u) · exp(½ [t (‖x − u‖² − ‖x‖²) − κ ‖x‖² − τ Σ εᵢ²]).
+
+The tilt (t, κ, τ) moves x from u toward 0, and shrinks it in the metric of Q and in cycles. The
+density is Gaussian in x given u, and a discrete Gaussian in u, drawn level by level (Klein 2000).
+"""
+
+import numpy as np
+
+from ambifix.kernels.jit import FloatArray, allocating_kernel, kernel
+from ambifix.kernels.noise import Stream, normal_pair, uniform
+
+Tilt = tuple[float, float, float]
+# Below this precision a discrete Gaussian is a rounded normal, to one part in a million.
+_WIDE = 1 / 16
+_NEGLIGIBLE = 1e-9
+
+
+@kernel
+def level_shape(tilt: Tilt, variance: float) -> tuple[float, float]:
+    """At one level: the factor by which the precision of ε grows, and the precision of L⁻¹u."""
+    t, kappa, tau = tilt
+    growth = 1 + kappa + tau * variance
+    return growth, (1 - t) * (growth - 1 + t) / (growth * variance)
+
+
+@kernel
+def scan(precision: float, centre: float, skip_nearest: bool, stop: float) -> tuple[float, float]:
+    """Add up exp(−½ precision (u − centre)²) over the integers, nearest first.
+
+    Stops once the sum reaches `stop`, and returns the sum and the last integer.
+    """
+    nearest = np.rint(centre)
+    offset = abs(centre - nearest)
+    side = np.copysign(1.0, centre - nearest)
+    total = 0.0 if skip_nearest else np.exp(-0.5 * precision * offset**2)
+    u, distance = nearest, 0.0
+    while total < stop:
+        distance = -distance if distance > 0 else 1 - distance
+        exponent = 0.5 * precision * (distance - offset) ** 2
+        term = np.exp(-exponent) if exponent < 700 else 0.0
+        total += term
+        u = nearest + side * distance
+        if term <= _NEGLIGIBLE * total:
+            break
+    return total, u
+
+
+@kernel
+def mass_off_zero(precision: float) -> float:
+    if precision < _WIDE:
+        return float(np.sqrt(2 * np.pi / precision) - 1)
+    return scan(precision, 0.0, True, np.inf)[0]
+
+
+@kernel
+def draw_integer(
+    stream: Stream, precision: float, centre: float, nonzero: bool
+) -> tuple[float, float]:
+    """One draw from a discrete Gaussian, and its normalising sum. `nonzero` needs centre 0."""
+    if precision < _WIDE:
+        while True:
+            u = np.rint(centre + normal_pair(stream)[0] * np.sqrt(1 / precision - 1 / 12))
+            if u != 0 or not nonzero:
+                return u, np.sqrt(2 * np.pi / precision)
+    total = scan(precision, centre, nonzero, np.inf)[0]
+    return scan(precision, centre, nonzero, uniform(stream) * total)[1], total
+
+
+@kernel
+def log_normalizer(tilt: Tilt, variances: FloatArray) -> float:
+    """log of the tilted density's mass for L = I. For any other L the mass is smaller."""
+    log_sum = log_growth = 0.0
+    for variance in variances:
+        growth, precision = level_shape(tilt, variance)
+        log_sum += np.log1p(mass_off_zero(precision))
+        log_growth += np.log(growth)
+    return float(log_sum + np.log(max(-np.expm1(-log_sum), 1e-300)) - log_growth / 2)
+
+
+@kernel
+def log_untilt(tilt: Tilt, features: FloatArray) -> float:
+    """`features` are ‖x − u‖² − ‖x‖², ‖x‖² and Σ εᵢ²."""
+    return float(0.5 * (tilt[1] * features[1] + tilt[2] * features[2] - tilt[0] * features[0]))
+
+
+@kernel
+def _second_moment(
+    tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray
+) -> float:
+    log_mass = log_normalizer(tilt, variances)
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * np.exp(log_mass + log_untilt(tilt, features[i]))
+    return total
+
+
+@kernel
+def _tilt_at(position: FloatArray) -> Tilt:
+    return 0.25 * position[0], np.expm1(0.5 * position[1]), 8 * np.expm1(position[2])
+
+
+@allocating_kernel
+def tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray) -> Tilt:
+    """The tilt that would have given these wrong fixes the least variance, by compass search."""
+    position = np.empty(3)
+    position[0], position[1] = 4 * tilt[0], 2 * np.log1p(tilt[1])
+    position[2] = np.log1p(tilt[2] / 8)
+    least = _second_moment(_tilt_at(position), variances, features, weights)
+    for step in (1.0, 0.5, 0.25):
+        for axis in range(2, -1, -1):
+            for direction in (step, -step):
+                moves = 0
+                while moves < 2:
+                    before = position[axis]
+                    position[axis] = min(max(before + direction, 0.0), 40.0 if axis else 3.6)
+                    if position[axis] == before:
+                        break
+                    moment = _second_moment(_tilt_at(position), variances, features, weights)
+                    if not moment < least:
+                        position[axis] = before
+                        break
+                    least = moment
+                    moves += 1
+                if moves:
+                    break
+    return _tilt_at(position)

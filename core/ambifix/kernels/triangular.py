@@ -1,0 +1,21 @@
+"""Solves with the unit lower triangular factor."""
+
+import numpy as np
+
+from ambifix.kernels.jit import FloatArray, allocating_kernel
+
+
+@allocating_kernel
+def whiten(lower: FloatArray, variances: FloatArray, rows: FloatArray) -> FloatArray:
+    """D^(−½) L⁻¹ x for each row x. Its sum of squares is the squared norm of x."""
+    result = np.empty(rows.shape)
+    for r in range(len(rows)):
+        out = result[r]
+        for k in range(len(variances)):
+            value, links = rows[r, k], lower[k]
+            for j in range(k):
+                value -= links[j] * out[j]
+            out[k] = value
+        for k in range(len(variances)):
+            out[k] /= np.sqrt(variances[k])
+    return result

@@ -1,0 +1,1 @@
+"""The public functions: options in, one of the methods below them, a result out."""

@@ -1,0 +1,138 @@
+"""`ambifix.par`: fix what can be fixed."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from ambifix import fields
+from ambifix.acceptance.policy import make_policy
+from ambifix.budget import expired, start_budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.errors import invalid
+from ambifix.extras import extras
+from ambifix.operations.partial_answer import partial_fields
+from ambifix.options import Choice, Number, Several, operation
+from ambifix.partial.auto import fix_auto
+from ambifix.partial.by_success_rate import by_success_rate, settle
+from ambifix.partial.cascade import cascade_subset
+from ambifix.partial.qif import QIF_LIMITS, fix_pairs
+from ambifix.partial.subset import Attempt, Subsets
+from ambifix.problem import Problem
+from ambifix.results import PartialFix
+
+Strategy = Literal["auto", "success_rate", "cascade", "qif"]
+DEFAULT_MIN_SUCCESS_RATE = 0.995
+_TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
+# For each strategy, the options that it needs and those that it also takes.
+_OPTIONS = {
+    "auto": ((), ("test", "failure_rate", "residuals")),
+    "success_rate": ((), ("min_success_rate", *_TESTING)),
+    "cascade": (("stages",), ("min_success_rate", *_TESTING)),
+    "qif": (("pairs", "frequencies"), ("limits", *_TESTING)),
+}
+
+
+@operation
+def par(
+    ambiguities: fields.Ambiguities,
+    covariance: fields.Covariance,
+    *,
+    strategy: Annotated[
+        Strategy | None,
+        Choice(Strategy),
+        "How the subset is chosen. The default is `auto`, unless `min_success_rate`, `stages` or "
+        "`pairs` implies another.",
+    ] = None,
+    min_success_rate: Annotated[
+        float | None,
+        Number(0, 1),
+        f"For `success_rate` and `cascade`. The default is {DEFAULT_MIN_SUCCESS_RATE}.",
+    ] = None,
+    test: Annotated[
+        fields.TestName | None,
+        Choice(fields.TestName),
+        "The acceptance test for the subset. Without it, `failure_rate` or `threshold`, "
+        "`success_rate` and `cascade` apply none, and `auto` and `qif` apply `auto`.",
+    ] = None,
+    failure_rate: fields.FailureRate = None,
+    threshold: fields.Threshold = None,
+    residuals: fields.Residuals = None,
+    penalties: fields.Penalties = None,
+    stages: Annotated[
+        Sequence[fields.Numbers] | None,
+        Several(fields.MATRIX, fewest=1, most=64),
+        "For `cascade`: the stages in order, each a list of integer combinations of n values.",
+    ] = None,
+    pairs: Annotated[
+        Sequence[Sequence[int]] | None,
+        Several(Several(Number(0, 1e6, whole=True), 2, 2), fewest=1),
+        "For `qif`: the index, from 0, of each L1 ambiguity and of its L2 partner.",
+    ] = None,
+    frequencies: Annotated[
+        Sequence[float] | None,
+        Several(Number(1e8, 1e11), 2, 2),
+        "For `qif`: the L1 and L2 frequencies in Hz.",
+    ] = None,
+    limits: Annotated[
+        dict[str, Any] | None, QIF_LIMITS, "For `qif`: when a pair may be fixed."
+    ] = None,
+    candidates: fields.CandidateCount = 2,
+    decorrelate: fields.Decorrelate = True,
+    parameters: fields.RealParameters = None,
+    labels: fields.Labels = None,
+    id: fields.Id = None,
+    include: fields.Include = (),
+    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    seed: fields.Seed = 0,
+) -> PartialFix:
+    """Fix as many integer combinations of the ambiguities as can be trusted.
+
+    Fixing nothing is a normal answer: `n_fixed` is 0 and the floats are unchanged.
+    """
+    strategy = _check_strategy(strategy, locals())
+    budget = start_budget(time_limit_ms)
+    problem = Problem(ambiguities, covariance, parameters, labels)
+    policy = make_policy(
+        test, failure_rate, threshold, residuals, penalties, "rates" in include, seed, time_limit_ms
+    )
+    space = Decorrelated(problem, budget, decorrelate)
+    subsets = Subsets(problem, space, budget)
+
+    attempt: Attempt | None
+    if strategy == "auto":
+        attempt = fix_auto(subsets, candidates, policy, budget)
+    elif pairs is not None and frequencies is not None:
+        attempt = fix_pairs(subsets, pairs, frequencies, limits, candidates, policy, budget)
+    else:
+        least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
+        subset = cascade_subset(subsets, stages, least) if stages else by_success_rate(subsets, least)
+        testing = (test, failure_rate, threshold, penalties) != (None,) * 4
+        attempt = subset and settle(subset, candidates, policy, testing, budget)
+
+    complete = space.complete and not expired(budget)
+    answer = partial_fields(problem, subsets, attempt, complete, strategy, policy.with_rates)
+    answer["candidates"] = answer["candidates"][:candidates]
+    return PartialFix(**answer, id=id, **extras(include, problem, space, decorrelate, budget))
+
+
+def _check_strategy(strategy: Strategy | None, options: dict[str, Any]) -> Strategy:
+    given = [
+        name
+        for name in ("stages", "pairs", "min_success_rate", "frequencies", "limits", *_TESTING)
+        if options[name] is not None
+    ]
+    if strategy is None:
+        implied: dict[str, Strategy] = {
+            "stages": "cascade",
+            "pairs": "qif",
+            "min_success_rate": "success_rate",
+        }
+        strategy = implied.get(given[0], "auto") if given else "auto"
+    needed, optional = _OPTIONS[strategy]
+    for name in needed:
+        if name not in given:
+            raise invalid(name, f"is missing. The {strategy} strategy needs it.")
+    for name in given:
+        if name not in needed + optional:
+            others = " or ".join(s for s, (a, b) in _OPTIONS.items() if name in a + b)
+            raise invalid(name, f"does not apply to the {strategy} strategy. Use {others}.")
+    return strategy

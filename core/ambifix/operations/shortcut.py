@@ -1,0 +1,79 @@
+"""`fix(ambiguities, covariance)` on small NumPy arrays, in one kernel call.
+
+Ten ambiguities take less time to solve than the general path takes to make its Python objects.
+This runs the same kernels, and leaves anything unusual, bad input included, to that path.
+"""
+
+from functools import cached_property, wraps
+from typing import Any, cast
+
+import numpy as np
+
+from ambifix.arrays import FLOAT64
+from ambifix.kernels.jit import IntArray
+from ambifix.kernels.pipeline import Rates, best_two
+from ambifix.operations.answer import candidates_of, ratio_of, success_rate_of
+from ambifix.options import Function
+from ambifix.results import Candidate, Estimate, SuccessRate
+
+_LARGEST = 100
+_INT64 = np.dtype(np.int64)
+
+
+class _Estimate(Estimate):
+    """Every number is computed already. The nested records are put together when first read."""
+
+    _integers: IntArray
+    _scalars: tuple[float, float, Rates]
+    complete = True
+    warnings = ()
+
+    @cached_property
+    def candidates(self) -> tuple[Candidate, ...]:  # type: ignore[override]
+        return candidates_of(self._integers, self._scalars[:2])
+
+    @cached_property
+    def success_rate(self) -> SuccessRate:  # type: ignore[override]
+        return success_rate_of(self._scalars[2])
+
+    @property
+    def ambiguities(self) -> IntArray:
+        return cast(IntArray, self._integers[0])
+
+    @property
+    def ratio(self) -> float:
+        return ratio_of(self._scalars[0], self._scalars[1])
+
+    @property
+    def adop(self) -> float:
+        return self._scalars[2][4]
+
+
+def with_shortcut(general: Function) -> Function:
+    ndarray, empty, new = np.ndarray, np.empty, object.__new__
+
+    @wraps(general)
+    def fix(*arrays: Any, **options: Any) -> Any:
+        if options or len(arrays) != 2:
+            return general(*arrays, **options)
+        floats, covariance = arrays
+        if (
+            type(floats) is type(covariance) is ndarray
+            and floats.dtype is covariance.dtype is FLOAT64
+            and floats.ndim == 1
+            and 0 < (n := len(floats)) <= _LARGEST
+            and covariance.shape == (n, n)
+            and floats.flags.carray
+            and covariance.flags.carray
+        ):
+            integers = empty((2, n), _INT64)
+            scalars = best_two(floats, covariance, integers)
+            if scalars[0] >= 0:
+                integers.setflags(False)
+                estimate = new(_Estimate)
+                fields = estimate.__dict__
+                fields["_integers"], fields["_scalars"] = integers, scalars
+                return estimate
+        return general(floats, covariance)
+
+    return cast(Function, fix)

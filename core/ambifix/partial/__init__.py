@@ -1,0 +1,1 @@
+"""Partial fixing: strategies that choose integer combinations of the ambiguities to fix."""

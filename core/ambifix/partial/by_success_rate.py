@@ -1,0 +1,20 @@
+"""The largest decorrelated subset with a given success rate (Teunissen, Joosten, Tiberius 1999)."""
+
+import math
+
+from ambifix.acceptance.policy import Policy
+from ambifix.budget import Budget
+from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head
+from ambifix.partial.trial import tested, untested
+
+
+def settle(subset: Subset, count: int, policy: Policy, testing: bool, budget: Budget) -> Attempt:
+    """Fix a subset that the covariance alone chose, and validate it if `testing`."""
+    if testing:
+        return tested(subset, count, policy, math.inf, budget)
+    return untested(subset, count, policy.work, budget)
+
+
+def by_success_rate(subsets: Subsets, min_success_rate: float) -> Subset | None:
+    size = largest_head(subsets.space.variances, 1 - min_success_rate)
+    return subsets.head(size) if size else None

@@ -1,0 +1,2 @@
+QIF_LIMITS=None
+def fix_pairs():pass

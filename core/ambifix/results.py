@@ -1,0 +1,201 @@
+"""What the operations return. The annotations' texts become the OpenAPI descriptions.
+
+A field that defaults to None is left out of the JSON when it is None.
+"""
+
+from typing import Annotated, Literal
+
+from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.record import record
+
+Reason = Literal[
+    "passed",
+    "strong_model",
+    "passed_despite_misfit",
+    "subset",
+    "threshold_not_met",
+    "model_mismatch",
+    "weak_model",
+    "candidate_not_best",
+    "rate_unresolved",
+    "time_limit",
+]
+
+
+@record
+class Notice:
+    """Something that the caller should know, though it did not stop the work."""
+
+    code: Annotated[str, "A stable name for the cause."]
+    message: Annotated[str, "The cause, for people."]
+
+
+@record
+class Candidate:
+    """An integer vector and its distance from the floats."""
+
+    ambiguities: Annotated[IntArray, "The integers."]
+    squared_norm: Annotated[float, "(â − a)ᵀ Q⁻¹ (â − a)."]
+
+
+@record
+class SuccessRate:
+    """Probabilities of the right integers, if the covariance is realistic."""
+
+    bootstrapped: Annotated[float, "Exact for bootstrapping; a lower bound for the search."]
+    failure: Annotated[float, "1 − `bootstrapped`, accurate when tiny."]
+    adop_approximation: Annotated[float, "An approximation for the search, from ADOP."]
+    adop_upper_bound: Annotated[float, "An upper bound for the search, from ADOP."]
+
+
+@record
+class Parameters:
+    """The real-valued parameters, conditioned on what was fixed."""
+
+    values: Annotated[FloatArray, "The p values."]
+    covariance: Annotated[FloatArray, "Their p×p covariance."]
+
+
+@record
+class Transformation:
+    """The decorrelation ẑ = Zᵀâ. The first element of ẑ is fixed first."""
+
+    Z: Annotated[IntArray, "The n×n unimodular matrix."]
+    ambiguities: Annotated[FloatArray, "The decorrelated floats, Zᵀâ."]
+    covariance: Annotated[FloatArray, "Their covariance, ZᵀQZ."]
+    conditional_variances: Annotated[FloatArray, "Of each, given those before it."]
+
+
+@record
+class Spectrum:
+    """The precision of one set of ambiguities."""
+
+    standard_deviations: Annotated[FloatArray, "In cycles."]
+    conditional_standard_deviations: Annotated[FloatArray, "Of each, given those before it."]
+    decorrelation_number: Annotated[
+        float, "The geometric mean of conditional over plain deviation: 1 if uncorrelated."
+    ]
+
+
+@record
+class Diagnostics:
+    """What decorrelation achieved, and what the answer cost (Li and Teunissen 2011)."""
+
+    before: Annotated[Spectrum, "The caller's ambiguities, in the caller's order."]
+    after: Annotated[Spectrum, "The decorrelated ambiguities."]
+    decorrelation_gain: Annotated[float, "The decorrelation number after, over that before."]
+    transformations: Annotated[int, "The integer Gauss transformations that make up Z."]
+    search_effort: Annotated[int, "Nodes visited, and other work in the same unit."]
+
+
+@record
+class Answer:
+    """What `fix`, `validate` and `par` all give."""
+
+    ambiguities: Annotated[
+        IntArray | FloatArray, "The estimate to use, in the caller's order. Fixed ones are integers."
+    ]
+    candidates: Annotated[tuple[Candidate, ...], "Integer vectors, best first."]
+    ratio: Annotated[float | None, "Second-best over best squared norm, at most 1e12."]
+    success_rate: SuccessRate
+    adop: Annotated[float, "The ambiguity dilution of precision, in cycles."]
+    complete: Annotated[bool, "False if the time limit cut the work short."]
+    warnings: tuple[Notice, ...]
+    id: Annotated[str | None, "The request's."] = None
+    parameters: Parameters | None = None
+    transformation: Transformation | None = None
+    diagnostics: Diagnostics | None = None
+
+
+@record
+class Estimate(Answer):
+    """An estimate that has not been validated."""
+
+    covariance: Annotated[
+        FloatArray | None, "For `bie`: the true ambiguities' covariance about the estimate."
+    ] = None
+
+
+@record
+class ModelCheck:
+    """Whether the floats lie as near the best integers as the covariance says they should."""
+
+    variance_factor: Annotated[float, "The best squared norm over n. The model expects 1."]
+    consistent: Annotated[bool, "False if the covariance cannot explain the misfit."]
+    p_value: Annotated[float, "At most the probability of such a misfit under the model."]
+
+
+@record
+class Rates:
+    """The probability of each outcome of the test, at its threshold."""
+
+    success: Annotated[float, "Accepted and right."]
+    failure: Annotated[float, "Accepted and wrong."]
+    undecided: Annotated[float, "Rejected."]
+    success_given_fix: Annotated[float | None, "Right, if accepted. Null if never accepted."]
+
+
+@record
+class Comparison:
+    """A statistic beside its critical value."""
+
+    statistic: float
+    critical_value: float
+    passed: bool
+
+
+@record
+class ClassicalTest:
+    """A row of table 3.5 of Verhagen (2005). Its significance level is no failure rate."""
+
+    name: Annotated[str, "What the discrimination test compares."]
+    equation: Annotated[str, "Its number in the thesis."]
+    integer_test: Comparison
+    discrimination_test: Comparison
+    passed: Annotated[bool, "Whether both passed."]
+
+
+@record
+class Decided(Answer):
+    """An answer with a decision."""
+
+    accepted: Annotated[bool, "Whether integers were fixed."]
+    reason: Annotated[Reason, "Why, as a short code."]
+    test: Annotated[str | None, "The acceptance test that was applied."]
+    statistic: Annotated[float | None, "Its statistic."]
+    statistic_of: Annotated[str | None, "Whose statistic that is. `auto` uses another test's."]
+    threshold: Annotated[float | None, "Its threshold; null where the decision needed none."]
+    model_check: ModelCheck | None
+    rates: Rates | None = None
+    classical_tests: tuple[ClassicalTest, ...] | None = None
+
+
+@record
+class Validation(Decided):
+    """All ambiguities fixed, or none: when not accepted, `ambiguities` are the floats."""
+
+    test: Annotated[str, "The acceptance test that was applied."]
+    statistic: Annotated[float, "Its statistic."]
+    statistic_of: Annotated[str, "Whose statistic that is. `auto` uses another test's."]
+    model_check: ModelCheck
+
+
+@record
+class LeftOut:
+    """An ambiguity that stays a float."""
+
+    index: Annotated[int, "Its place in the request, from 0."]
+    label: str | None
+
+
+@record
+class PartialFix(Decided):
+    """`combinations @ true_ambiguities == values`.
+
+    `candidates`, `ratio`, `success_rate` and `adop` describe those combinations.
+    """
+
+    n_fixed: Annotated[int, "How many combinations were fixed."]
+    combinations: Annotated[IntArray, "n_fixed × n integers."]
+    values: Annotated[IntArray, "Their n_fixed integer values."]
+    left_out: Annotated[tuple[LeftOut, ...], "The ambiguities that these do not determine."]

@@ -1,0 +1,1 @@
+"""The HTTP service, the command and the client."""
