@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pybase64
 
+from ambifix.budget import check_limit
 from ambifix.errors import ProblemError, brief, invalid, mismatch
 from ambifix.kernels.conditioning import asymmetry, is_bounded
 from ambifix.kernels.factorization import ASYMMETRY
-from ambifix.kernels.jit import FloatArray, IntArray
 from ambifix.kernels.reduction import LARGEST_EXACT
+from ambifix.kernels.types import FloatArray, IntArray
 
 FLOAT64 = np.dtype(np.float64)
 _PLAIN = frozenset({float, int})
@@ -86,7 +87,7 @@ def _read(value: Any, field: str) -> tuple[FloatArray, list[int] | None]:
     if array.ndim > 2:
         raise mismatch(field, f"has {array.ndim} dimensions, and at most 2 are allowed.")
     # Any other layout would make Numba compile the kernels again.
-    flat = np.require(array, FLOAT64, "CAW").reshape(-1)
+    flat = np.require(array, FLOAT64, ("C", "A", "W")).reshape(-1)
     return flat, [array.shape[1]] * len(array) if array.ndim == 2 else None
 
 
@@ -140,8 +141,12 @@ def _implied_size(values: FloatArray, rows: list[int] | None) -> int:
 
 def symmetric(value: Any, field: str, size: int | None) -> FloatArray:
     """A full matrix, or its lower triangle by rows, flat or ragged."""
-    values, rows = _read(value, field)
+    return _expand(*_read(value, field), field, size)
+
+
+def _expand(values: FloatArray, rows: list[int] | None, field: str, size: int | None) -> FloatArray:
     n = size or _implied_size(values, rows)
+    check_limit("ambiguities", n, field)
     if len(values) == n * n and (not rows or rows == [n] * n):
         return values.reshape(n, n)
     if len(values) != n * (n + 1) // 2 or (rows and rows != list(range(1, n + 1))):
@@ -195,3 +200,10 @@ def covariance(value: Any, field: str, size: int, tolerance: float = ASYMMETRY) 
     if worst >= tolerance or (worst > ASYMMETRY and not np.tril(full * full.T, -1).any()):
         raise asymmetry_error(full, field)
     return full
+
+
+def covariance_or_variances(value: Any, field: str, size: int) -> FloatArray:
+    values, rows = _read(value, field)
+    if len(values) == size and set(rows or ()) <= {1}:
+        return finite(values, field)
+    return covariance(_expand(values, rows, field, size), field, size)

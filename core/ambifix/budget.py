@@ -11,12 +11,12 @@ import numpy as np
 from numba.core import event
 
 from ambifix.errors import ProblemError
-from ambifix.kernels.clock import ALLOWANCE, CHECK_INTERVAL, CLOCK, DEADLINE, NEXT_CHECK, WORK
-from ambifix.kernels.jit import FloatArray
+from ambifix.kernels.clock import ALLOWANCE, CHECK_INTERVAL, CLOCK, DEADLINE, WORK, restrict
+from ambifix.kernels.types import FloatArray
 
 Budget = FloatArray
 # A step that may be abandoned gets an allowance of work, so that it stops at the same place on
-# every run. This much work takes about a third of a millisecond on a current core.
+# every run. This much work takes about 0.2 ms on a current core.
 WORK_PER_MS = 10_000
 _UNSPENT = np.array([math.inf, math.inf, 0.0, CHECK_INTERVAL, 0.0, 0.0])
 
@@ -107,6 +107,10 @@ def start_budget(time_limit_ms: float) -> Budget:
     return budget
 
 
+def unlimited() -> Budget:
+    return _UNSPENT.copy()
+
+
 def fork(budget: Budget) -> Budget:
     """A budget with the same deadline and a work count of its own, for another thread."""
     child = _UNSPENT.copy()
@@ -120,17 +124,24 @@ def expired(budget: Budget) -> bool:
     return bool(now() >= budget[DEADLINE])
 
 
+def has_time_for(budget: Budget, flops: float) -> bool:
+    """Whether to start linear algebra, which cannot be stopped, at a cautious 10 Gflop/s."""
+    return bool(now() + 1e-10 * flops < budget[DEADLINE])
+
+
+def spent(budget: Budget) -> bool:
+    """Out of time, or of the current allowance."""
+    return expired(budget) or bool(budget[WORK] >= budget[ALLOWANCE])
+
+
 @contextmanager
 def allowance(budget: Budget, work: float) -> Iterator[None]:
     """Stop the kernels inside the block after this much more work."""
-    outer = budget[ALLOWANCE]
-    budget[ALLOWANCE] = min(outer, budget[WORK] + work)
-    budget[NEXT_CHECK] = budget[WORK]
+    outer = restrict(budget, float(work))
     try:
         yield
     finally:
         budget[ALLOWANCE] = outer
-        budget[NEXT_CHECK] = budget[WORK]
 
 
 class _ExcuseCompiling(event.Listener):  # type: ignore[misc]

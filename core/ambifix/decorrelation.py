@@ -5,16 +5,18 @@ import copy
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ambifix.budget import Budget
+from ambifix.budget import Budget, unlimited
 from ambifix.errors import ProblemError
 from ambifix.kernels import pipeline, reduction, triangular
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.deep_insertion import insert_deeply
 from ambifix.kernels.pipeline import DONE, FLOATS, OFFSETS, ORDER, UNFINISHED, VARIANCES
 from ambifix.kernels.success import closed_form_rates
+from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.problem import Problem
-from ambifix.results import Notice, Parameters
+from ambifix.results.answers import Notice, Parameters
 
 _BLAS_FROM = 10_000_000
+_DEPTH = 30
 
 
 def inexact() -> ProblemError:
@@ -29,7 +31,7 @@ def inexact() -> ProblemError:
 class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values."""
 
-    __slots__ = ("complete", "gain", "notices", "parameters", "rates", "steps", "table")
+    __slots__ = ("complete", "gain", "notices", "parameters", "rates", "reduced", "steps", "table")
     gain: FloatArray  # The parameters' covariance with the whitened ambiguities.
 
     def __init__(self, problem: Problem, budget: Budget, decorrelate: bool = True) -> None:
@@ -38,7 +40,7 @@ class Decorrelated:
         status, self.steps, self.rates = pipeline.prepare(
             problem.ambiguities, problem.covariance, table, decorrelate, budget
         )
-        self.complete = status == DONE
+        self.complete, self.reduced = status == DONE, decorrelate
         if status > UNFINISHED:
             raise problem.diagnose(status)
         self.parameters = problem.parameters
@@ -71,6 +73,10 @@ class Decorrelated:
     def bootstrapped_failure(self) -> float:
         return self.rates[1]
 
+    @property
+    def _order(self) -> IntArray:
+        return self._row(ORDER).astype(np.int64)
+
     def _row(self, index: int) -> FloatArray:
         row: FloatArray = self.table[index]
         return row
@@ -79,12 +85,12 @@ class Decorrelated:
         """Zᵀx for each row x."""
         columns = np.array(rows.T, np.float64, order="C")
         reduction.replay(self.steps, columns, False)
-        return columns.T.take(self.table[ORDER].astype(np.intp), axis=1)
+        return columns.T.take(self._order, axis=1)
 
     def backward(self, rows: FloatArray) -> FloatArray:
         """Z⁻ᵀz for each row z."""
         columns = np.empty(rows.shape[::-1])
-        columns[self.table[ORDER].astype(np.intp)] = rows.T
+        columns[self._order] = rows.T
         reduction.replay(self.steps, columns, True)
         return columns.T
 
@@ -93,7 +99,7 @@ class Decorrelated:
         rows = np.eye(self.n)
         if not reduction.replay(self.steps, rows, False):
             raise inexact()
-        return rows[self.table[ORDER].astype(np.intp)].astype(np.int64)
+        return rows[self._order].astype(np.int64)
 
     def restore(self, points: FloatArray) -> IntArray:
         """The caller's integer vectors for decorrelated ones."""
@@ -138,13 +144,25 @@ class Decorrelated:
 
     def size_reduced(self) -> "Decorrelated":
         """The same conditional variances, with every |Lᵢⱼ| ≤ ½."""
-        reduced = copy.copy(self)
-        reduced.table = self.table.copy()
+        return self._reduced_further(0, unlimited())
+
+    def deeply_reduced(self, budget: Budget) -> "Decorrelated":
+        """A flatter spectrum, for a search or a simulation that is long enough to repay it."""
+        return self._reduced_further(_DEPTH, budget)
+
+    def _reduced_further(self, depth: int, budget: Budget) -> "Decorrelated":
+        if not self.reduced:
+            return self
+        other = copy.copy(self)
+        other.table, other.parameters = self.table.copy(), None
         upper = self.lower.T.copy()
-        steps = reduction.size_reduce(upper, reduced.floats, reduced.table[ORDER])
-        reduced.lower[:] = upper.T
-        reduced.steps = np.concatenate([self.steps, steps])
-        return reduced
+        steps = insert_deeply(
+            upper, other.variances, other.floats, other.table[ORDER], depth, budget
+        )
+        other.lower[:] = upper.T
+        other.steps = np.concatenate([self.steps, steps])
+        other.rates = closed_form_rates(other.variances)
+        return other
 
     def head(self, size: int) -> "Decorrelated":
         """The first `size` decorrelated ambiguities as a problem of their own."""

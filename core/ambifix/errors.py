@@ -1,6 +1,7 @@
 """The one error that bad input raises."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Literal
 
 Code = Literal[
@@ -36,6 +37,10 @@ def invalid(field: str, complaint: str) -> ProblemError:
 
 def mismatch(field: str, complaint: str) -> ProblemError:
     return ProblemError("shape_mismatch", field, f"{field} {complaint}")
+
+
+def named(noun: str, index: int, labels: Sequence[str] | None) -> str:
+    return f"{noun} {index}" + ("" if labels is None else f" ({brief(labels[index])})")
 
 
 def brief(value: object) -> str:

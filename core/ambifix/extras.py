@@ -8,19 +8,19 @@ import numpy as np
 from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.kernels.clock import WORK
-from ambifix.kernels.jit import FloatArray
+from ambifix.kernels.types import FloatArray
 from ambifix.problem import Problem
-from ambifix.results import Diagnostics, Spectrum, Transformation
+from ambifix.results.answers import Diagnostics, Spectrum, Transformation
 
 
 def extras(
-    include: Sequence[str], problem: Problem, space: Decorrelated, reduced: bool, budget: Budget
+    include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget
 ) -> dict[str, Any]:
-    """The answer's extra fields. `reduced` is false if the caller turned decorrelation off."""
+    """The answer's extra fields."""
     fields: dict[str, Any] = {}
     if "transformation" not in include and "diagnostics" not in include:
         return fields
-    space = space.size_reduced() if reduced else space
+    space = space.size_reduced()
     if "transformation" in include:
         combinations = space.matrix()
         fields["transformation"] = Transformation(

@@ -16,6 +16,7 @@ from ambifix.errors import ProblemError, brief, invalid
 Function = TypeVar("Function", bound=Callable[..., Any])
 Schema = dict[str, Any]
 REQUIRED = inspect.Parameter.empty
+_NUMBERS: tuple[Any, ...] = (float, int, numbers.Real)
 
 
 class Kind:
@@ -63,7 +64,7 @@ class Number(Kind):
     whole: bool = False
 
     def check(self, value: Any, field: str) -> float:
-        if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, _NUMBERS):
             raise invalid(field, f"must be a number, but is {brief(value)}.")
         if not self.low <= value <= self.high or (self.whole and value != math.floor(value)):
             kind = "a whole number" if self.whole else "a number"
@@ -92,16 +93,16 @@ class Text(Kind):
 
 @dataclass(frozen=True)
 class Either(Kind):
-    """A name or a number."""
+    """A number, or something else."""
 
-    text: Kind
+    other: Kind
     number: Kind
 
     def check(self, value: Any, field: str) -> Any:
-        return (self.text if isinstance(value, str) else self.number).check(value, field)
+        return (self.number if isinstance(value, numbers.Real) else self.other).check(value, field)
 
     def schema(self) -> Schema:
-        return {"anyOf": [self.text.schema(), self.number.schema()]}
+        return {"anyOf": [self.other.schema(), self.number.schema()]}
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,9 @@ class Group(Kind):
         for name, (kind, description, default) in self.options.items():
             properties[name] = {**kind.schema(), "description": description}
             if default is not REQUIRED and default is not None:
-                properties[name]["default"] = list(default) if default == () else default
+                properties[name]["default"] = (
+                    list(default) if isinstance(default, tuple) else default
+                )
         return {
             "type": "object",
             "properties": properties,
@@ -201,8 +204,9 @@ class Group(Kind):
 
 
 def _suggest(name: object, names: tuple[str, ...]) -> str:
-    close = difflib.get_close_matches(str(name)[:40].lower(), names, n=1)
-    guess = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {known.lower(): known for known in names}
+    close = difflib.get_close_matches(str(name)[:40].lower(), folded, n=1)
+    guess = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return f"{guess} Choose from {', '.join(names)}."
 
 

@@ -9,8 +9,8 @@ from ambifix import arrays
 from ambifix.budget import check_limit
 from ambifix.errors import ProblemError
 from ambifix.kernels.conditioning import first_negative
-from ambifix.kernels.jit import FloatArray
-from ambifix.results import Notice, Parameters
+from ambifix.kernels.types import FloatArray
+from ambifix.results.answers import Notice, Parameters
 
 # A kinematic filter that resets the position each epoch loses most digits of its covariance: RTKLIB
 # hands over asymmetries and negative eigenvalues of a tenth of the variance. No decision depends on
@@ -31,17 +31,17 @@ class FloatParameters(NamedTuple):
     covariance: FloatArray
     cross_covariance: FloatArray
 
-    def _fixed_covariance(self, gain: FloatArray) -> FloatArray:
+    def fixed_covariance(self, gain: FloatArray) -> FloatArray:
         return 0.5 * (self.covariance + self.covariance.T) - gain @ gain.T
 
     def conditioned(self, gain: FloatArray, residual: FloatArray) -> Parameters:
         """b̂ − Q_ba Q⁻¹(â − ǎ) and Q_b − Q_ba Q⁻¹ Q_ab, for the whitened residual â − ǎ."""
         values = self.values - gain @ residual
-        return Parameters(values=values, covariance=self._fixed_covariance(gain))
+        return Parameters(values=values, covariance=self.fixed_covariance(gain))
 
     def check(self, gain: FloatArray) -> tuple[Notice, ...]:
         """Whether the three covariances can come from one solution."""
-        fixed = self._fixed_covariance(np.clip(gain, -1e150, 1e150))
+        fixed = self.fixed_covariance(np.clip(gain, -1e150, 1e150))
         if first_negative(fixed, self.covariance, _ROUND_OFF) < 0:
             return ()
         if (failed := first_negative(fixed, self.covariance, _GROSS_ERROR)) < 0:

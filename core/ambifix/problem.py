@@ -8,10 +8,10 @@ import numpy as np
 from ambifix import arrays
 from ambifix.arrays import FLOAT64
 from ambifix.budget import check_dimension
-from ambifix.errors import ProblemError, brief, mismatch
+from ambifix.errors import ProblemError, mismatch, named
 from ambifix.kernels.factorization import LARGEST_VARIANCE, SMALLEST_VARIANCE
-from ambifix.kernels.jit import FloatArray
 from ambifix.kernels.reduction import LARGEST_EXACT
+from ambifix.kernels.types import FloatArray
 from ambifix.parameters import read_parameters
 
 
@@ -46,9 +46,22 @@ class Problem:
         self.labels = labels
         self.parameters = None if parameters is None else read_parameters(parameters, n)
 
+    @classmethod
+    def of_covariance(
+        cls,
+        covariance: Any,
+        ambiguities: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Problem":
+        """A problem whose floats do not matter."""
+        if ambiguities is None:
+            covariance = arrays.symmetric(covariance, "covariance", len(labels or ()) or None)
+            ambiguities = np.zeros(len(covariance))
+        return cls(ambiguities, covariance, parameters, labels)
+
     def name(self, index: int) -> str:
-        label = "" if self.labels is None else f" ({brief(self.labels[index])})"
-        return f"ambiguity {index}{label}"
+        return named("ambiguity", index, self.labels)
 
     def symmetric_covariance(self) -> FloatArray:
         return 0.5 * (self.covariance + self.covariance.T)

@@ -13,8 +13,8 @@ from ambifix.decorrelation import Decorrelated
 from ambifix.kernels import sampling
 from ambifix.kernels.aperture import Test
 from ambifix.kernels.clock import WORK
-from ambifix.kernels.jit import FloatArray
 from ambifix.kernels.tilt import Tilt
+from ambifix.kernels.types import FloatArray
 
 T = TypeVar("T")
 UNTILTED = (0.0, 0.0, 0.0)
@@ -60,12 +60,12 @@ def draw(
     tilt: Tilt = UNTILTED,
     wrong: bool = False,
     cap: float = np.inf,
-    negligible: float = -1.0,
+    lightest: float = 0.0,
     most_work: float = np.inf,
 ) -> FloatArray | None:
     """Samples `first` onward, as `sampling.draw` describes them. None if the time ran out."""
     samples = np.empty((count, sampling.COLUMNS))
-    fixed = (test, space.lower, space.variances, tilt, wrong, cap, negligible, most_work, seed)
+    fixed = (test, space.lower, space.variances, tilt, wrong, cap, lightest, most_work, seed)
 
     def task(start: int, stop: int, share: Budget) -> bool:
         return sampling.draw(*fixed, first + start, samples[start:stop], share)

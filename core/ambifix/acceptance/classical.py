@@ -13,8 +13,8 @@ from scipy.special import chdtri, chndtrix, fdtri, ndtri, stdtrit
 
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
-from ambifix.kernels.jit import IntArray
-from ambifix.results import ClassicalTest, Comparison
+from ambifix.kernels.types import IntArray
+from ambifix.results.answers import ClassicalTest, Comparison
 
 _LARGEST = 1e12
 # The customary constants of Leick (2003) and of Tiberius and de Jonge (1995).
@@ -42,7 +42,9 @@ def _above(statistic: float, critical: float) -> Comparison:
 def _noncentral_quantile(probability: float, degrees: float, centrality: float) -> float:
     if degrees + centrality < 1e6:
         return float(chndtrix(probability, degrees, centrality))
-    return degrees + centrality + float(ndtri(probability)) * math.sqrt(2 * degrees + 4 * centrality)
+    return (
+        degrees + centrality + float(ndtri(probability)) * math.sqrt(2 * degrees + 4 * centrality)
+    )
 
 
 def classical_tests(
@@ -51,7 +53,9 @@ def classical_tests(
     rival = found.integers[int((found.integers[0] == judged).all())]
     own, other = space.whitened_residuals(np.stack([judged, rival]))
     r1, r2, delta = float(own @ own), float(other @ other), float((own - other) @ (own - other))
-    omega, redundancy, alpha = (residuals[k] for k in ("squared_norm", "redundancy", "significance"))
+    omega, redundancy, alpha = (
+        residuals[k] for k in ("squared_norm", "redundancy", "significance")
+    )
     n, variance, level = space.n, omega / redundancy, 1 - alpha
     fixed_redundancy = redundancy + n
 

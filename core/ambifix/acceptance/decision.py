@@ -12,8 +12,8 @@ from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.estimators.sequential import bootstrap
-from ambifix.kernels.jit import IntArray
-from ambifix.results import ModelCheck, Notice, Rates, Reason
+from ambifix.kernels.types import IntArray
+from ambifix.results.answers import ModelCheck, Notice, Rates, Reason
 
 _ACCEPTING = frozenset({"passed", "strong_model", "passed_despite_misfit", "subset"})
 _RATIO, _DIFFERENCE = Statistic("ratio"), Statistic("difference")
@@ -22,7 +22,7 @@ _RATIO, _DIFFERENCE = Statistic("ratio"), Statistic("difference")
 _DIFFERENCE_UP_TO_ADOP = 0.2
 # The relative error allowed in a simulated failure rate. Right fixes fall in proportion to that
 # rate in a weak model, and about five times slower in a strong one.
-_PRECISION, _AUTO_WEAK_PRECISION, _AUTO_STRONG_PRECISION = 0.015, 0.03, 0.08
+_PRECISION, _AUTO_WEAK_PRECISION, _AUTO_STRONG_PRECISION = 0.01, 0.03, 0.1
 
 _UNRESOLVED = Notice(
     code="rate_unresolved",
@@ -82,10 +82,10 @@ def decide(
     check = check_model(space, found)
     auto, precision = policy.test == "auto", _PRECISION
     statistic = Statistic(policy.test, policy.residuals)
-    if auto and space.rates[4] <= _DIFFERENCE_UP_TO_ADOP:
-        statistic, precision = _DIFFERENCE, _AUTO_STRONG_PRECISION
-    elif auto:
-        statistic, precision = _RATIO, _AUTO_WEAK_PRECISION
+    if auto:
+        statistic = _DIFFERENCE if space.rates[4] <= _DIFFERENCE_UP_TO_ADOP else _RATIO
+        weak = space.bootstrapped_failure > min(0.25, 300 * policy.failure_rate)
+        precision = _AUTO_WEAK_PRECISION if weak else _AUTO_STRONG_PRECISION
 
     estimate = (bootstrap(space, budget) if policy.test == "bootstrap" else found).integers[0]
     displaced = held is not None and not (held == estimate).all()

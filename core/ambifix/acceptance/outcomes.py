@@ -1,7 +1,7 @@
 """The success, failure and undecided rates of a test at a threshold."""
 
 from ambifix import simulation
-from ambifix.acceptance.calibration import stages
+from ambifix.acceptance.calibration import Calibration
 from ambifix.acceptance.closed_form import closed_form
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
@@ -9,7 +9,7 @@ from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.kernels.clock import WORK
 from ambifix.kernels.sampling import SCORE, WEIGHT
-from ambifix.results import Rates
+from ambifix.results.answers import Rates
 
 _PRECISION, _PILOT, _MOST_SAMPLES = 0.01, 32, 200_000
 
@@ -23,13 +23,13 @@ def outcome_rates(
         return _rates(form.success(threshold), form.failure(threshold))
     test, work, seed = statistic.kernel_test(space.n), policy.work / 4, policy.seed
     threshold = min(threshold, statistic.ceiling(space))
-    estimates = list(stages(space, test, 1.0, _PRECISION, threshold, work, seed, budget, threshold))
-    if not estimates or not estimates[-1].final:
+    calibration = Calibration(space, test, work, seed, budget)
+    failure = calibration.failure_rate(threshold, _PRECISION)
+    if failure is None:
         return None
-    failure = min(estimates[-1].curve.at(threshold)[0], space.bootstrapped_failure)
 
     # A narrow aperture is rarely hit by plain samples, so narrow them as for the failures.
-    _, kappa, tau = estimates[-1].tilt
+    _, kappa, tau = calibration.tilt
     tilt, count = simulation.UNTILTED, _PILOT
     for last in (False, True):
         before = budget[WORK]
@@ -41,7 +41,8 @@ def outcome_rates(
             count = int(min(max(count * work / (budget[WORK] - before), count), _MOST_SAMPLES))
             tilt = (0.0, kappa / 2, tau / 2) if accepted.mean() < 0.25 else tilt
     assert samples is not None
-    return _rates(float((samples[:, WEIGHT] * accepted).mean()), failure)
+    success = float((samples[:, WEIGHT] * accepted).mean())
+    return _rates(success, min(failure, space.bootstrapped_failure))
 
 
 def _rates(success: float, failure: float) -> Rates:

@@ -11,7 +11,7 @@ from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.kernels import aperture
-from ambifix.kernels.jit import IntArray
+from ambifix.kernels.types import IntArray
 
 _KINDS = {
     "ratio": aperture.RATIO,
@@ -42,7 +42,9 @@ class Statistic(NamedTuple):
     def kernel_test(self, n: int, neglect: float = _SIMULATED_NEGLECT) -> aperture.Test:
         if self.kind == aperture.ODDS:
             return self.kind, -2 * math.log(neglect), float(chdtri(n, neglect))
-        redundancy = self.residuals["redundancy"] if self.name == "f_ratio" and self.residuals else 0
+        redundancy = (
+            self.residuals["redundancy"] if self.name == "f_ratio" and self.residuals else 0
+        )
         return self.kind, float(redundancy), 0.0
 
     def ceiling(self, space: Decorrelated) -> float:
@@ -75,7 +77,9 @@ class Statistic(NamedTuple):
             pair = np.stack([held, pair[0]])
             norm, rival = float((space.whitened_residuals(pair)[0] ** 2).sum()), norm
         if self.kind == aperture.RATIO:
-            offset = self.residuals["squared_norm"] if self.name == "f_ratio" and self.residuals else 0
+            offset = (
+                self.residuals["squared_norm"] if self.name == "f_ratio" and self.residuals else 0
+            )
             return min((offset + norm) / max(offset + rival, 1e-300), 1e12), True
         if self.kind == aperture.DIFFERENCE:
             return norm - rival, True

@@ -1,16 +1,19 @@
 """The threshold that a failure rate sets, by the cheapest way that settles the decision."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ambifix.acceptance.calibration import stages
+from ambifix.acceptance.calibration import Calibration
 from ambifix.acceptance.closed_form import closed_form
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import OBSERVED_NEGLECT, Statistic
-from ambifix.budget import Budget
+from ambifix.budget import Budget, expired
 from ambifix.decorrelation import Decorrelated
 from ambifix.kernels import aperture
-from ambifix.kernels.bounds import difference_failure_bound
-from ambifix.results import Reason
+from ambifix.kernels.bounds import difference_failure_bound, ratio_failure_bound
+from ambifix.results.answers import Reason
+
+_DEEP_REDUCTION_FROM = 20
 
 
 class Verdict(NamedTuple):
@@ -22,52 +25,66 @@ def compare(score: float, threshold: float) -> Verdict:
     return Verdict("passed" if score <= threshold else "threshold_not_met", threshold)
 
 
+def _failure_bound(statistic: Statistic, space: Decorrelated, score: float) -> float:
+    """At least the failure rate of a threshold at `score`."""
+    if statistic.kind == aperture.DIFFERENCE:
+        return difference_failure_bound(space.variances, -score)
+    if statistic.kind == aperture.RATIO:  # The F-ratio accepts no more than the ratio.
+        return ratio_failure_bound(space.variances, min(score, 1.0))
+    if statistic.kind == aperture.ODDS:  # The failure rate is the mean odds of the right fixes.
+        return score + OBSERVED_NEGLECT
+    return 1.0
+
+
 def _proven_threshold(statistic: Statistic, space: Decorrelated, rate: float) -> float:
-    """A threshold that a bound shows to be safe. Where there is none, one that accepts nothing."""
-    if statistic.kind == aperture.ODDS:
-        return rate - OBSERVED_NEGLECT  # The failure rate is the mean odds of right fixes.
-    if statistic.kind != aperture.DIFFERENCE:
-        return 0.0
-    low, high = 0.0, 1e4
+    """The widest that the bound allows, by bisection. At worst it accepts nothing."""
+    low, high = (-1e3, 0.0) if statistic.kind == aperture.DIFFERENCE else (0.0, 1.0)
     for _ in range(32):
         middle = (low + high) / 2
-        safe = difference_failure_bound(space.variances, middle) <= rate
-        low, high = (low, middle) if safe else (middle, high)
-    return -high
+        safe = _failure_bound(statistic, space, middle) <= rate
+        low, high = (middle, high) if safe else (low, middle)
+    return low
 
 
-def _is_proven(statistic: Statistic, space: Decorrelated, score: float, rate: float) -> bool:
-    if statistic.kind == aperture.DIFFERENCE:
-        return difference_failure_bound(space.variances, -score) <= rate
-    return score <= _proven_threshold(statistic, space, rate)
+def _bases(statistic: Statistic, space: Decorrelated, budget: Budget) -> Iterator[Decorrelated]:
+    """Only the bootstrapped aperture depends on Z. For others a better Z tightens the bounds."""
+    yield space
+    if space.n >= _DEEP_REDUCTION_FROM and statistic.kind != aperture.BOOTSTRAP:
+        deep = space.deeply_reduced(budget)
+        if not expired(budget):
+            yield deep
 
 
 def judge(
     statistic: Statistic,
     score: float,
-    space: Decorrelated,
+    original: Decorrelated,
     policy: Policy,
     precision: float,
     budget: Budget,
 ) -> Verdict:
     """Accept `score` or not. The threshold is worked out only if needed, or asked for."""
+    ceiling = statistic.ceiling(original)
     if policy.threshold is not None:
         fixed = statistic.score_of(policy.threshold)
-        saturated = statistic.kind == aperture.ODDS and score > statistic.ceiling(space)
+        saturated = statistic.kind == aperture.ODDS and score > ceiling
         return Verdict("threshold_not_met", fixed) if saturated else compare(score, fixed)
     rate, lazy = policy.failure_rate, not policy.with_rates
-    ceiling = statistic.ceiling(space)
-    if space.bootstrapped_failure <= rate:
-        # The search fails no more often than bootstrapping does (Teunissen 1999).
-        return Verdict("strong_model", None if lazy else ceiling)
-    if lazy and _is_proven(statistic, space, score, rate):
-        return Verdict("passed")
+    for space in _bases(statistic, original, budget):
+        if space.bootstrapped_failure <= rate:
+            # The search fails no more often than bootstrapping does (Teunissen 1999).
+            return Verdict("strong_model", None if lazy else ceiling)
+        if lazy and _failure_bound(statistic, space, score) <= rate:
+            return Verdict("passed")
     form = closed_form(statistic.name, space, budget)
     if form is not None and (exact := form.aperture(rate)) is not None:
         return compare(score, exact)
 
     test = statistic.kernel_test(space.n)
-    for stage in stages(space, test, rate, precision, ceiling, policy.work, policy.seed, budget):
+    calibration = Calibration(space, test, 2 * policy.work, policy.seed, budget)
+    for stage in calibration.stages(rate, precision, ceiling):
+        if expired(budget):  # A step before may have been cut, and a rerun might then differ.
+            break
         if stage.final:
             threshold = max(stage.safe, _proven_threshold(statistic, space, rate))
             if not stage.resolved and threshold < score < stage.unsafe:

@@ -8,9 +8,9 @@ from scipy.special import chdtri
 from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.jit import FloatArray
 from ambifix.kernels.posterior import weighted_moments
-from ambifix.results import Parameters
+from ambifix.kernels.types import FloatArray
+from ambifix.results.answers import Parameters
 
 # By Poisson summation, a sum over the integers differs from the integral by about
 # exp(−2π²σ²), which is 2e-13 at this variance. Such ambiguities are integrated, not summed.

@@ -19,7 +19,7 @@ def radius_for_volume(space: Decorrelated, volume: float) -> float:
 
 
 def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
-    """From bootstrapping for up to n + 1 candidates, else from the volume (Verhagen and Li 2012)."""
+    """By bootstrapping for up to n + 1 candidates, else by volume (Verhagen and Li 2012)."""
     if count > space.n + 1:
         return radius_for_volume(space, 1.5 * count)
     norms = np.sort(bootstrapped_norms(space.lower, space.variances, space.floats, budget))

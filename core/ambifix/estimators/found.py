@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.types import FloatArray, IntArray
 
 
 class Found(NamedTuple):

@@ -1,17 +1,40 @@
 """Integer least squares by search and shrink."""
 
+import math
+
 import numpy as np
 
-from ambifix.budget import Budget
+from ambifix.budget import Budget, spent
 from ambifix.decorrelation import Decorrelated, inexact
 from ambifix.estimators.found import Found
+from ambifix.estimators.relaxation import prove
 from ambifix.kernels.pipeline import DONE, INEXACT, solve
+
+# Below this size the slack in a search is small, and the lower bound gains too little.
+_RELAXATION_FROM = 40
+
+
+def _plain_search(space: Decorrelated, count: int, most_work: float, budget: Budget) -> Found:
+    integers, norms = np.empty((count, space.table.shape[1]), np.int64), np.empty(count)
+    status = solve(space.table, space.steps, most_work, integers, norms, budget)
+    if status == INEXACT:
+        raise inexact()
+    return Found(integers, norms.tolist(), status == DONE)
 
 
 def search(space: Decorrelated, count: int, budget: Budget) -> Found:
-    """The `count` integer vectors with the smallest squared norms."""
-    integers, norms = np.empty((count, space.table.shape[1]), np.int64), np.empty(count)
-    status = solve(space.table, space.steps, integers, norms, budget)
-    if status == INEXACT:
-        raise inexact()
-    return tuple.__new__(Found, (integers, norms.tolist(), status == DONE))
+    """The `count` integer vectors with the smallest squared norms.
+
+    Each way of searching gets about the work that it takes to set up the next, stronger one.
+    """
+    n = space.table.shape[1]
+    found = _plain_search(space, count, 40_000.0 + 2 * n * n if space.reduced else math.inf, budget)
+    if found.complete or spent(budget):
+        return found
+    space = space.deeply_reduced(budget)
+    if spent(budget):
+        return found
+    most_work = 2e6 + 5 * n * n if n >= _RELAXATION_FROM else math.inf
+    again = _plain_search(space, count, most_work, budget)
+    found = again if again.complete or again.norms < found.norms else found
+    return found if found.complete or spent(budget) else prove(space, found, budget)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.jit import FloatArray
 from ambifix.kernels.search import nearest
+from ambifix.kernels.types import FloatArray
 
 
 def short_vectors(

@@ -6,7 +6,8 @@ scores the caller's floats and the simulated ones, so a calibration fits the tes
 
 import numpy as np
 
-from ambifix.kernels.jit import FloatArray, allocating_kernel, kernel
+from ambifix.kernels.jit import allocating_kernel, kernel
+from ambifix.kernels.types import FloatArray
 from ambifix.kernels.walk import CUT_SHORT, POINT, RESIDUAL, new_walk, next_point, start_walk
 
 # INSIDE scores 0 anywhere in the pull-in region. RATIO is the F-ratio when `offset` is ‖ê‖².

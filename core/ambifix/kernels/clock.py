@@ -8,8 +8,9 @@ import time
 
 import numpy as np
 
-from ambifix.kernels.jit import FloatArray, kernel
+from ambifix.kernels.jit import kernel
 from ambifix.kernels.native import clock_gettime
+from ambifix.kernels.types import FloatArray
 
 DEADLINE, ALLOWANCE, WORK, NEXT_CHECK, SECONDS, NANOSECONDS = range(6)
 BUDGET_SIZE = 6
@@ -30,3 +31,12 @@ def exhausted(budget: FloatArray, work: float) -> bool:
         return True
     budget[NEXT_CHECK] = min(budget[WORK] + CHECK_INTERVAL, budget[ALLOWANCE])
     return False
+
+
+@kernel
+def restrict(budget: FloatArray, work: float) -> float:
+    """Allow at most this much more work. Returns the allowance to put back afterwards."""
+    outer = budget[ALLOWANCE]
+    budget[ALLOWANCE] = min(outer, budget[WORK] + work)
+    budget[NEXT_CHECK] = min(budget[NEXT_CHECK], budget[ALLOWANCE])
+    return float(outer)

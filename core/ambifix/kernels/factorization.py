@@ -5,8 +5,9 @@ The work matrix `upper` holds Lᵀ above its diagonal, which keeps the inner loo
 
 import numpy as np
 
-from ambifix.kernels.jit import FloatArray, allocating_kernel, index, kernel
+from ambifix.kernels.jit import allocating_kernel, index, kernel
 from ambifix.kernels.native import dsyrk
+from ambifix.kernels.types import FloatArray
 
 ASYMMETRY = 1e-4
 # Squared norms and products of two variances stay far from overflow inside this range.

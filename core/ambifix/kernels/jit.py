@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -11,11 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
-from numpy.typing import NDArray
+from numba.core import caching, registry
 
-FloatArray = NDArray[np.float64]
-IntArray = NDArray[np.int64]
 # Indices of this type spare hot loops the check for negative ones.
 index = cast(Callable[[float], int], np.uint64)
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,7 +36,7 @@ def cache_folder() -> Path | None:
     """The first usable of AMBIFIX_CACHE_DIR, the user's cache and a private temporary folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("AMBIFIX_CACHE_DIR")
-    for root in filter(None, (chosen, Path(home, "ambifix"))):
+    for root in filter(None, (chosen, os.path.join(home, "ambifix"))):
         with contextlib.suppress(OSError):
             # A folder that exists but is read-only still serves: an image ships one.
             folder = Path(root, _fingerprint())
@@ -53,6 +51,12 @@ def cache_folder() -> Path | None:
             (private / _fingerprint()).mkdir(exist_ok=True)
             return private / _fingerprint()
     return None
+
+
+def processor() -> str:
+    """A name for the kind of processor that the kernels are compiled for."""
+    target = registry.cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr((target, sys.version_info[:2])).encode()).hexdigest()[:16]
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -85,12 +89,13 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def _compile(function: Function, allocates: bool) -> Function:
+def _compile(function: Function, allocates: bool, inline: bool = False) -> Function:
     dispatcher = numba.njit(
         nogil=True,
         fastmath=_FAST_MATH,
         error_model="numpy",
         no_cfunc_wrapper=True,
+        forceinline=inline,
         _nrt=allocates,
     )(function)
     # Numba would compile a callee again for each constant that a caller passes.
@@ -106,6 +111,11 @@ def _compile(function: Function, allocates: bool) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that makes no arrays, and so needs no reference counting."""
     return _compile(function, allocates=False)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A `kernel` for the inside of a hot loop, where passing arrays would cost too much."""
+    return _compile(function, allocates=False, inline=True)
 
 
 def allocating_kernel(function: Function) -> Function:

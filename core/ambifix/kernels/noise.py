@@ -6,7 +6,8 @@ Each sample has a stream of its own, so results do not depend on how threads sha
 import numpy as np
 from numpy.typing import NDArray
 
-from ambifix.kernels.jit import FloatArray, kernel
+from ambifix.kernels.jit import kernel
+from ambifix.kernels.types import FloatArray
 
 Stream = NDArray[np.uint64]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

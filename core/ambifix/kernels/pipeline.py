@@ -5,13 +5,14 @@ They share one (n + 4) × n table: L, and then the rows named below.
 
 import numpy as np
 
-from ambifix.kernels.clock import ALLOWANCE, BUDGET_SIZE, DEADLINE, NEXT_CHECK
+from ambifix.kernels.clock import ALLOWANCE, BUDGET_SIZE, DEADLINE, NEXT_CHECK, restrict
 from ambifix.kernels.factorization import factorize, symmetrize, transpose
-from ambifix.kernels.jit import FloatArray, IntArray, allocating_kernel
+from ambifix.kernels.jit import allocating_kernel
 from ambifix.kernels.reduction import LARGEST_EXACT, reduce, replay
 from ambifix.kernels.search import nearest
 from ambifix.kernels.success import closed_form_rates
 from ambifix.kernels.triangular import whiten
+from ambifix.kernels.types import FloatArray, IntArray
 
 # OFFSETS are the integers removed from the caller's floats, in the caller's order.
 VARIANCES, FLOATS, ORDER, OFFSETS = range(-4, 0)
@@ -70,14 +71,21 @@ def restore(table: FloatArray, steps: IntArray, points: FloatArray, integers: In
 
 @allocating_kernel
 def solve(
-    table: FloatArray, steps: IntArray, integers: IntArray, norms: FloatArray, budget: FloatArray
+    table: FloatArray,
+    steps: IntArray,
+    most_work: float,
+    integers: IntArray,
+    norms: FloatArray,
+    budget: FloatArray,
 ) -> int:
     """Search and shrink, then restore. With an infinite first radius, every slot is filled."""
     n = table.shape[1]
     points = np.empty(integers.shape)
+    outer = restrict(budget, most_work)
     _, finished = nearest(
         table[:n], table[VARIANCES], table[FLOATS], np.inf, True, points, norms, budget
     )
+    budget[ALLOWANCE] = outer
     if not restore(table, steps, points, integers):
         return INEXACT
     return DONE if finished else UNFINISHED
@@ -96,7 +104,7 @@ def best_two(
     budget[DEADLINE] = np.inf
     budget[ALLOWANCE] = budget[NEXT_CHECK] = _UNTIMED_WORK
     status, steps, rates = prepare(ambiguities, covariance, table, True, budget)
-    if status == DONE and solve(table, steps, integers, norms, budget) == DONE:
+    if status == DONE and solve(table, steps, np.inf, integers, norms, budget) == DONE:
         return norms[0], norms[1], rates
     return -1.0, -1.0, rates
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ambifix.kernels.clock import exhausted
-from ambifix.kernels.jit import FloatArray, allocating_kernel
+from ambifix.kernels.jit import allocating_kernel
+from ambifix.kernels.types import FloatArray
 from ambifix.kernels.walk import FINISHED, POINT, new_walk, next_point, start_walk
 
 

@@ -8,7 +8,8 @@ elementary integer matrices, and exactly unimodular.
 import numpy as np
 
 from ambifix.kernels.clock import exhausted
-from ambifix.kernels.jit import FloatArray, IntArray, allocating_kernel, index, kernel
+from ambifix.kernels.jit import allocating_kernel, index, inlined_kernel, kernel
+from ambifix.kernels.types import FloatArray, IntArray
 
 LARGEST_EXACT = 2.0**52
 # Every swap must gain this much, which bounds their number (Lenstra, Lenstra and Lovász 1982).
@@ -22,7 +23,7 @@ def _log(step: IntArray, target: float, source: float, multiple: float) -> None:
 
 
 @kernel
-def _size_reduce_row(
+def size_reduce_row(
     upper: FloatArray, floats: FloatArray, order: FloatArray, row: int, steps: IntArray, count: int
 ) -> int:
     """Bring a row of L into [−½, ½], and return the new number of steps."""
@@ -37,6 +38,32 @@ def _size_reduce_row(
             _log(steps[count], order[k], order[j], multiple)
             count += 1
     return count
+
+
+@inlined_kernel
+def swap(
+    upper: FloatArray,
+    variances: FloatArray,
+    floats: FloatArray,
+    order: FloatArray,
+    level: int,
+    multiple: float,
+) -> None:
+    """Subtract `multiple` times the ambiguity before `level` from it, then exchange the two."""
+    j, k = index(level - 1), index(level)
+    link = upper[j, k] - multiple
+    for i in range(j):
+        upper[i, j], upper[i, k] = upper[i, k] - multiple * upper[i, j], upper[i, j]
+    floats[j], floats[k] = floats[k] - multiple * floats[j], floats[j]
+    order[j], order[k] = order[k], order[j]
+
+    first = variances[k] + link * link * variances[j]
+    new_link, shrink = link * variances[j] / first, variances[k] / first
+    variances[j], variances[k] = first, shrink * variances[j]
+    upper[j, k] = new_link
+    for i in range(index(level + 1), index(len(variances))):
+        a, b = upper[j, i], upper[k, i]
+        upper[j, i], upper[k, i] = new_link * a + shrink * b, a - link * b
 
 
 @kernel
@@ -57,26 +84,15 @@ def _swap_while_useful(
         j, k = index(level - 1), index(level)
         multiple = np.rint(upper[j, k])
         link = upper[j, k] - multiple
-        first = variances[k] + link * link * variances[j]
-        if not first < _SWAP_GAIN * variances[j]:
+        if not variances[k] + link * link * variances[j] < _SWAP_GAIN * variances[j]:
             level += 1
             continue
         _log(steps[index(count)], order[k], order[j], multiple)
         count += multiple != 0
-        for i in range(j):
-            upper[i, j], upper[i, k] = upper[i, k] - multiple * upper[i, j], upper[i, j]
-        floats[j], floats[k] = floats[k] - multiple * floats[j], floats[j]
-        order[j], order[k] = order[k], order[j]
-
-        new_link, shrink = link * variances[j] / first, variances[k] / first
-        variances[j], variances[k] = first, shrink * variances[j]
-        upper[j, k] = new_link
-        for i in range(index(level + 1), index(n)):
-            a, b = upper[j, i], upper[k, i]
-            upper[j, i], upper[k, i] = new_link * a + shrink * b, a - link * b
+        swap(upper, variances, floats, order, level, multiple)
         # Only a large multiple lets the rest of the row grow enough to cost accuracy.
         if abs(multiple) > 1:
-            count = _size_reduce_row(upper, floats, order, level - 1, steps, count)
+            count = size_reduce_row(upper, floats, order, level - 1, steps, count)
         level = max(level - 1, 1)
         swaps += 1
         if swaps % 64 == 0 and exhausted(budget, 64 + 4.0 * n):
@@ -85,7 +101,7 @@ def _swap_while_useful(
 
 
 @allocating_kernel
-def _with_room(steps: IntArray, count: int, n: int) -> IntArray:
+def with_room(steps: IntArray, count: int, n: int) -> IntArray:
     if count + n <= len(steps):
         return steps
     larger = np.empty((2 * len(steps) + n, 3), np.int64)
@@ -107,21 +123,9 @@ def reduce(
     steps = np.empty((32 * n, 3), np.int64)
     count, k = 0, 1
     while 0 < k < n:
-        steps = _with_room(steps, count, n)
+        steps = with_room(steps, count, n)
         count, k = _swap_while_useful(upper, variances, floats, order, steps, count, k, budget)
     return steps[:count], k > 0
-
-
-@allocating_kernel
-def size_reduce(upper: FloatArray, floats: FloatArray, order: FloatArray) -> IntArray:
-    """Bring all of L into [−½, ½]. Searches need none of this, but rounding and a small Z do."""
-    n = len(floats)
-    steps = np.empty((8 * n, 3), np.int64)
-    count = 0
-    for k in range(1, n):
-        steps = _with_room(steps, count, n)
-        count = _size_reduce_row(upper, floats, order, k, steps, count)
-    return steps[:count]
 
 
 @kernel

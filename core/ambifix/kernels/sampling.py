@@ -3,8 +3,8 @@
 import numpy as np
 
 from ambifix.kernels.aperture import RATIO, Test, score
-from ambifix.kernels.clock import ALLOWANCE, NEXT_CHECK, WORK, exhausted
-from ambifix.kernels.jit import FloatArray, allocating_kernel, index, kernel
+from ambifix.kernels.clock import ALLOWANCE, exhausted, restrict
+from ambifix.kernels.jit import allocating_kernel, index, kernel
 from ambifix.kernels.noise import Stream, chi_squared, fill_normal, open_stream, uniform
 from ambifix.kernels.tilt import (
     Tilt,
@@ -14,6 +14,7 @@ from ambifix.kernels.tilt import (
     log_untilt,
     mass_off_zero,
 )
+from ambifix.kernels.types import FloatArray
 from ambifix.kernels.walk import new_walk
 
 # The columns of a table of samples. Three features for `tilt.tune` follow them.
@@ -30,7 +31,10 @@ def _levels(tilt: Tilt, variances: FloatArray) -> FloatArray:
     for k in range(n - 1, -1, -1):
         growth, precision = level_shape(tilt, variances[k])
         mass = mass_off_zero(precision) if precision > 0 else 0.0
-        levels[k, _SHIFT], levels[k, _SIGMA] = (1 - tilt[0]) / growth, np.sqrt(variances[k] / growth)
+        levels[k, _SHIFT], levels[k, _SIGMA] = (
+            (1 - tilt[0]) / growth,
+            np.sqrt(variances[k] / growth),
+        )
         levels[k, _PRECISION], levels[k, _MASS] = precision, 1 + mass
         levels[k, _TAIL] = levels[k + 1, _TAIL] + np.log1p(mass)
     return levels
@@ -67,7 +71,7 @@ def draw(
     tilt: Tilt,
     wrong: bool,
     cap: float,
-    negligible: float,
+    lightest: float,
     most_work: float,
     seed: int,
     first: int,
@@ -77,8 +81,8 @@ def draw(
     """Fill `samples`, and return False if the time ran out.
 
     The mean of WEIGHT · [SCORE ≤ threshold] estimates the failure rate, or without `wrong` the
-    success rate. The score is NaN for a sample that needs more than `most_work`, and for one whose
-    weight is `negligible`.
+    success rate. A sample that needs more than `most_work` scores −∞: it counts as accepted. One
+    below the `lightest` weight is dropped or raised to it at random, which saves its search.
     """
     n = len(variances)
     levels, walk, stream = _levels(tilt, variances), new_walk(variances), np.empty(1, np.uint64)
@@ -100,44 +104,19 @@ def draw(
         sample = samples[i]
         sample[FEATURES], sample[FEATURES + 1], sample[FEATURES + 2] = gap, norm, cycles
         sample[WEIGHT] = mass * np.exp(min(log_mass + log_untilt(tilt, sample[FEATURES:]), 300))
-        if sample[WEIGHT] <= negligible:
-            sample[SCORE] = np.nan
-        else:
+        sample[SCORE] = np.inf
+        if sample[WEIGHT] >= lightest * uniform(stream):
+            sample[WEIGHT] = max(sample[WEIGHT], lightest)
             for k in range(index(n)):
                 value = conditional[k]
                 for j in range(k):
                     value += lower[k, j] * conditional[j]
                 x[k] = value
             offset = chi_squared(stream, test[1]) if test[0] == RATIO and test[1] > 0 else 0.0
-            budget[ALLOWANCE] = budget[WORK] + most_work
-            budget[NEXT_CHECK] = min(budget[NEXT_CHECK], budget[ALLOWANCE])
-            sample[SCORE] = score(test, lower, variances, x, conditional, offset, cap, walk, budget)
-            budget[ALLOWANCE] = np.inf
+            outer = restrict(budget, most_work)
+            value = score(test, lower, variances, x, conditional, offset, cap, walk, budget)
+            sample[SCORE] = -np.inf if np.isnan(value) else value
+            budget[ALLOWANCE] = outer
         if exhausted(budget, 3.0 * n + n * n / 32):
             return False
     return True
-
-
-@allocating_kernel
-def count_rounding(
-    lower: FloatArray, variances: FloatArray, seed: int, first: int, count: int, budget: FloatArray
-) -> tuple[int, int]:
-    """Of `count` plain samples, how many round to 0 at once and in sequence; −1 if out of time."""
-    n = len(variances)
-    stream, conditional = np.empty(1, np.uint64), np.empty(n)
-    rounded = bootstrapped = 0
-    for i in range(count):
-        open_stream(stream, seed, first + i)
-        fill_normal(stream, conditional)
-        widest = widest_conditional = 0.0
-        for k in range(index(n)):
-            value = conditional[k] = conditional[k] * np.sqrt(variances[k])
-            widest_conditional = max(widest_conditional, abs(value))
-            for j in range(k):
-                value += lower[k, j] * conditional[j]
-            widest = max(widest, abs(value))
-        rounded += widest <= 0.5
-        bootstrapped += widest_conditional <= 0.5
-        if exhausted(budget, n + n * n / 64):
-            return -1, -1
-    return rounded, bootstrapped

@@ -2,8 +2,9 @@
 
 import math
 
-from ambifix.kernels.jit import FloatArray, kernel
+from ambifix.kernels.jit import kernel
 from ambifix.kernels.native import gammainc
+from ambifix.kernels.types import FloatArray
 
 
 @kernel

@@ -11,13 +11,14 @@ density is Gaussian in x given u, and a discrete Gaussian in u, drawn level by l
 
 import numpy as np
 
-from ambifix.kernels.jit import FloatArray, allocating_kernel, kernel
+from ambifix.kernels.jit import allocating_kernel, kernel
 from ambifix.kernels.noise import Stream, normal_pair, uniform
+from ambifix.kernels.types import FloatArray
 
 Tilt = tuple[float, float, float]
 # Below this precision a discrete Gaussian is a rounded normal, to one part in a million.
 _WIDE = 1 / 16
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-3  # Relative to the sum; the terms after such a one are far smaller still.
 
 
 @kernel
@@ -29,25 +30,31 @@ def level_shape(tilt: Tilt, variance: float) -> tuple[float, float]:
 
 
 @kernel
-def scan(precision: float, centre: float, skip_nearest: bool, stop: float) -> tuple[float, float]:
-    """Add up exp(−½ precision (u − centre)²) over the integers, nearest first.
+def scan(
+    precision: float, centre: float, skip_nearest: bool, stop: float
+) -> tuple[float, float, float]:
+    """Add up exp(−½ precision (u − centre)²) over the integers, nearest first, as far as `stop`.
 
-    Stops once the sum reaches `stop`, and returns the sum and the last integer.
+    Returns the sum, its term for the nearest integer, and the last integer.
     """
     nearest = np.rint(centre)
-    offset = abs(centre - nearest)
-    side = np.copysign(1.0, centre - nearest)
-    total = 0.0 if skip_nearest else np.exp(-0.5 * precision * offset**2)
-    u, distance = nearest, 0.0
-    while total < stop:
-        distance = -distance if distance > 0 else 1 - distance
-        exponent = 0.5 * precision * (distance - offset) ** 2
-        term = np.exp(-exponent) if exponent < 700 else 0.0
-        total += term
-        u = nearest + side * distance
-        if term <= _NEGLIGIBLE * total:
-            break
-    return total, u
+    offset, side = abs(centre - nearest), np.copysign(1.0, centre - nearest)
+    inner = outer = np.exp(-0.5 * precision * offset**2)
+    first = total = 0.0 if skip_nearest else inner
+    # Each term is the one before it times a factor, and the factors form a geometric series.
+    inward, outward = np.exp(precision * (offset - 0.5)), np.exp(-precision * (offset + 0.5))
+    decay, distance = inward * outward, 0.0
+    while True:
+        distance += 1
+        inner *= inward
+        outer *= outward
+        if total + inner >= stop:
+            return total + inner, first, nearest + side * distance
+        total += inner + outer
+        if total >= stop or inner <= _NEGLIGIBLE * total:
+            return total, first, nearest - side * distance
+        inward *= decay
+        outward *= decay
 
 
 @kernel
@@ -67,8 +74,11 @@ def draw_integer(
             u = np.rint(centre + normal_pair(stream)[0] * np.sqrt(1 / precision - 1 / 12))
             if u != 0 or not nonzero:
                 return u, np.sqrt(2 * np.pi / precision)
-    total = scan(precision, centre, nonzero, np.inf)[0]
-    return scan(precision, centre, nonzero, uniform(stream) * total)[1], total
+    total, nearest_term, _ = scan(precision, centre, nonzero, np.inf)
+    stop = uniform(stream) * total
+    if stop < nearest_term:
+        return np.rint(centre), total
+    return scan(precision, centre, nonzero, stop)[2], total
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ambifix.kernels.jit import FloatArray, allocating_kernel
+from ambifix.kernels.jit import allocating_kernel
+from ambifix.kernels.types import FloatArray
 
 
 @allocating_kernel

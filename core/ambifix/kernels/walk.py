@@ -6,7 +6,8 @@ Every search is a loop around `next_point`, and may shrink the radius between ca
 import numpy as np
 
 from ambifix.kernels.clock import exhausted
-from ambifix.kernels.jit import FloatArray, allocating_kernel, index, kernel
+from ambifix.kernels.jit import allocating_kernel, index, kernel
+from ambifix.kernels.types import FloatArray
 
 # The walk's state is one array. The running sums of the conditional floats come first, and
 # these rows follow. POINT is the integer vector, and RESIDUAL its conditional residuals.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from ambifix.estimators.found import Found
-from ambifix.kernels.jit import IntArray
 from ambifix.kernels.pipeline import Rates
-from ambifix.record import assemble
-from ambifix.results import Candidate, Notice, SuccessRate
+from ambifix.kernels.types import IntArray
+from ambifix.record import assemble, set_writeable
+from ambifix.results.answers import Candidate, Notice, SuccessRate
 
 LARGEST_RATIO = 1e12
 CUT_SHORT = Notice(
@@ -44,7 +44,7 @@ def success_rate_of(rates: Rates) -> SuccessRate:
 def common_fields(rates: Rates, found: Found, complete: bool) -> dict[str, Any]:
     """The fields of an `Answer` whose estimate is the best candidate."""
     integers, norms, _ = found
-    integers.setflags(False)
+    set_writeable(integers, False)
     candidates = candidates_of(integers, norms)
     return {
         "ambiguities": candidates[0].ambiguities if candidates else None,

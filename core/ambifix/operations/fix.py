@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from ambifix import fields
-from ambifix.budget import Budget, start_budget
+from ambifix.budget import Budget, check_limit, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid, mismatch
 from ambifix.estimators import bie, sequential
@@ -17,7 +17,7 @@ from ambifix.operations.shortcut import with_shortcut
 from ambifix.options import Choice, Number, Several, operation
 from ambifix.problem import Problem
 from ambifix.record import assemble
-from ambifix.results import Estimate
+from ambifix.results.answers import Estimate
 
 Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
 
@@ -53,12 +53,13 @@ def fix(
     The estimate is not validated. To learn whether it can be trusted, use `validate` or `par`.
     """
     budget = start_budget(time_limit_ms)
+    check_limit("candidates", candidates, "candidates")
     problem = Problem(ambiguities, covariance, parameters, labels)
     space = Decorrelated(problem, budget, decorrelate)
     if method == "ils" and block_sizes is None:
         found = search(space, candidates, budget)
     else:
-        found = _estimate(space, method, candidates, decorrelate, block_sizes, budget)
+        found = _estimate(space, method, candidates, block_sizes, budget)
     belief = bie.posterior(space, budget) if method == "bie" else None
     complete = space.complete and found.complete and (belief is None or belief.complete)
 
@@ -67,7 +68,7 @@ def fix(
     if id is not None:
         answer["id"] = id
     if include:
-        answer |= extras(include, problem, space, decorrelate, budget)
+        answer |= extras(include, problem, space, budget)
         answer["warnings"] += (NO_RATES,) if "rates" in include else ()
     if belief is not None:
         answer["ambiguities"], answer["covariance"] = bie.ambiguities_of(space, belief)
@@ -81,7 +82,6 @@ def _estimate(
     space: Decorrelated,
     method: Method,
     count: int,
-    decorrelate: bool,
     block_sizes: Sequence[int] | None,
     budget: Budget,
 ) -> Found:
@@ -97,5 +97,5 @@ def _estimate(
     if method == "bootstrap":
         return sequential.bootstrap(space, budget)
     if method == "round":
-        return sequential.round_each(space.size_reduced() if decorrelate else space)
+        return sequential.round_each(space.size_reduced())
     return search(space, count, budget)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ambifix import fields
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import expired, start_budget
+from ambifix.budget import check_limit, expired, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid
 from ambifix.extras import extras
@@ -17,7 +17,7 @@ from ambifix.partial.cascade import cascade_subset
 from ambifix.partial.qif import QIF_LIMITS, fix_pairs
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.problem import Problem
-from ambifix.results import PartialFix
+from ambifix.results.answers import PartialFix
 
 Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995
@@ -90,6 +90,7 @@ def par(
     """
     strategy = _check_strategy(strategy, locals())
     budget = start_budget(time_limit_ms)
+    check_limit("candidates", candidates, "candidates")
     problem = Problem(ambiguities, covariance, parameters, labels)
     policy = make_policy(
         test, failure_rate, threshold, residuals, penalties, "rates" in include, seed, time_limit_ms
@@ -104,14 +105,16 @@ def par(
         attempt = fix_pairs(subsets, pairs, frequencies, limits, candidates, policy, budget)
     else:
         least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
-        subset = cascade_subset(subsets, stages, least) if stages else by_success_rate(subsets, least)
+        subset = (
+            cascade_subset(subsets, stages, least) if stages else by_success_rate(subsets, least)
+        )
         testing = (test, failure_rate, threshold, penalties) != (None,) * 4
         attempt = subset and settle(subset, candidates, policy, testing, budget)
 
     complete = space.complete and not expired(budget)
     answer = partial_fields(problem, subsets, attempt, complete, strategy, policy.with_rates)
     answer["candidates"] = answer["candidates"][:candidates]
-    return PartialFix(**answer, id=id, **extras(include, problem, space, decorrelate, budget))
+    return PartialFix(**answer, id=id, **extras(include, problem, space, budget))
 
 
 def _check_strategy(strategy: Strategy | None, options: dict[str, Any]) -> Strategy:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ambifix.acceptance.decision import Decision
 from ambifix.estimators.found import Found
-from ambifix.kernels.jit import IntArray
+from ambifix.kernels.types import IntArray
 from ambifix.operations.answer import NO_RATES, common_fields
 from ambifix.partial.conditioning import condition
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.problem import Problem
-from ambifix.results import LeftOut, Notice
+from ambifix.results.answers import LeftOut, Notice
 
 _MOST_NAMED = 12
 
@@ -77,7 +77,7 @@ def partial_fields(
 def _as_plain_ambiguities(combinations: IntArray, integers: IntArray) -> tuple[IntArray, IntArray]:
     """Where the combinations span just some of the ambiguities, name those instead."""
     used = combinations.any(axis=0)
-    plain = np.eye(len(used), dtype=np.int64)[used]
+    plain = np.eye(combinations.shape[1], dtype=np.int64)[used]
     if (plain == combinations).all():
         return plain, integers
     return plain, np.rint(np.linalg.solve(combinations[:, used], integers.T).T).astype(np.int64)

@@ -10,11 +10,12 @@ from typing import Any, cast
 import numpy as np
 
 from ambifix.arrays import FLOAT64
-from ambifix.kernels.jit import IntArray
 from ambifix.kernels.pipeline import Rates, best_two
+from ambifix.kernels.types import IntArray
 from ambifix.operations.answer import candidates_of, ratio_of, success_rate_of
 from ambifix.options import Function
-from ambifix.results import Candidate, Estimate, SuccessRate
+from ambifix.record import set_writeable
+from ambifix.results.answers import Candidate, Estimate, SuccessRate
 
 _LARGEST = 100
 _INT64 = np.dtype(np.int64)
@@ -29,11 +30,11 @@ class _Estimate(Estimate):
     warnings = ()
 
     @cached_property
-    def candidates(self) -> tuple[Candidate, ...]:  # type: ignore[override]
+    def candidates(self) -> tuple[Candidate, ...]:
         return candidates_of(self._integers, self._scalars[:2])
 
     @cached_property
-    def success_rate(self) -> SuccessRate:  # type: ignore[override]
+    def success_rate(self) -> SuccessRate:
         return success_rate_of(self._scalars[2])
 
     @property
@@ -69,7 +70,7 @@ def with_shortcut(general: Function) -> Function:
             integers = empty((2, n), _INT64)
             scalars = best_two(floats, covariance, integers)
             if scalars[0] >= 0:
-                integers.setflags(False)
+                set_writeable(integers, False)
                 estimate = new(_Estimate)
                 fields = estimate.__dict__
                 fields["_integers"], fields["_scalars"] = integers, scalars

@@ -6,7 +6,7 @@ from ambifix import arrays, fields
 from ambifix.acceptance.classical import classical_tests
 from ambifix.acceptance.decision import decide
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import start_budget
+from ambifix.budget import check_limit, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.extras import extras
@@ -14,7 +14,7 @@ from ambifix.operations.answer import common_fields
 from ambifix.options import operation
 from ambifix.problem import Problem
 from ambifix.record import assemble, frozen
-from ambifix.results import Validation
+from ambifix.results.answers import Validation
 
 
 @operation
@@ -43,6 +43,7 @@ def validate(
 ) -> Validation:
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""
     budget = start_budget(time_limit_ms)
+    check_limit("candidates", candidates, "candidates")
     problem = Problem(ambiguities, covariance, parameters, labels)
     policy = make_policy(
         test, failure_rate, threshold, residuals, penalties, "rates" in include, seed, time_limit_ms
@@ -64,4 +65,4 @@ def validate(
     answer["parameters"] = space.conditioned_parameters(fixed)
     if residuals is not None:
         answer["classical_tests"] = classical_tests(space, found, decision.integers, residuals)
-    return assemble(Validation, answer | extras(include, problem, space, decorrelate, budget))
+    return assemble(Validation, answer | extras(include, problem, space, budget))

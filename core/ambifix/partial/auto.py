@@ -11,7 +11,7 @@ from ambifix.acceptance.model_check import analyse_misfit
 from ambifix.acceptance.policy import Policy
 from ambifix.budget import Budget, expired
 from ambifix.kernels.clock import WORK
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.partial.subset import Attempt, Subsets, largest_head
 from ambifix.partial.trial import tested, untested
 
@@ -95,7 +95,7 @@ def _drop_suspect(attempt: Attempt) -> IntArray | None:
     (combinations, space), found, decision = attempt
     misfit = decision.misfit or analyse_misfit(space, found)
     direction = found.integers[1] - found.integers[0]
-    if misfit.has_outlier() and misfit.each.max() >= misfit.toward_rival:
+    if misfit.has_outlier and misfit.each.max() >= misfit.toward_rival:
         direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)[0]
     pivots = np.flatnonzero(np.abs(direction) == 1)
     if len(pivots) == 0:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 
 from ambifix import arrays
 from ambifix.budget import expired
 from ambifix.errors import ProblemError
-from ambifix.kernels.jit import IntArray
+from ambifix.kernels.types import IntArray
 from ambifix.partial.subset import Subset, Subsets
 
 _LARGEST_COEFFICIENT = 1e6
@@ -18,10 +19,12 @@ def _read_stages(stages: Sequence[Any], n: int) -> list[IntArray]:
     read = []
     for s, stage in enumerate(stages):
         field = f"stages[{s}]"
-        read.append(arrays.integers(arrays.matrix(stage, field, None, n), field, _LARGEST_COEFFICIENT))
+        read.append(
+            arrays.integers(arrays.matrix(stage, field, None, n), field, _LARGEST_COEFFICIENT)
+        )
     rows = np.vstack(read)[: n + 1].astype(np.float64)
     # In a QR factorisation, |Rₖₖ| is the distance of row k from the span of those before it.
-    distances = np.append(np.abs(np.linalg.qr(rows.T, mode="r").diagonal()), 0.0)[: len(rows)]
+    distances = np.append(np.abs(qr(rows.T, mode="r")[0].diagonal()), 0.0)[: len(rows)]
     for row in np.flatnonzero(distances <= 1e-10 * np.linalg.norm(rows, axis=1))[:1]:
         s, k = [(s, k) for s, stage in enumerate(read) for k in range(len(stage))][row]
         detail = (

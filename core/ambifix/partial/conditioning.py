@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.partial.subset import Subset, Subsets
-from ambifix.results import Parameters
+from ambifix.results.answers import Parameters
 
 
 class Conditioned(NamedTuple):

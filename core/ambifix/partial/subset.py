@@ -10,7 +10,7 @@ from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError
 from ambifix.estimators.found import Found
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.problem import Problem
 
 

@@ -1,11 +1,8 @@
-"""What the operations return. The annotations' texts become the OpenAPI descriptions.
-
-A field that defaults to None is left out of the JSON when it is None.
-"""
+"""What `fix`, `validate` and `par` return."""
 
 from typing import Annotated, Literal
 
-from ambifix.kernels.jit import FloatArray, IntArray
+from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.record import record
 
 Reason = Literal[
@@ -89,19 +86,26 @@ class Diagnostics:
 
 
 @record
-class Answer:
+class Report:
+    """What every operation gives."""
+
+    complete: Annotated[bool, "False if the time limit cut the work short."]
+    warnings: tuple[Notice, ...]
+    id: Annotated[str | None, "The request's."] = None
+
+
+@record
+class Answer(Report):
     """What `fix`, `validate` and `par` all give."""
 
     ambiguities: Annotated[
-        IntArray | FloatArray, "The estimate to use, in the caller's order. Fixed ones are integers."
+        IntArray | FloatArray,
+        "The estimate to use, in the caller's order. Fixed ones are integers.",
     ]
     candidates: Annotated[tuple[Candidate, ...], "Integer vectors, best first."]
     ratio: Annotated[float | None, "Second-best over best squared norm, at most 1e12."]
     success_rate: SuccessRate
     adop: Annotated[float, "The ambiguity dilution of precision, in cycles."]
-    complete: Annotated[bool, "False if the time limit cut the work short."]
-    warnings: tuple[Notice, ...]
-    id: Annotated[str | None, "The request's."] = None
     parameters: Parameters | None = None
     transformation: Transformation | None = None
     diagnostics: Diagnostics | None = None

@@ -1,0 +1,1 @@
+"""From observations, or a plan to make them, to ambiguities."""

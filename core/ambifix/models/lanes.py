@@ -1,0 +1,102 @@
+"""Ambiguities one at a time, from the widest lane down (Sanz, Juan and Rovira-García).
+
+The model is a short baseline: Pᵢ = ρ and Lᵢ = ρ + λᵢNᵢ, in metres. Each step subtracts a range
+that is already known from a phase, and rounds what is left.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ambifix.acceptance.model_check import SIGNIFICANCE
+from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.models.signals import SPEED_OF_LIGHT
+from ambifix.results.models import CascadeStep, PairCascade
+
+
+class Lane(NamedTuple):
+    """wavelength · N = (phase − reference) · [P, L] + carried · (the integer before it)."""
+
+    name: Literal["extra_wide_lane", "wide_lane", "carrier"]
+    combination: IntArray
+    wavelength: float
+    phase: FloatArray
+    reference: FloatArray
+    carried: float
+
+
+def lanes_of(frequencies: FloatArray) -> list[Lane]:
+    count, wavelengths = len(frequencies), SPEED_OF_LIGHT / frequencies
+    unit, (code, phase) = np.eye(count, dtype=np.int64), np.split(np.eye(2 * count), 2)
+    if count == 1:
+        return [Lane("carrier", unit[0], wavelengths[0], phase[0], code[0], 0.0)]
+    order = np.argsort(-frequencies)
+    pairs = [order[k : k + 2] for k in range(count - 1)]
+    pairs.sort(key=lambda pair: float(np.ptp(frequencies[pair])))
+    lanes: list[Lane] = []
+    for i, j in pairs:
+        high, low = frequencies[i], frequencies[j]
+        wide = (high * phase[i] - low * phase[j]) / (high - low)
+        if lanes:
+            reference, carried = lanes[-1].phase, lanes[-1].wavelength
+        else:  # The narrow-lane code, which makes this the Melbourne-Wübbena combination.
+            reference, carried = (high * code[i] + low * code[j]) / (high + low), 0.0
+        name: Literal["extra_wide_lane", "wide_lane"] = "wide_lane"
+        if count == 3 and not lanes:
+            name = "extra_wide_lane"
+        wavelength = SPEED_OF_LIGHT / (high - low)
+        lanes.append(Lane(name, unit[i] - unit[j], wavelength, wide, reference, carried))
+    # L2 − L1 = (λ2 − λ1) N1 − λ2 NW.
+    gap = wavelengths[j] - wavelengths[i]
+    return [*lanes, Lane("carrier", unit[i], gap, phase[j], phase[i], wavelengths[j])]
+
+
+def resolve_pair(
+    lanes: list[Lane],
+    epochs: FloatArray,
+    sigmas: FloatArray,
+    failure_rate: float,
+    label: str | None,
+) -> PairCascade:
+    """`epochs` has a row [P, L] for each epoch, and `sigmas` the noise of its columns."""
+    steps, integer, success = [], 0, 1.0
+    reason: Literal["passed", "weak_model", "model_mismatch"] = "passed"
+    for lane in lanes:
+        weights = (lane.phase - lane.reference) / lane.wavelength
+        floats = epochs @ weights + lane.carried / lane.wavelength * integer
+        noise = float(np.linalg.norm(weights * sigmas))
+        mean, sigma = float(floats.mean()), noise / math.sqrt(len(epochs))
+        integer, rate = round(mean), math.erf(1 / math.sqrt(8) / sigma)
+        success *= rate  # Correlation between the steps can only raise this (Šidák 1967).
+        # A cycle slip shows as scatter, and a bias as a mean that is off the integer.
+        scatter = chdtrc(len(epochs), float((((floats - integer) / noise) ** 2).sum()))
+        offset = math.erfc(abs(mean - integer) / sigma / math.sqrt(2))
+        if reason == "passed" and 1 - success > failure_rate:
+            reason = "weak_model"
+        elif reason == "passed" and min(scatter, offset) < SIGNIFICANCE / (2 * len(lanes)):
+            reason = "model_mismatch"
+        steps.append(
+            CascadeStep(
+                name=lane.name,
+                combination=lane.combination,
+                wavelength=float(lane.wavelength),
+                phase_sigma=float(np.linalg.norm(lane.phase * sigmas)),
+                reference_sigma=float(np.linalg.norm(lane.reference * sigmas)),
+                sigma=sigma,
+                success_rate=rate,
+                accepted=reason == "passed",
+                integer=integer,
+                float=mean,
+            )
+        )
+    inverse = np.rint(np.linalg.inv([lane.combination for lane in lanes])).astype(np.int64)
+    return PairCascade(
+        label=label,
+        steps=tuple(steps),
+        ambiguities=inverse @ np.array([step.integer for step in steps], np.int64),
+        success_rate=success,
+        accepted=reason == "passed",
+        reason=reason,
+    )

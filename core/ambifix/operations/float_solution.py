@@ -1,0 +1,191 @@
+"""`ambifix.float_solution`: from observations to a problem."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from ambifix import arrays, fields
+from ambifix.budget import check_limit, has_time_for, start_budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.errors import ProblemError, mismatch, named
+from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.models.adjustment import RankDefectError, Weights
+from ambifix.models.snooping import TestedFit, critical_w
+from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.options import Flag, Number, operation
+from ambifix.problem import Problem
+from ambifix.rates.rounding import bias_affected
+from ambifix.results.answers import Notice
+from ambifix.results.models import (
+    FloatProblem,
+    FloatResiduals,
+    FloatSolution,
+    ObservationTest,
+    ProblemParameters,
+)
+
+_LARGEST = 1e30
+_UNCORRELATED_SCALE = 8  # They need no m×m matrix, so a host takes this many more.
+
+
+class _Model:
+    """y = Bb + Aa, with the parameters first."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        def read(field: str, reader: Any, *sizes: int | None) -> FloatArray:
+            return arrays.finite(reader(given[field], field, *sizes), field, _LARGEST)
+
+        self.observations = read("observations", arrays.vector)
+        m = len(self.observations)
+        check_limit("ambiguities", m, "observations", _UNCORRELATED_SCALE)
+        self.covariance = arrays.covariance_or_variances(
+            given["observation_covariance"], "observation_covariance", m
+        )
+        designs = [read("ambiguity_design", arrays.matrix, m, None)]
+        self.n = designs[0].shape[1]
+        if given["parameter_design"] is not None:
+            designs.insert(0, read("parameter_design", arrays.matrix, m, None))
+        check_limit("ambiguities", sum(part.shape[1] for part in designs), "ambiguity_design")
+        self.design = np.hstack(designs)
+        self.p = self.design.shape[1] - self.n
+        self.labels, self.observation_labels = given["labels"], given["observation_labels"]
+        for field, size in (("labels", self.n), ("observation_labels", m)):
+            if given[field] is not None and len(given[field]) != size:
+                raise mismatch(field, f"has {len(given[field])} names, but {size} are needed.")
+
+    def _unknown(self, k: int) -> str:
+        return f"parameter {k}" if k < self.p else named("ambiguity", k - self.p, self.labels)
+
+    def fit(self, used: IntArray, significance: float) -> TestedFit:
+        weights = Weights(
+            self.covariance[np.ix_(*[used] * self.covariance.ndim)],
+            lambda i: named("observation", used[i], self.observation_labels),
+        )
+        try:
+            return TestedFit(self.observations[used], self.design[used], weights, significance)
+        except RankDefectError as defect:
+            field = "parameter_design" if defect.column < self.p else "ambiguity_design"
+            detail = (
+                f"The model has a rank defect: {defect.describe(self._unknown)}. "
+                "Drop or combine these unknowns, or add observations."
+            )
+            raise ProblemError("invalid_field", field, detail) from None
+
+    def flops(self) -> float:
+        m, unknowns = self.design.shape
+        return float(8 * m * unknowns**2 + 2 * m * self.covariance.size)
+
+    def problem(self, fit: TestedFit) -> FloatProblem:
+        covariance, p = fit.adjustment.covariance(), self.p
+        parameters = ProblemParameters(
+            values=fit.estimate[:p],
+            covariance=covariance[:p, :p],
+            cross_covariance=covariance[:p, p:],
+        )
+        return FloatProblem(
+            ambiguities=fit.estimate[p:],
+            covariance=covariance[p:, p:],
+            parameters=parameters if p else None,
+            labels=self.labels,
+        )
+
+    def report(self, index: int, row: list[float], critical: float) -> ObservationTest:
+        residual, w, bias, rate = row
+        return ObservationTest(
+            index=index,
+            label=self.observation_labels and self.observation_labels[index],
+            residual=residual,
+            w=_known(w),
+            suspect=abs(w) > critical,
+            minimal_detectable_bias=_known(bias),
+            bias_affected=_known(rate),
+        )
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else value
+
+
+@operation
+def float_solution(
+    observations: Annotated[fields.Numbers, fields.VECTOR, "The m values y, less any known terms."],
+    observation_covariance: Annotated[
+        fields.Numbers, fields.SYMMETRIC, "Their m×m covariance, or just their m variances."
+    ],
+    ambiguity_design: Annotated[fields.Numbers, fields.MATRIX, "A in y = Aa + Bb: m×n."],
+    parameter_design: Annotated[fields.Numbers | None, fields.MATRIX, "B: m×p."] = None,
+    *,
+    significance: Annotated[
+        float, Number(1e-9, 0.4), "The false-alarm rate of the overall test and of each w-test."
+    ] = 0.001,
+    power: Annotated[
+        float, Number(0.5, 0.9999), "The probability of finding a minimal detectable bias."
+    ] = 0.8,
+    remove_outliers: Annotated[
+        bool, Flag(), "Take out the worst observation, and solve again, until the tests pass."
+    ] = False,
+    labels: fields.Labels = None,
+    observation_labels: Annotated[
+        Sequence[str] | None, fields.LABELS, "A name for each observation."
+    ] = None,
+    id: fields.Id = None,
+    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+) -> FloatSolution:
+    """Solve y = Aa + Bb by weighted least squares, and test the model."""
+    budget = start_budget(time_limit_ms)
+    model = _Model(locals())
+    used, critical, removed, complete = (
+        np.arange(len(model.design)),
+        critical_w(significance),
+        [],
+        True,
+    )
+    while True:
+        fit = model.fit(used, significance)
+        biases, outliers = fit.minimal_detectable_biases(power), fit.outliers()
+        table = np.column_stack([fit.residuals, fit.w, biases, np.full(len(used), np.nan)])
+        if not remove_outliers or len(outliers) != 1:
+            break
+        if not (complete := has_time_for(budget, model.flops())):
+            break
+        worst = outliers[0]
+        removed.append(model.report(int(used[worst]), table[worst].tolist(), critical))
+        used = np.delete(used, worst)
+
+    problem = model.problem(fit)
+    space = Decorrelated(Problem(problem.ambiguities, problem.covariance, labels=labels), budget)
+    checked = ~np.isnan(biases)
+    effects = fit.effects(np.nan_to_num(biases), slice(model.p, None))
+    table[checked, -1] = bias_affected(space, effects)[checked]
+    overall, complete = fit.overall_test(), complete and space.complete
+    warnings = [] if complete else [CUT_SHORT]
+    if outliers or (overall is not None and not overall.passed):
+        suspects = [named("observation", used[i], observation_labels) for i in outliers[:8]]
+        warnings.append(_misfit(suspects))
+    residuals = FloatResiduals(squared_norm=fit.squared_norm, redundancy=fit.redundancy)
+    return FloatSolution(
+        problem=problem,
+        residuals=residuals if fit.redundancy else None,
+        overall_test=overall,
+        critical_w=critical,
+        observations=tuple(
+            model.report(index, row, critical)
+            for index, row in zip(used.tolist(), table.tolist(), strict=True)
+        ),
+        removed=tuple(removed),
+        success_rate=success_rate_of(space.rates),
+        adop=space.rates[4],
+        complete=complete,
+        warnings=tuple(warnings),
+        id=id,
+    )
+
+
+def _misfit(suspects: list[str]) -> Notice:
+    cause = "No single observation explains it."
+    if suspects:
+        cause = f"The likeliest cause is {' or '.join(suspects)}."
+    if len(suspects) > 1:
+        cause += " These cannot be told apart, so none of them is removed."
+    return Notice(code="model_mismatch", message=f"The observations contradict the model. {cause}")

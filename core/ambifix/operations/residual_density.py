@@ -1,0 +1,46 @@
+"""`ambifix.residual_density`: the distribution of the floats minus their integers."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ambifix import arrays, fields
+from ambifix.budget import start_budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.estimators import bie, sequential
+from ambifix.estimators.least_squares import search
+from ambifix.options import Choice, operation
+from ambifix.problem import Problem
+
+Method = Literal["ils", "bootstrap", "round"]
+
+
+@operation
+def residual_density(
+    residual: Annotated[fields.Numbers, fields.VECTOR, "â − ǎ, in cycles."],
+    covariance: fields.Covariance,
+    *,
+    method: Annotated[Method, Choice(Method), "The estimator that gives ǎ."] = "ils",
+    decorrelate: fields.Decorrelate = True,
+    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+) -> float:
+    """Σ f(x + z) over all integers z inside the pull-in region of 0, and 0 outside it.
+
+    See Verhagen (2005), 3.48. Raises TimeoutError if the sum needs more time than allowed.
+    """
+    budget = start_budget(time_limit_ms)
+    values = arrays.finite(arrays.vector(residual, "residual"), "residual", 1e12)
+    space = Decorrelated(Problem(values, covariance), budget, decorrelate)
+    if method == "ils":
+        found = search(space, 1, budget)
+    elif method == "bootstrap":
+        found = sequential.bootstrap(space, budget)
+    else:
+        found = sequential.round_each(space.size_reduced())
+    if found.complete and np.any(found.integers):
+        return 0.0
+    belief = bie.posterior(space, budget)
+    if not (found.complete and belief.complete):
+        raise TimeoutError("The sum over the integers needs a higher time_limit_ms.")
+    return math.exp(belief.log_density) if belief.log_density < 709 else math.inf

@@ -1,0 +1,111 @@
+"""`ambifix.success_rate`: what a covariance promises."""
+
+from collections.abc import Mapping, Sequence
+from functools import wraps
+from typing import Annotated, Any, cast
+
+import numpy as np
+
+from ambifix import arrays, fields
+from ambifix.budget import WORK_PER_MS, Budget, check_limit, expired, has_time_for, start_budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.options import Function, Number, Several, operation
+from ambifix.problem import Problem
+from ambifix.rates import regions, rounding
+from ambifix.rates.baseline import baseline_bounds
+from ambifix.rates.simulated import simulate
+from ambifix.results.rates import SuccessBounds, SuccessReport
+
+
+def _also_like_fix(function: Function) -> Function:
+    """Take `(ambiguities, covariance)` as the other operations do."""
+
+    @wraps(function)
+    def success_rate(*given: Any, **options: Any) -> Any:
+        if len(given) == 2:
+            return function(given[1], ambiguities=given[0], **options)
+        return function(*given, **options)
+
+    return cast(Function, success_rate)
+
+
+@_also_like_fix
+@operation
+def success_rate(
+    covariance: fields.Covariance,
+    *,
+    samples: Annotated[
+        int | None, Number(1, 1e10, whole=True), "How many float vectors to simulate."
+    ] = None,
+    bias: Annotated[
+        fields.Numbers | None, fields.VECTOR, "A bias in the n floats, in cycles."
+    ] = None,
+    confidence: Annotated[
+        float, Number(0.5, 1 - 1e-9), "Of the simulated intervals, and of `beta_at_confidence`."
+    ] = 0.95,
+    parameters: fields.RealParameters = None,
+    betas: Annotated[
+        Sequence[float],
+        Several(Number(0, 1e6), most=100),
+        "With `parameters`: the sizes, in sigmas, of the ellipsoids to give probabilities for.",
+    ] = (1, 2, 3, 4, 5),
+    ambiguities: Annotated[
+        fields.Numbers | None, fields.VECTOR, "Not needed. It lets a whole problem be posted."
+    ] = None,
+    decorrelate: fields.Decorrelate = True,
+    labels: fields.Labels = None,
+    id: fields.Id = None,
+    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    seed: fields.Seed = 0,
+) -> SuccessReport:
+    """Bound and simulate the probability of the right integers, from the covariance alone."""
+    budget = start_budget(time_limit_ms)
+    check_limit("samples", samples or 0, "samples")
+    problem = Problem.of_covariance(covariance, ambiguities, parameters, labels)
+    original = Decorrelated(problem, budget, decorrelate)
+    space = original.size_reduced()
+    biases = None
+    if bias is not None:
+        biases = arrays.finite(arrays.vector(bias, "bias", space.n), "bias", 1e12)[None]
+
+    short = regions.list_short_vectors(space, WORK_PER_MS * time_limit_ms / 4, budget)
+    bounds = _bounds(space, short, budget)
+    answer: dict[str, Any] = {}
+    if samples is not None:
+        settings = (short.shortest, samples, confidence, seed, budget)
+        answer["simulated"] = simulate(space, np.zeros(space.n), *settings)
+        if biases is not None:
+            shift = rounding.whitened_biases(space, biases)[0]
+            answer["simulated_with_bias"] = simulate(space, shift, *settings)
+    if biases is not None:
+        answer["bias_affected"] = float(rounding.bias_affected(space, biases)[0])
+    if original.parameters is not None:
+        fixed = original.parameters.fixed_covariance(original.gain)
+        answer["baseline"] = baseline_bounds(fixed, space.rates[0], betas, confidence)
+
+    complete = space.complete and None not in bounds.values() and not expired(budget)
+    return SuccessReport(
+        success_rate=SuccessBounds(**vars(success_rate_of(space.rates)), **bounds),
+        adop=space.rates[4],
+        complete=complete,
+        warnings=original.notices + (() if complete else (CUT_SHORT,)),
+        id=id,
+        **answer,
+    )
+
+
+def _bounds(space: Decorrelated, short: regions.ShortVectors, budget: Budget) -> Mapping[str, Any]:
+    cube = space.n**3
+    bounds = {
+        "region_lower_bound": regions.lower_bound(space.n, short),
+        "rounding_lower_bound": rounding.rounding_lower_bound(space),
+        "kondo_lower_bound": regions.kondo_bound(space, short, budget),
+    }
+    upper = regions.upper_bound(space, short, budget) if has_time_for(budget, cube) else None
+    low, high = rounding.eigenvalue_bounds(space) if has_time_for(budget, 3 * cube) else (None,) * 2
+    return bounds | {
+        "region_upper_bound": upper,
+        "eigenvalue_lower_bound": low,
+        "eigenvalue_upper_bound": high,
+    }

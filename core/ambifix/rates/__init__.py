@@ -1,0 +1,1 @@
+"""Success rates beyond the closed forms that every answer carries."""

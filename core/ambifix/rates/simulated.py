@@ -1,0 +1,40 @@
+"""Success rates by counting (Joosten and Tiberius 2000)."""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ambifix.budget import Budget
+from ambifix.decorrelation import Decorrelated
+from ambifix.kernels.counting import count_successes
+from ambifix.kernels.types import FloatArray
+from ambifix.results.rates import Interval, Simulated
+from ambifix.simulation import in_parallel
+
+
+def simulate(
+    space: Decorrelated,
+    shift: FloatArray,
+    shortest: float,
+    samples: int,
+    confidence: float,
+    seed: int,
+    budget: Budget,
+) -> Simulated:
+    """`shift` is the whitened bias, and `shortest` at most any nonzero integer's squared norm."""
+
+    def task(start: int, stop: int, share: Budget) -> tuple[int, int, int, int]:
+        fixed = (space.lower, space.variances, shift, shortest / 4, seed)
+        return count_successes(*fixed, start, stop - start, share)
+
+    done, *counts = np.sum(in_parallel(task, samples, space.n, budget), axis=0).tolist()
+    ils, bootstrap, rounding = (_interval(count, done, confidence) for count in counts)
+    return Simulated(samples=done, ils=ils, bootstrap=bootstrap, round=rounding)
+
+
+def _interval(hits: int, total: int, confidence: float) -> Interval:
+    tail, misses = (1 - confidence) / 2, total - hits
+    return Interval(
+        value=hits / max(total, 1),
+        low=float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
+        high=float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0,
+    )
