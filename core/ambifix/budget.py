@@ -42,7 +42,7 @@ class Supervisor:
     limits: Limits
     threads: int
     deadline: float = math.inf
-    head_start: float = 0.0  # Seconds of the next call's limit that went on reading its input.
+    head_start: float = 0.0  # Seconds of the next call's limit that have already gone.
     dimension: int = 0  # Of the last problem seen.
     budgets: list[Budget] = field(default_factory=list)
 
@@ -52,6 +52,10 @@ class Supervisor:
 
     def __exit__(self, *_: object) -> None:
         _thread.supervisor = None
+
+    def reset(self, deadline: float, head_start: float) -> None:
+        """Before each call."""
+        self.deadline, self.head_start, self.dimension, self.budgets = deadline, head_start, 0, []
 
     def watch(self, budget: Budget) -> None:
         self.budgets.append(budget)

@@ -8,18 +8,12 @@ from ambifix.budget import unlimited
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
-from ambifix.kernels.jit import cache_folder, processor
+from ambifix.kernels.jit import warm_marker
 from ambifix.operations.fix import fix
 from ambifix.operations.par import par
 from ambifix.operations.success_rate import success_rate
 from ambifix.operations.validate import validate
 from ambifix.problem import Problem
-
-
-def is_cached() -> bool:
-    """Whether `warm_up` has been through on this version and kind of processor."""
-    folder = cache_folder()
-    return folder is not None and (folder / f"warm-{processor()}").exists()
 
 
 def warm_up() -> None:
@@ -35,6 +29,6 @@ def warm_up() -> None:
     success_rate(covariance, samples=1)
     space = Decorrelated(Problem(floats, covariance), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())
-    if (folder := cache_folder()) is not None and not is_cached():
+    if (marker := warm_marker()) is not None:
         with contextlib.suppress(OSError):
-            (folder / f"warm-{processor()}").touch()
+            marker.touch()

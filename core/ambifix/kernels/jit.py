@@ -53,10 +53,11 @@ def cache_folder() -> Path | None:
     return None
 
 
-def processor() -> str:
-    """A name for the kind of processor that the kernels are compiled for."""
-    target = registry.cpu_target.target_context.codegen().magic_tuple()
-    return hashlib.sha256(repr((target, sys.version_info[:2])).encode()).hexdigest()[:16]
+def warm_marker() -> Path | None:
+    """The file that says that all kernels are cached for this processor and this Python."""
+    target = registry.cpu_target.target_context.codegen().magic_tuple(), sys.version_info[:2]
+    folder = cache_folder()
+    return folder and folder / f"warm-{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}"
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""The `ambifix` command."""

@@ -1,0 +1,58 @@
+"""A flag for each option of an operation."""
+
+import argparse
+import json
+from typing import Any
+
+import ambifix
+from ambifix.options import REQUIRED, Array, Choice, Flag, Kind, Number, Several, Text, options_of
+
+
+def _value(text: str) -> Any:
+    """JSON, or a list without its brackets. The library checks it."""
+    for form in (text, f"[{text}]"):
+        try:
+            return json.loads(form)
+        except (ValueError, RecursionError):
+            continue
+    return [item.strip() for item in text.split(",")]
+
+
+def _list(text: str) -> Any:
+    value = _value(text)
+    return value if isinstance(value, list) else [value]
+
+
+def _number(text: str) -> float:
+    numerator, _, denominator = text.partition("/")
+    if not denominator:
+        return int(text) if text.isdecimal() else float(text)
+    return float(numerator) / (float(denominator) or float("nan"))
+
+
+def _parsing(kind: Kind) -> dict[str, Any]:
+    if isinstance(kind, Flag):
+        return {"action": argparse.BooleanOptionalAction}
+    if isinstance(kind, Choice):
+        return {"choices": kind.names}
+    if isinstance(kind, Number):
+        return {"type": _number, "metavar": "N"}
+    if isinstance(kind, Text):
+        return {"metavar": "TEXT"}
+    if isinstance(kind, Several) and isinstance(kind.item, Text | Choice):
+        return {"type": lambda text: text.split(","), "metavar": "A,B"}
+    if isinstance(kind, Several | Array):
+        return {"type": _list, "metavar": "LIST"}
+    return {"type": _value, "metavar": "JSON"}
+
+
+_number.__name__ = "number"  # As argparse names it in an error.
+
+
+def add_flags(parser: argparse.ArgumentParser, operation: str) -> None:
+    group = parser.add_argument_group("options of the problem, which override those in the file")
+    for name, (kind, text, default) in options_of(getattr(ambifix, operation)).options.items():
+        if default is not REQUIRED:
+            hint = text if default in (None, ()) else f"{text} Default: {default}."
+            flag = "--" + name.replace("_", "-")
+            group.add_argument(flag, default=argparse.SUPPRESS, help=hint, **_parsing(kind))

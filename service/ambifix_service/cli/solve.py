@@ -1,0 +1,121 @@
+"""The commands that take a file."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import httpx
+from tqdm import tqdm
+
+import ambifix
+from ambifix import ProblemError
+from ambifix.kernels.jit import warm_marker
+from ambifix.results.answers import Answer, Decided
+from ambifix_service.cli.files import Epoch, read_file
+from ambifix_service.cli.summary import one_line, summary
+from ambifix_service.cli.tables import FileError
+from ambifix_service.client import Client
+from ambifix_service.errors import ServiceError, document_of
+from ambifix_service.routes import ROUTES
+from ambifix_service.wire.encode import encode
+
+ACCEPTED, REJECTED, BAD_INPUT, NO_SERVICE = range(4)
+Solver = Callable[[Any], Any]
+
+
+def run(command: str, arguments: dict[str, Any]) -> int:
+    name, url, as_json, output = (arguments.pop(k, None) for k in ("file", "url", "json", "output"))
+    try:
+        with ExitStack() as stack:
+            content = read_file(name)
+            solve = _solver("validate" if command == "plot" else command, arguments, url, stack)
+            if command == "plot":
+                return _plot(content, solve, arguments, output or Path(f"{Path(name).stem}.png"))
+            if isinstance(content, list):
+                return _solve_many(content, solve, as_json, command)
+            answer = solve(content)
+            print(encode(answer).decode() if as_json else summary(content | arguments, answer))
+            return _status(answer)
+    except (FileError, ProblemError, ServiceError) as error:
+        if _is_the_services_fault(error):
+            return _fail(f"{url}: {error}", NO_SERVICE)
+        if as_json:
+            refusal = error if not isinstance(error, FileError) else _as_refusal(error)
+            print(encode(document_of(refusal)).decode())
+        return _fail(f"{name}: {error}", BAD_INPUT)
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        return _fail(f"{url} cannot be reached: {error}", NO_SERVICE)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"ambifix: {message}", file=sys.stderr)
+    return status
+
+
+def _as_refusal(error: FileError) -> ServiceError:
+    return ServiceError("invalid_field", "file", str(error))
+
+
+def _is_the_services_fault(error: Exception) -> bool:
+    return isinstance(error, ServiceError) and error.status not in (400, 413, 422)
+
+
+def _status(answer: Answer) -> int:
+    good = answer.accepted if isinstance(answer, Decided) else answer.complete
+    return ACCEPTED if good else REJECTED
+
+
+def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitStack) -> Solver:
+    route = next(route for route in ROUTES if route.path == f"/{operation}")
+    if url is not None:
+        url = url if "://" in url else f"http://{url}"
+        client = stack.enter_context(Client(url, api_key=os.environ.get("AMBIFIX_API_KEY")))
+        route = route._replace(function=getattr(client, operation))
+    elif (marker := warm_marker()) is None or not marker.exists():
+        print("ambifix: compiling the kernels, on the first run only.", file=sys.stderr)
+        ambifix.warm_up()
+    return lambda request: route.call(request | flags if isinstance(request, dict) else request)
+
+
+def _solve_many(epochs: list[Epoch], solve: Solver, as_json: bool, command: str) -> int:
+    tally = Counter[int]()
+    # The bar shows on a terminal only.
+    for epoch in tqdm(epochs, unit="epoch", disable=None, leave=False):
+        try:
+            answer = solve(epoch.request())
+        except (ProblemError, ServiceError) as error:
+            if _is_the_services_fault(error):
+                raise
+            tally[BAD_INPUT] += 1
+            failure = encode({"error": document_of(error)}).decode()
+            tqdm.write(failure if as_json else f"{epoch.place}: bad input: {error}")
+        else:
+            tally[_status(answer)] += 1
+            tqdm.write(encode(answer).decode() if as_json else one_line(epoch.place, answer))
+    good, poor = ("complete", "cut short") if command == "fix" else ("accepted", "rejected")
+    counts = f"{tally[ACCEPTED]} {good}, {tally[REJECTED]} {poor}, {tally[BAD_INPUT]} bad"
+    print(f"{len(epochs)} epochs: {counts}", file=sys.stderr if as_json else sys.stdout)
+    return max(tally)
+
+
+def _plot(content: Any, solve: Solver, flags: dict[str, Any], output: Path) -> int:
+    try:
+        from ambifix_service.cli.plot import figure_of
+    except ModuleNotFoundError as error:
+        advice = "In the project's folder, run: pip install '.[plot]'"
+        return _fail(f"Plots need {error.name}. {advice}", BAD_INPUT)
+    if isinstance(content, list):
+        print(f"ambifix: drawing the first of {len(content)} epochs.", file=sys.stderr)
+        content = content[0].request()
+    solve(content)  # For its messages.
+    figure = figure_of(content | flags)
+    try:
+        figure.savefig(output, dpi=110)
+    except (OSError, ValueError) as error:
+        return _fail(f"{output} cannot be written: {error}", BAD_INPUT)
+    print(f"Wrote {output}")
+    return ACCEPTED

@@ -1,0 +1,73 @@
+"""Answers as text for people."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ambifix import PartialFix
+from ambifix.arrays import vector
+from ambifix.results.answers import Answer, Decided
+
+_MOST_ROWS = 100
+
+
+def _printable(text: object) -> str:
+    """A name in a file must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
+def verdict(answer: Answer) -> str:
+    n = len(answer.ambiguities)
+    if not isinstance(answer, Decided):
+        return f"estimated {n} ambiguities ({'not validated' if answer.complete else 'not proven'})"
+    if not answer.accepted:
+        return f"rejected ({answer.reason})"
+    fixed = answer.n_fixed if isinstance(answer, PartialFix) else n
+    return f"accepted {fixed} of {n} ({answer.reason})"
+
+
+def one_line(place: str, answer: Answer) -> str:
+    ratio = "" if answer.ratio is None else f", ratio {answer.ratio:.3g}"
+    return f"{_printable(answer.id or place)}: {verdict(answer)}{ratio}"
+
+
+def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
+    rates = answer.success_rate
+    if answer.candidates:
+        yield "squared norms", ", ".join(f"{c.squared_norm:.6g}" for c in answer.candidates[:10])
+    if answer.ratio is not None:
+        yield "ratio", f"{answer.ratio:.4g}"
+    yield "success rate", f"{rates.bootstrapped:.6f} (bootstrapped; failure {rates.failure:.2g})"
+    yield "ADOP", f"{answer.adop:.4g} cycles"
+    if isinstance(answer, Decided) and answer.statistic is not None:
+        threshold = "" if answer.threshold is None else f", threshold {answer.threshold:.4g}"
+        yield (
+            "test",
+            f"{answer.test}: {answer.statistic_of} statistic {answer.statistic:.4g}{threshold}",
+        )
+    if isinstance(answer, Decided) and (check := answer.model_check) is not None:
+        fit = "consistent" if check.consistent else "not consistent"
+        yield "model check", f"{fit}, variance factor {check.variance_factor:.3g}"
+    if isinstance(answer, Decided) and (outcomes := answer.rates) is not None:
+        yield "outcomes", f"success {outcomes.success:.4g}, failure {outcomes.failure:.2g}"
+    if answer.parameters is not None:
+        yield "parameters", ", ".join(f"{value:.4f}" for value in answer.parameters.values)
+    if (seen := answer.diagnostics) is not None:
+        numbers = f"{seen.before.decorrelation_number:.3g} to {seen.after.decorrelation_number:.3g}"
+        yield "decorrelation", f"from {numbers}; search effort {seen.search_effort}"
+    for notice in answer.warnings:
+        yield "warning", _printable(notice.message)
+
+
+def summary(request: Mapping[str, Any], answer: Answer) -> str:
+    floats = vector(request["ambiguities"], "ambiguities")
+    labels = [_printable(label) for label in request.get("labels") or range(len(floats))]
+    rows = [("", "float", "estimate")]
+    for label, before, after in zip(labels, floats, answer.ambiguities.tolist(), strict=True):
+        rows.append((label, f"{before:.4f}", f"{after:.0f}" if after % 1 == 0 else f"{after:.4f}"))
+    a, b, c = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [verdict(answer).capitalize()]
+    lines += [f"  {name:<15}{text}" for name, text in _figures(answer)]
+    lines += ["", *(f"  {x:<{a}}  {y:>{b}}  {z:>{c}}" for x, y, z in rows[: _MOST_ROWS + 1])]
+    if len(floats) > _MOST_ROWS:
+        lines.append(f"  and {len(floats) - _MOST_ROWS} more; --json prints them all")
+    return "\n".join(lines)

@@ -1,0 +1,66 @@
+"""Errors as RFC 9457 problem details."""
+
+from http import HTTPStatus
+from typing import Any
+
+from ambifix import ProblemError
+
+STATUS_OF = {
+    "invalid_json": 400,
+    "unauthorized": 401,
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "request_timeout": 408,
+    "time_limit": 408,
+    "too_large": 413,
+    "unsupported_encoding": 415,
+    "invalid_field": 422,
+    "shape_mismatch": 422,
+    "not_finite": 422,
+    "not_symmetric": 422,
+    "not_positive_definite": 422,
+    "internal_error": 500,
+    "overloaded": 503,
+}
+_HEADERS_OF = {
+    "unauthorized": [(b"www-authenticate", b"Bearer")],
+    "request_timeout": [(b"connection", b"close")],
+    "unsupported_encoding": [(b"accept-encoding", b"gzip")],
+    "overloaded": [(b"retry-after", b"1")],
+}
+
+
+class ServiceError(ValueError):
+    """A refusal, as the service sends it and as the client raises it."""
+
+    def __init__(
+        self, code: str, field: str | None, detail: str, status: int | None = None
+    ) -> None:
+        super().__init__(code, field, detail, status)
+        self.code, self.field, self.detail = code, field, detail
+        self.status = status or STATUS_OF[code]
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+Refusal = ServiceError | ProblemError
+
+
+def too_large(what: str, limit: float, setting: str, field: str | None = None) -> ServiceError:
+    return ServiceError("too_large", field, f"{what} than the limit of {limit:.10g} ({setting}).")
+
+
+def overloaded(cause: str) -> ServiceError:
+    return ServiceError("overloaded", None, f"{cause} Try again shortly, or another replica.")
+
+
+def document_of(error: Refusal) -> dict[str, Any]:
+    status = STATUS_OF[error.code]
+    document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+    where = {} if error.field is None else {"field": error.field}
+    return {**document, "code": error.code, **where, "detail": error.detail}
+
+
+def headers_of(error: Refusal) -> list[tuple[bytes, bytes]]:
+    return [(b"content-type", b"application/problem+json"), *_HEADERS_OF.get(error.code, ())]

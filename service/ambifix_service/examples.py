@@ -1,0 +1,84 @@
+"""Working requests for the schema, by path."""
+
+from typing import Any
+
+_EPOCH = {
+    "ambiguities": [5.03, -2.96, 11.02],
+    "covariance": [[0.031, 0.024, 0.018], [0.024, 0.029, 0.021], [0.018, 0.021, 0.026]],
+}
+_WITH_POSITION = {
+    **_EPOCH,
+    "labels": ["G05", "G13", "G20"],
+    "parameters": {
+        "values": [12.345],
+        "covariance": [[0.002]],
+        "cross_covariance": [[5e-3, 4e-3, 3e-3]],
+    },
+}
+_ONE_WEAK = {
+    "ambiguities": [5.03, -2.96, 11.47],
+    "covariance": [[0.009], [0.004, 0.008], [0.003, 0.002, 0.9]],
+    "labels": ["G05", "G13", "G20"],
+}
+_THESIS = [[0.0865, -0.0364], [-0.0364, 0.0847]]
+_SKY = [(20, 78), (65, 35), (130, 52), (190, 21), (245, 44), (310, 28), (345, 15)]
+
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "/fix": {
+        "The two best candidates": _EPOCH,
+        "With labels and a parameter": _WITH_POSITION,
+        "A base64 triangle": {
+            "ambiguities": [1.05, 1.3],
+            "covariance": {"base64": "MzMzMzOzSkAzMzMzMzNDQAAAAAAAADxA"},
+        },
+    },
+    "/validate": {
+        "The default test": _WITH_POSITION,
+        "A fixed ratio of 3": {**_EPOCH, "threshold": 3},
+        "The rates of the outcomes": {**_EPOCH, "test": "difference", "include": ["rates"]},
+    },
+    "/par": {
+        "One satellite has just risen": _ONE_WEAK,
+        "By success rate": {**_ONE_WEAK, "strategy": "success_rate", "min_success_rate": 0.999},
+        "The wide lane first": {
+            "ambiguities": [7.31, 4.28],
+            "covariance": [[4.0, 3.99], [3.99, 3.99]],
+            "strategy": "cascade",
+            "stages": [[[1, -1]], [[1, 0]]],
+        },
+    },
+    "/success-rate": {"Bounds and a simulation": {"covariance": _THESIS, "samples": 10000}},
+    "/float": {
+        "Code and phase on L1 and L2": {
+            "observations": [20.12, 19.87, 20.953, 19.266],
+            "observation_covariance": [0.04, 0.04, 1.6e-5, 1.6e-5],
+            "ambiguity_design": [[0, 0], [0, 0], [0.190294, 0], [0, 0.24421]],
+            "parameter_design": [[1], [1], [1], [1]],
+        }
+    },
+    "/plan": {
+        "One pair of satellites": {"signals": ["L1", "L2"]},
+        "Seven satellites on one frequency": {
+            "signals": ["L1"],
+            "sky": [{"azimuth": azimuth, "elevation": elevation} for azimuth, elevation in _SKY],
+            "elevation_weighting": {},
+        },
+    },
+    "/cascade": {
+        "Three GPS signals": {
+            "signals": ["L1", "L2", "L5"],
+            "code_sigma": 0.4,
+            "phase_sigma": 0.003,
+            "pairs": [
+                {
+                    "label": "G10-G32",
+                    "code": [[20.2, 19.7, 20.1]],
+                    "phase": [[20.953, 19.266, 22.804]],
+                }
+            ],
+        }
+    },
+}
+for _path in ("/fix", "/validate", "/par"):
+    _problems = [{"id": "rover-1", **_EPOCH}, {"id": "rover-2", **_ONE_WEAK}]
+    EXAMPLES[f"{_path}/batch"] = {"Two rovers": {"problems": _problems}}

@@ -1,0 +1,80 @@
+"""One JSON object a line, on standard output. A slow reader loses lines, but delays no request."""
+
+import atexit
+import contextlib
+import logging
+import os
+import select
+import threading
+import time
+import traceback
+from collections import deque
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+_MOST_WAITING, _INTERVAL = 20_000, 0.1
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.waiting: deque[bytes] = deque(maxlen=_MOST_WAITING)
+        self.level = logging.CRITICAL  # Silent until `start`.
+        self._writing = threading.Lock()
+
+    def flush(self) -> None:
+        if not self._writing.acquire(timeout=1):
+            return
+        # Workers share the output, and only a write this short is never mixed with another's.
+        with contextlib.suppress(OSError):
+            while self.waiting:
+                block = self.waiting.popleft()
+                while self.waiting and len(block) + len(self.waiting[0]) <= select.PIPE_BUF:
+                    block += self.waiting.popleft()
+                os.write(1, block)
+        self._writing.release()
+
+    def run(self) -> None:
+        while True:
+            time.sleep(_INTERVAL)
+            self.flush()
+
+
+_writer = _Writer()
+flush = _writer.flush
+_NAMES = {level: name.lower() for name, level in logging.getLevelNamesMapping().items()}
+_NAMES[logging.WARNING] = "warning"
+_OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
+
+
+def log(level: int, message: str, **fields: Any) -> None:
+    if level >= _writer.level:
+        entry = {
+            "time": datetime.now(UTC),
+            "level": _NAMES.get(level),
+            "message": message,
+            **fields,
+        }
+        _writer.waiting.append(orjson.dumps(entry, str, _OPTIONS))
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = {"logger": record.name}
+        if record.exc_info and record.exc_info[1]:
+            fields["exception"] = "".join(traceback.format_exception(record.exc_info[1]))
+        log(record.levelno, record.getMessage().encode(errors="replace").decode(), **fields)
+
+
+def start(level: str) -> None:
+    """Also send uvicorn's messages and Python's warnings this way."""
+    first = _writer.level == logging.CRITICAL
+    _writer.level = logging.getLevelNamesMapping()[level.upper()]
+    if first:
+        logging.basicConfig(
+            handlers=[_Handler()], level=max(_writer.level, logging.INFO), force=True
+        )
+        logging.captureWarnings(True)
+        threading.Thread(target=_writer.run, name="ambifix-logs", daemon=True).start()
+        atexit.register(flush)

@@ -1,0 +1,1 @@
+"""The wire format: bytes to options, and results to bytes."""

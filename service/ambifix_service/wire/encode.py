@@ -1,0 +1,41 @@
+"""Results as JSON."""
+
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+import orjson
+
+from ambifix import PartialFix
+
+_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
+
+
+@cache
+def _layout(kind: type) -> tuple[list[str], list[str]]:
+    """A record's fields: those always written, and those left out when None."""
+    always = [each.name for each in fields(kind) if each.default is not None]
+    # The answer itself reads better before the notes on it.
+    always.sort(key=lambda name: name in ("complete", "warnings"))
+    return always, [each.name for each in fields(kind) if each.default is None]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):  # orjson passes on those that are not contiguous.
+        return value.tolist()
+    kind: type = type(value)
+    always, optional = _layout(kind)
+    plain = {name: getattr(value, name) for name in always}
+    for name in optional:
+        if (extra := getattr(value, name)) is not None:
+            plain[name] = extra
+    if kind is PartialFix and value.left_out and value.accepted:
+        floats = {item.index for item in value.left_out}
+        mixed = enumerate(value.ambiguities.tolist())
+        plain["ambiguities"] = [each if i in floats else int(each) for i, each in mixed]
+    return plain
+
+
+def encode(value: Any) -> bytes:
+    return orjson.dumps(value, _plain, _OPTIONS)
