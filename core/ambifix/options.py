@@ -221,11 +221,15 @@ def options_of(function: Callable[..., Any]) -> Group:
 
 
 def operation(function: Function) -> Function:
-    """Check each keyword argument against its annotation."""
-    check = options_of(function).check_given
+    """Check each argument against its annotation."""
+    group = options_of(function)
+    check, names = group.check_given, list(group.options)
+    only_arrays = isinstance(group.options[names[0]].kind, Array)
 
     @wraps(function)
-    def checked(*arrays: Any, **options: Any) -> Any:
-        return function(*arrays, **check(options))
+    def checked(*given: Any, **options: Any) -> Any:
+        if not only_arrays:
+            given = tuple(check(dict(zip(names, given, strict=False))).values())
+        return function(*given, **check(options))
 
     return cast(Function, checked)

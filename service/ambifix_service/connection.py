@@ -2,15 +2,29 @@
 
 import asyncio
 import math
+import socket
 import time
+from functools import partial
 
+from uvicorn import Config
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from ambifix_service.backlog import clear_backlog
 
 _MOST_HEADER_BYTES = 1 << 16
 
 
+class Listening(Config):
+    """The configuration, and with it the socket, that each worker gets."""
+
+    listener: socket.socket
+    clearing: asyncio.Task[None] | None = None
+
+
 class Connection(HttpToolsProtocol):
     """It also tells the application when a request arrived, and whether the server is draining."""
+
+    config: Listening
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -19,6 +33,11 @@ class Connection(HttpToolsProtocol):
         self._header_bytes: int | None = 0
         self._unsent = 0
         self._watch = self.loop.call_later(self._patience, self._inspect)
+        if self.config.clearing is None:  # Only a connection knows what it takes to make another.
+            another = partial(Connection, self.config, self.server_state, self.app_state)
+            self.config.clearing = self.loop.create_task(
+                clear_backlog(self.config.listener, another)
+            )
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watch.cancel()

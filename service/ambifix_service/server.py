@@ -18,7 +18,7 @@ import uvicorn
 from uvicorn.supervisors.multiprocess import Multiprocess
 
 from ambifix_service import logs
-from ambifix_service.connection import Connection
+from ambifix_service.connection import Connection, Listening
 from ambifix_service.cpus import usable_cpus
 from ambifix_service.settings import SettingError, Settings
 
@@ -36,7 +36,7 @@ def serve(settings: Settings) -> None:
     logs.start(settings.log_level)
     # uvicorn raises the signal again once it has drained.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    config = uvicorn.Config(
+    config = Listening(
         f"{__name__}:worker_app",
         factory=True,
         http=Connection,
@@ -58,6 +58,7 @@ def serve(settings: Settings) -> None:
         contextlib.suppress(KeyboardInterrupt),
     ):
         _compile_if_needed()
+        config.listener = listener
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         logs.log(logging.INFO, "Starting", url=url, workers=workers, threads=threads)

@@ -47,8 +47,8 @@ def analyse_misfit(space: Decorrelated, found: Found) -> Misfit:
     """
     n, each = space.n, np.empty(space.n)
     toward_rival = w_tests(space.table, space.steps, found.integers[:2].copy(), each)
-    shares = each / sum(each.tolist())
-    peakedness = max(float(shares.dot(shares)), (toward_rival / found.norms[0]) ** 2)
+    shares = each / max(sum(each.tolist()), 1e-300)
+    peakedness = max(float(shares.dot(shares)), (toward_rival / max(found.norms[0], 1e-300)) ** 2)
     deviation = math.sqrt(24 * (n - 1) / ((n + 4) * (n + 6))) / (n + 2)
     if peakedness <= 3 / (n + 2) + 2 * deviation:
         return Misfit(each, toward_rival, False, n)

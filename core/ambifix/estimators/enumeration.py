@@ -11,17 +11,16 @@ from ambifix.estimators.least_squares import search
 from ambifix.kernels.search import bootstrapped_norms, nearest
 
 
-def radius_for_volume(space: Decorrelated, volume: float) -> float:
-    """χ² such that χⁿ √|Q| Vₙ = volume, with Vₙ = π^(n/2) / Γ(n/2 + 1) the unit ball's."""
-    log_ball = space.n / 2 * math.log(math.pi) - math.lgamma(space.n / 2 + 1)
-    log_root_determinant = np.log(space.variances).sum() / 2
-    return math.exp(2 / space.n * (math.log(volume) - log_ball - log_root_determinant))
+def log_volume(space: Decorrelated, radius: float) -> float:
+    """Of the ellipsoid with χ² = `radius`: χⁿ √|Q| π^(n/2) / Γ(n/2 + 1)."""
+    log_square = math.log(math.pi * max(radius, 1e-300)) + 2 * math.log(space.rates[4])
+    return space.n / 2 * log_square - math.lgamma(space.n / 2 + 1)
 
 
 def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
     """By bootstrapping for up to n + 1 candidates, else by volume (Verhagen and Li 2012)."""
     if count > space.n + 1:
-        return radius_for_volume(space, 1.5 * count)
+        return math.exp(2 / space.n * (math.log(1.5 * count) - log_volume(space, 1.0)))
     norms = np.sort(bootstrapped_norms(space.lower, space.variances, space.floats, budget))
     # The vector that sets the radius has to fall inside it, also when its norm is zero.
     return float(norms[count - 1] * (1 + 1e-9) + 1e-9 / space.variances.max())

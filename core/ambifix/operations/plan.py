@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from ambifix import fields
-from ambifix.budget import start_budget
+from ambifix.budget import check_dimension, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError, invalid
 from ambifix.kernels.success import closed_form_rates
@@ -93,6 +93,7 @@ def plan(
         raise invalid("ionosphere_sigma", "and a weighted ionosphere go together.")
 
     sky = sky or [{"azimuth": 0, "elevation": 90, "label": None}] * (satellites or 2)
+    check_dimension(len(signals) * (len(sky) - 1), "signals")
     azimuths, elevations = np.radians([[s["azimuth"], s["elevation"]] for s in sky]).T
     amplifications = np.ones(len(sky))
     if elevation_weighting is not None:

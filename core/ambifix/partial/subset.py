@@ -49,11 +49,15 @@ class Subsets:
         reduced, matrix = self._reduced
         return Subset(matrix[:size], reduced.head(size))
 
-    def of(self, combinations: IntArray) -> Subset:
-        """Any independent combinations."""
+    def floats_of(self, combinations: IntArray) -> tuple[FloatArray, FloatArray]:
+        """With their covariance."""
         weights = combinations.astype(np.float64)
         covariance = weights @ self.covariance @ weights.T
-        problem = Problem(weights @ self.fractions, 0.5 * (covariance + covariance.T))
+        return weights @ self.fractions, 0.5 * (covariance + covariance.T)
+
+    def of(self, combinations: IntArray) -> Subset:
+        """Any independent combinations."""
+        problem = Problem(*self.floats_of(combinations))
         return Subset(combinations, Decorrelated(problem, self.budget))
 
     def restore(self, combinations: IntArray, integers: IntArray) -> IntArray:

@@ -17,6 +17,10 @@ def _invalid(complaint: str) -> ServiceError:
     return ServiceError("invalid_json", None, complaint)
 
 
+def _bare(word: str) -> str:
+    return f"a bare {word} is no JSON number. Leave out whatever has no finite value"
+
+
 def _as_utf8(body: Bytes) -> Bytes:
     encoding = json.detect_encoding(bytes(body[:4]))
     if encoding == "utf-8":
@@ -33,12 +37,12 @@ def _loads_overflowing(text: Bytes) -> Any:
     """1e999 is valid JSON. As infinity it reaches the library, which names its place."""
 
     def refuse(constant: str) -> None:
-        raise ValueError(constant)
+        raise _invalid(f"The body is not valid JSON: {_bare(constant)}.")
 
     try:
         value = json.loads(text, parse_constant=refuse, parse_int=_integer)
         json.dumps(value, ensure_ascii=False).encode()  # Fails on a lone surrogate.
-    except (ValueError, RecursionError):
+    except (json.JSONDecodeError, UnicodeError, RecursionError):
         raise _invalid("The body is not valid JSON.") from None
     return value
 
@@ -60,8 +64,7 @@ def _loads(text: Bytes) -> Any:
             return _loads_overflowing(text)
         raise ServiceError("not_finite", None, "The body has a number too large for a float64.")
     if bare := _NOT_A_NUMBER.match(near, min(position, 1)) or _NOT_A_NUMBER.match(near):
-        word = bare[0].decode()
-        cause = f"a bare {word} is no JSON number. Leave out whatever has no finite value"
+        cause = _bare(bare[0].decode())
     elif not text.strip():
         raise _invalid("The body is empty. Send a JSON object.")
     elif text.startswith(b"\x1f\x8b"):

@@ -42,8 +42,15 @@ def _long_lists(text: Bytes) -> Iterator[tuple[int, int]]:
             stop = closing
         first, last = text.find(b"[", start, stop), text.rfind(b"]", start, stop)
         plain = text.find(b"{", start, stop) < 0
-        if plain and 0 <= first < last and text[start:first].strip() == b":":
+        is_value = 0 <= first < last and text[start:first].strip() == b":"
+        if plain and is_value and _opened(text, first, last + 1) == 0:
             yield first, last + 1
+
+
+def _opened(text: Bytes, start: int, stop: int) -> int:
+    """How many more lists begin than end."""
+    spans = [(at, min(at + PIECE_BYTES, stop)) for at in range(start, stop, PIECE_BYTES)]
+    return sum(text.count(b"[", *span) - text.count(b"]", *span) for span in spans)
 
 
 def _parts(text: Bytes, start: int, stop: int) -> Iterator[Bytes]:
@@ -59,7 +66,7 @@ def _parts(text: Bytes, start: int, stop: int) -> Iterator[Bytes]:
         if comma < 0:
             yield text[start:stop]
             return
-        depth += text.count(b"[", cut, comma) - text.count(b"]", cut, comma)
+        depth += _opened(text, cut, comma)
         cut = comma + 1
         if depth == 0:
             yield text[start:comma]

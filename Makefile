@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: serve test lint bench example openapi constraints
+
+serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
+	@exec $(BIN)/ambifix serve $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev .venv/.peers  ## All of them, or some: make bench ARGS="speed http"
+	$(BIN)/python -m benchmarks $(ARGS)
+
+example: .venv/.peers  ## Needs a running service.
+	$(BIN)/python examples/rtk_engine.py $(ARGS)
+
+openapi: .venv/.run
+	$(BIN)/python -m ambifix_service.openapi > openapi/openapi.json
+
+constraints:  ## Pin the newest versions. The registry's address is not recorded.
+	rm -rf .venv
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev,peers]'
+	$(BIN)/pip list --format=freeze --exclude ambifix --exclude pip --exclude setuptools > constraints.txt
+
+.venv/.run: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ambifix needs Python 3.11 or newer. Try: make PYTHON=python3.11")'
+	@echo "Installing into .venv"
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev .venv/.peers: .venv/.%: .venv/.run
+	$(INSTALL) --editable '.[$*]'
+	@touch $@

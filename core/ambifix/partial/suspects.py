@@ -1,0 +1,161 @@
+"""After a misfit: leave out what is biased, and fix the rest.
+
+The w-tests point to a bias only if the best integers are the right ones, and the bias may well
+have moved them. So first the integers are searched again with each satellite under suspicion. Only
+if none of them explains the misfit are the suspects left out one after another.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ambifix.acceptance.model_check import Misfit, analyse_misfit
+from ambifix.acceptance.policy import Policy
+from ambifix.budget import Budget, allowance, expired, spent
+from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.enumeration import log_volume
+from ambifix.estimators.least_squares import search
+from ambifix.kernels.clock import WORK
+from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.partial.subset import Attempt, Subsets
+from ambifix.partial.trial import tested
+from ambifix.problem import Problem
+
+# Among more ambiguities than this, one bias hardly moves the integers, and the w-tests find it.
+_MOST_SUSPECTS = 32
+_MOST_SIGNALS = 4
+
+
+class _Fit(NamedTuple):
+    """The best integers, with a bias of about a cycle allowed along each of the `directions`."""
+
+    norm: float
+    directions: IntArray
+    integers: IntArray
+
+
+def without_suspects(
+    subsets: Subsets, attempt: Attempt, count: int, policy: Policy, budget: Budget
+) -> Attempt | None:
+    with allowance(budget, policy.work / 2):
+        identified = _one_satellite(subsets, attempt, count, policy, budget)
+    if identified is not None or expired(budget):
+        return identified
+    return _one_after_another(subsets, attempt, count, policy, budget)
+
+
+def _retry(
+    subsets: Subsets, combinations: IntArray, k: int, count: int, policy: Policy, budget: Budget
+) -> Attempt:
+    """Retry k gets 1 / k(k + 1) of the rate, which makes 1 in all."""
+    budget[WORK] += len(combinations) ** 3 / 32  # Decorrelating and analysing again.
+    step = policy._replace(failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
+    return tested(subsets.of(combinations), count, step, step.work / 4, budget)
+
+
+def _misfit(attempt: Attempt) -> Misfit:
+    return attempt.decision.misfit or analyse_misfit(attempt.subset.space, attempt.found)
+
+
+def _one_satellite(
+    subsets: Subsets, attempt: Attempt, count: int, policy: Policy, budget: Budget
+) -> Attempt | None:
+    combinations = attempt.subset.combinations
+    floats, covariance = subsets.floats_of(combinations)
+    for k, suspects in enumerate(_suspects(attempt, covariance), 1):
+        fits = []
+        for directions in suspects:
+            budget[WORK] += len(floats) ** 3 / 256
+            biased = Decorrelated(Problem(floats, covariance + directions.T @ directions), budget)
+            found = search(biased, 1, budget)
+            if spent(budget):
+                return None
+            fits.append(_Fit(found.norms[0], directions, found.integers[0]))
+        best, *others = sorted(fits, key=lambda fit: fit.norm)
+        rest = _unreached(best.directions)
+        retry = _retry(subsets, _product(rest, combinations), k, count, policy, budget)
+        check = retry.decision.model_check
+        if retry.decision.accepted and check is not None and check.consistent:
+            rivals = [
+                fit for fit in others if fit.norm < best.norm - 2 * math.log(policy.failure_rate)
+            ]
+            contested = any((rest @ (fit.integers - best.integers)).any() for fit in rivals)
+            if not contested and _no_luck(retry, math.log(len(fits)), policy):
+                return retry
+    return None
+
+
+def _suspects(attempt: Attempt, covariance: FloatArray) -> Iterator[list[IntArray]]:
+    """The directions of a fault in one signal of a satellite, then in two signals, and so on.
+
+    A satellite's signals share its range, so they are each other's most correlated ambiguities.
+    """
+    n, sigmas = len(covariance), np.sqrt(covariance.diagonal())
+    units, likeliest = (
+        np.eye(n, dtype=np.int64),
+        np.argsort(-_misfit(attempt).each)[:_MOST_SUSPECTS],
+    )
+    partners = np.argsort(-covariance[likeliest] / sigmas, axis=1)
+    for signals in range(1, min(_MOST_SIGNALS, n // 2) + 1):
+        groups = dict.fromkeys(tuple(sorted(row)) for row in partners[:, :signals].tolist())
+        reference = [np.ones((1, n), np.int64)] * (signals == 1)
+        yield [units[list(group)] for group in groups] + reference
+
+
+def _one_after_another(
+    subsets: Subsets, attempt: Attempt, count: int, policy: Policy, budget: Budget
+) -> Attempt | None:
+    work_limit, log_choices = budget[WORK] + policy.work, 0.0
+    # With most of the ambiguities under suspicion, the fault is not a few satellites'.
+    for k in range(1, attempt.subset.space.n // 2 + 1):
+        (combinations, space), found, _ = attempt
+        misfit, direction = _misfit(attempt), found.integers[1:2] - found.integers[0]
+        if misfit.has_outlier and misfit.each.max() >= misfit.toward_rival:
+            direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)
+        if not (np.abs(direction) == 1).any() or budget[WORK] > work_limit:
+            return None
+        log_choices += _log_rank(space, direction) - math.log(k)  # Their order is no choice.
+        rest = _product(_unreached(direction), combinations)
+        attempt = _retry(subsets, rest, k, count, policy, budget)
+        if expired(budget) or (
+            attempt.decision.accepted and _no_luck(attempt, log_choices, policy)
+        ):
+            return attempt
+    return None
+
+
+def _no_luck(attempt: Attempt, log_choices: float, policy: Policy) -> bool:
+    """Floats that mean nothing fit this well with a probability of at most the ellipsoid's volume.
+
+    Each subset that might have been chosen was another chance. No ratio allows for that.
+    """
+    by_chance = log_choices + log_volume(attempt.subset.space, attempt.found.norms[0])
+    return by_chance <= math.log(policy.failure_rate)
+
+
+def _log_rank(space: Decorrelated, direction: IntArray) -> float:
+    """How many directions are as plausible: as sparse, or else as poorly determined."""
+    used, signs = np.count_nonzero(direction), 2.0 * float(np.abs(direction).max())
+    as_sparse = math.log(math.comb(space.n, int(used))) + used * math.log(signs)
+    length = float((space.whiten(space.forward(direction.astype(np.float64))) ** 2).sum())
+    return float(
+        min(as_sparse, max(log_volume(space, length), math.log(2 * space.n))) - math.log(2)
+    )
+
+
+def _unreached(directions: IntArray) -> IntArray:
+    """The combinations that a bias along the directions does not reach. Each has its own ±1.
+
+    For a bias in the reference satellite, this is a change of reference.
+    """
+    pivots = (np.abs(directions) == 1).argmax(axis=1)
+    rest = np.eye(directions.shape[1], dtype=np.int64)
+    rest[:, pivots] -= directions.T * directions[np.arange(len(pivots)), pivots]
+    return np.delete(rest, pivots, axis=0)
+
+
+def _product(left: IntArray, right: IntArray) -> IntArray:
+    """NumPy multiplies integer matrices without BLAS, a hundred times slower."""
+    return (left.astype(np.float64) @ right.astype(np.float64)).astype(np.int64)

@@ -1,0 +1,90 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import jsonschema
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from ambifix_service.openapi import document
+from ambifix_service.routes import ROUTES
+from tests.support.corpus import PROJECT
+
+
+def test_the_stored_schema_is_current(http):
+    stored = json.loads((PROJECT / "openapi/openapi.json").read_text())
+    assert http.get("/openapi.json").json() == stored, "Run: make openapi"
+
+
+@pytest.mark.parametrize("path", [route.path for route in ROUTES])
+def test_the_examples_work_and_fit_the_schema(http, path):
+    operation, components = (
+        document()["paths"][path]["post"],
+        {"components": document()["components"]},
+    )
+    request = operation["requestBody"]["content"]["application/json"]
+    answer = operation["responses"]["200"]["content"]["application/json"]["schema"]
+    for example in request["examples"].values():
+        jsonschema.validate(example["value"], request["schema"] | components)
+        response = http.post(path, json=example["value"])
+        assert response.status_code == 200
+        assert '"error"' not in response.text
+        jsonschema.validate(response.json(), answer | components)
+
+
+def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(server, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
+    checks += ",response_schema_conformance"
+    options = [
+        "--checks",
+        checks,
+        "--seed",
+        "1",
+        "--max-examples",
+        "40",
+        "--phases",
+        "examples,coverage,fuzzing",
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{server.url}/openapi.json",
+        *options,
+    ]
+    command += [
+        "--suppress-health-check",
+        "all",
+        "--generation-database",
+        "none",
+        "--request-timeout",
+        "90",
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=1200)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "passed" in result.stdout
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_a_request_can_be_tried_from_the_docs_with_no_internet(server):
+    foreign = []
+
+    def only_our_server(route):
+        if route.request.url.startswith(server.url):
+            route.continue_()
+        else:
+            foreign.append(route.request.url)
+            route.abort()
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.route("**/*", only_our_server)
+        page.goto(f"{server.url}/docs")
+        page.click("#operations-Solving-validate .opblock-summary-control")
+        page.click("button.execute")
+        expect(page.locator(".live-responses-table")).to_contain_text(
+            '"accepted": true', timeout=30_000
+        )
+    assert foreign == []

@@ -1,0 +1,126 @@
+"""Workers, metrics, logs, keys and shutting down."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import psutil
+import pytest
+
+from tests.support.problems import LECTURE, STRONG, THESIS_COVARIANCE, hopeless
+from tests.support.server import Server, eventually, metric
+
+
+def answers(url):
+    try:
+        return httpx.get(url).status_code
+    except httpx.TransportError:
+        return None
+
+
+def test_workers_agree_and_their_metrics_add_up():
+    problem = {
+        "ambiguities": [0.01, 0.02],
+        "covariance": THESIS_COVARIANCE.tolist(),
+        "test": "ratio",
+    }
+    with Server(workers=2) as server, ThreadPoolExecutor(8) as pool:
+        eventually(lambda: server.output().count("startup complete") == 2)
+        posts = pool.map(lambda _: httpx.post(f"{server.url}/validate", json=problem), range(60))
+        responses = list(posts)
+        assert len({response.headers["X-Request-ID"].split("-")[0] for response in responses}) == 2
+        assert len({response.content for response in responses}) == 1
+
+        for number in range(5):
+            httpx.get(f"{server.url}/unknown/{number}")
+        text = httpx.get(f"{server.url}/metrics").text
+        assert metric(text, "ambifix_requests_total", route="/validate", status=200) == 60
+        assert metric(text, "ambifix_decisions_total", accepted="true", reason="passed") == 60
+        assert metric(text, "ambifix_dimension_sum") == 120
+        assert metric(text, "ambifix_request_seconds_count", route="/validate") == 60
+        assert "unknown" not in text
+
+        workers = psutil.Process(server.process.pid).children()
+        assert server.stop() == 0
+        assert not psutil.wait_procs(workers, timeout=30)[1]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_sigterm_drains(workers):
+    with Server(drain_s=2, workers=workers) as server, ThreadPoolExecutor(1) as pool:
+        eventually(lambda: server.output().count("startup complete") == workers)
+        problem = hopeless() | {"time_limit_ms": 4000}
+        long = pool.submit(httpx.post, f"{server.url}/fix", json=problem, timeout=60)
+        server.process.terminate()
+        eventually(lambda: answers(f"{server.url}/readyz") == 503)
+        assert httpx.post(f"{server.url}/fix", json=LECTURE).status_code == 200
+        assert long.result().status_code == 200
+        assert server.process.wait(60) == 0
+
+
+def test_logs_are_json_with_an_id_and_no_matrices(server, http):
+    response = http.post("/validate", json=STRONG, headers={"X-Request-ID": "rover-7"})
+    assert response.headers["X-Request-ID"] == "rover-7"
+    forged = http.get('/%0A{"level":"error"}', headers={"X-Request-ID": 'a", "b'})
+    eventually(lambda: forged.headers["X-Request-ID"] in server.output())
+    entries = {
+        entry.get("request_id"): entry for entry in map(json.loads, server.output().splitlines())
+    }
+    assert (
+        entries["rover-7"].items()
+        >= {"path": "/validate", "status": 200, "dimension": 2, "accepted": True}.items()
+    )
+    assert entries[forged.headers["X-Request-ID"]]["path"] == '/\n{"level":"error"}'
+    assert 'a", "b' not in entries
+    assert "0.004," not in server.output()
+
+
+def test_keys():
+    with Server(env={"AMBIFIX_API_KEYS": "first-key, second-key"}) as server:
+
+        def post(authorization):
+            return httpx.post(
+                f"{server.url}/fix", json=LECTURE, headers={"Authorization": authorization}
+            )
+
+        assert [post(key).status_code for key in ("Bearer first-key", "bearer second-key")] == [
+            200,
+            200,
+        ]
+        for wrong in ("", "Bearer", "Bearer first", "Basic first-key", "Bearer é".encode()):
+            assert (post(wrong).status_code, post(wrong).headers["WWW-Authenticate"]) == (
+                401,
+                "Bearer",
+            )
+        assert answers(f"{server.url}/healthz") == 200
+        server.stop()
+        assert "first-key" not in server.output()
+
+
+def test_it_listens_on_loopback_only(server):
+    listening = [
+        c for c in psutil.Process(server.process.pid).net_connections() if c.status == "LISTEN"
+    ]
+    assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_a_port_in_use_is_explained(server):
+    command = [sys.executable, "-m", "ambifix_service", "serve", "--port", str(server.port)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2
+    assert f"Cannot listen on 127.0.0.1:{server.port}" in result.stderr
+
+
+def test_the_first_start_says_that_it_compiles_and_stops_when_told(tmp_path):
+    command = [sys.executable, "-m", "ambifix_service", "serve", "--port", "0"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env={"AMBIFIX_CACHE_DIR": str(tmp_path)}
+    ) as process:
+        try:
+            assert json.loads(process.stdout.readline())["message"].startswith("Compiling")
+            compilers = eventually(psutil.Process(process.pid).children)
+        finally:
+            process.terminate()
+    assert not psutil.wait_procs(compilers, timeout=10)[1]

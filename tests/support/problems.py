@@ -1,0 +1,75 @@
+"""Seeded problems, and answers by brute force."""
+
+import base64
+import itertools
+
+import numpy as np
+
+# Verhagen (2005), 3.54, decorrelated.
+THESIS_COVARIANCE = np.array([[0.0865, -0.0364], [-0.0364, 0.0847]])
+# The 2-D example of Sanz, Juan and Rovira-García.
+LECTURE = {"ambiguities": [1.05, 1.3], "covariance": [[53.4, 38.4], [38.4, 28.0]]}
+STRONG = {"ambiguities": [3.02, -7.01], "covariance": [[0.004, 0.001], [0.001, 0.003]]}
+
+
+def random_covariance(rng, n, adop=0.2):
+    root = np.tril(rng.normal(0, 0.5, (n, n)), -1) + np.diag(rng.uniform(0.5, 1.5, n))
+    return root @ root.T * (adop / np.exp(np.log(root.diagonal()).mean())) ** 2
+
+
+def rtk_covariance(rng, n, adop=0.1):
+    """As in single-epoch RTK: three poorly known directions, and double-differenced noise."""
+    geometry = rng.normal(0, 8, (n, 3))
+    covariance = geometry @ geometry.T + np.eye(n) + 1
+    return covariance * adop**2 / np.exp(np.linalg.slogdet(covariance)[1] / n)
+
+
+def draw_floats(rng, covariance, count=None):
+    """About the true integers 0."""
+    shape = len(covariance) if count is None else (count, len(covariance))
+    return rng.standard_normal(shape) @ np.linalg.cholesky(covariance).T
+
+
+def unimodular(rng, n):
+    matrix = np.eye(n, dtype=np.int64)
+    for _ in range(3 * n if n > 1 else 0):
+        i, j = rng.choice(n, 2, replace=False)
+        matrix[i] += rng.integers(-2, 3) * matrix[j]
+    return matrix[rng.permutation(n)]
+
+
+def hopeless(n=150, seed=0):
+    """A search that no time limit lets finish."""
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(n, 2 * n))
+    return {"ambiguities": rng.uniform(-9, 9, n).tolist(), "covariance": packed(root @ root.T / n)}
+
+
+def packed(array):
+    return {"base64": base64.b64encode(np.asarray(array, "<f8").tobytes()).decode()}
+
+
+def squared_norms(floats, covariance, integers):
+    residuals = floats - integers
+    return np.einsum("...i,ij,...j->...", residuals, np.linalg.inv(covariance), residuals)
+
+
+def brute_force(floats, covariance, radius):
+    """All integer vectors inside the ellipsoid's bounding box, nearest first, with their norms."""
+    reach = np.sqrt(radius * covariance.diagonal())
+    axes = [
+        range(int(np.floor(x - r)), int(np.ceil(x + r)) + 1)
+        for x, r in zip(floats, reach, strict=True)
+    ]
+    integers = np.array(list(itertools.product(*axes)))
+    norms = squared_norms(floats, covariance, integers)
+    order = norms.argsort()
+    return integers[order], norms[order]
+
+
+def integers_of(answer):
+    return np.array([candidate.ambiguities for candidate in answer.candidates])
+
+
+def norms_of(answer):
+    return np.array([candidate.squared_norm for candidate in answer.candidates])
