@@ -1,0 +1,30 @@
+name: ambifix
+
+x-hardened: &hardened
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+x-replica: &replica
+  <<: *hardened
+  build: ..
+  environment:
+    # Longer than the proxy needs to see that /readyz fails.
+    AMBIFIX_DRAIN_S: "3"
+    AMBIFIX_API_KEYS: ${AMBIFIX_API_KEYS:-}
+  cpus: 1
+  mem_limit: 1g
+  stop_grace_period: 70s
+
+services:
+  ambifix-1: *replica
+  ambifix-2: *replica
+  proxy:
+    <<: *hardened
+    image: haproxy:2.8-alpine
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
+    depends_on:
+      ambifix-1: { condition: service_healthy }
+      ambifix-2: { condition: service_healthy }

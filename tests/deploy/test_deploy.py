@@ -1,0 +1,64 @@
+import json
+import shutil
+import subprocess
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.support.load import DEPLOY, fail_over, start_wrk, tally, write_epochs
+from tests.support.problems import LECTURE, STRONG
+
+MANIFESTS = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
+
+
+def needs(*programs):
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing), reason=f"{' and '.join(missing)} not installed")
+
+
+@pytest.mark.parametrize("name", MANIFESTS)
+def test_the_manifests_fit_the_kubernetes_schema(name):
+    manifest = yaml.safe_load((DEPLOY / "kubernetes" / name).read_text())
+    kubernetes_validate.validate(manifest, "1.34", strict=True)
+    manifest["spec"]["misspelt"] = 1
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(manifest, "1.34", strict=True)
+
+
+@needs("promtool")
+def test_the_alerts_fire_on_the_services_own_series(http, tmp_path):
+    http.post("/validate", json=STRONG)
+    exposed, rules = http.get("/metrics").text, yaml.safe_load((DEPLOY / "alerts.yaml").read_text())
+    expressions = " ".join(rule["expr"] for rule in rules["groups"][0]["rules"])
+    words = expressions.translate(str.maketrans("([{", "   ")).split()
+    assert all(f"\n{word}{{" in exposed for word in words if word.startswith("ambifix_"))
+
+    series = [
+        {"series": f'ambifix_requests_total{{route="/fix", status="{status}"}}', "values": values}
+        for status, values in ((200, "0+600x10"), (503, "0+60x10"))
+    ]
+    firing = {"exp_labels": {"severity": "critical"}}
+    firing["exp_annotations"] = {"summary": "Over 1% of requests are shed. Add replicas."}
+    checks = [
+        {"eval_time": "8m", "alertname": "AmbifixOverloaded", "exp_alerts": [firing]},
+        {"eval_time": "8m", "alertname": "AmbifixFaults", "exp_alerts": []},
+    ]
+    cases = [{"interval": "1m", "input_series": series, "alert_rule_test": checks}]
+    plan = {"rule_files": [str(DEPLOY / "alerts.yaml")], "tests": cases}
+    (tmp_path / "plan.yaml").write_text(yaml.safe_dump(plan))
+    assert subprocess.run(["promtool", "test", "rules", tmp_path / "plan.yaml"]).returncode == 0
+
+
+@needs("wrk")
+def test_the_load_test_notices_a_wrong_answer(server, tmp_path):
+    (tmp_path / "bodies").write_text(json.dumps(LECTURE | {"id": "2,3"}))
+    counts = tally(start_wrk(f"{server.url}/fix", tmp_path / "bodies", seconds=1, connections=1))
+    assert counts["wrong"] == counts["ok"] > 0
+
+
+@needs("haproxy", "wrk")
+def test_behind_the_proxy_no_request_is_lost_to_a_kill_or_a_restart(tmp_path):
+    counts = fail_over(write_epochs(tmp_path / "epochs.jsonl"), pause=2)
+    assert counts["ok"] > 100
+    assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]

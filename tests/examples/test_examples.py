@@ -1,0 +1,64 @@
+import ctypes
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ambifix
+from tests.support.corpus import PROJECT
+from tests.support.problems import integers_of, norms_of, rtk_covariance
+from tests.support.server import free_port
+
+EXAMPLES = PROJECT / "examples"
+needs_libcurl = pytest.mark.skipif(
+    not (shutil.which("cc") and shutil.which("curl-config")),
+    reason="no C compiler, or no libcurl headers",
+)
+
+
+def build(*arguments):
+    flags = ["-std=c11", "-Wall", "-Wextra", "-Werror"]
+    subprocess.run(["cc", *flags, EXAMPLES / "c/lambda.c", *arguments, "-lcurl"], check=True)
+
+
+@pytest.mark.skipif(
+    not importlib.util.find_spec("cssrlib"), reason="run `make .venv/.peers` for cssrlib"
+)
+def test_the_rtk_engine_fixes_every_epoch(server, tmp_path):
+    command = [sys.executable, EXAMPLES / "rtk_engine.py", server.url]
+    before = server.output().count('"/validate"')
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert "60 of 60 epochs fixed within 2 cm" in output
+    assert server.output().count('"/validate"') >= before + 50
+
+
+@needs_libcurl
+def test_the_c_program(server, tmp_path):
+    build(EXAMPLES / "c/main.c", "-o", tmp_path / "demo")
+    output = subprocess.check_output(
+        [tmp_path / "demo"], env=os.environ | {"AMBIFIX_URL": server.url}
+    )
+    assert output == b"best 2 2, ratio 8.91\n"
+
+
+@needs_libcurl
+def test_the_c_function_keeps_rtklibs_contract(server, tmp_path, monkeypatch, rng):
+    build("-shared", "-fPIC", "-o", tmp_path / "lambda.so")
+    function = ctypes.CDLL(tmp_path / "lambda.so")["lambda"]
+    function.argtypes = [ctypes.c_int] * 2 + [np.ctypeslib.ndpointer(float)] * 4
+    monkeypatch.setenv("AMBIFIX_URL", server.url)
+    for n, m in [(1, 1), (7, 2), (30, 5)]:
+        floats, covariance = rng.uniform(-1e9, 1e9, n), rtk_covariance(rng, n)
+        integers, norms = np.empty((m, n)), np.empty(m)
+        assert function(n, m, floats, covariance, integers, norms) == 0
+        expected = ambifix.fix(floats, covariance, candidates=m)
+        assert_array_equal(integers, integers_of(expected))
+        assert_allclose(norms, norms_of(expected), rtol=1e-14)
+    assert function(n, m, floats, -covariance, integers, norms) == -1
+    monkeypatch.setenv("AMBIFIX_URL", f"http://127.0.0.1:{free_port()}")
+    assert function(n, m, floats, covariance, integers, norms) == -1
