@@ -31,12 +31,11 @@ def inexact() -> ProblemError:
 class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values."""
 
-    __slots__ = ("complete", "gain", "notices", "parameters", "rates", "reduced", "steps", "table")
     gain: FloatArray  # The parameters' covariance with the whitened ambiguities.
 
     def __init__(self, problem: Problem, budget: Budget, decorrelate: bool = True) -> None:
         n = len(problem.ambiguities)
-        self.table = table = np.empty((n + 4, n))
+        self._use(table := np.empty((n + 4, n)))
         status, self.steps, self.rates = pipeline.prepare(
             problem.ambiguities, problem.covariance, table, decorrelate, budget
         )
@@ -49,17 +48,10 @@ class Decorrelated:
             self.gain = self.whiten(self.forward(problem.parameters.cross_covariance))
             self.notices = problem.parameters.check(self.gain)
 
-    @property
-    def n(self) -> int:
-        return int(self.table.shape[1])
-
-    @property
-    def lower(self) -> FloatArray:
-        return self.table[:VARIANCES]
-
-    @property
-    def variances(self) -> FloatArray:
-        return self._row(VARIANCES)
+    def _use(self, table: FloatArray) -> None:
+        self.table, self.n = table, len(table) - 4
+        self.lower: FloatArray = table[:VARIANCES]
+        self.variances: FloatArray = table[VARIANCES]
 
     @property
     def floats(self) -> FloatArray:
@@ -138,7 +130,7 @@ class Decorrelated:
     def shifted(self) -> "Decorrelated":
         """The problem of â − offsets."""
         shifted = copy.copy(self)
-        shifted.table = self.table.copy()
+        shifted._use(self.table.copy())
         shifted.offsets[:] = 0
         return shifted
 
@@ -154,7 +146,8 @@ class Decorrelated:
         if not self.reduced:
             return self
         other = copy.copy(self)
-        other.table, other.parameters = self.table.copy(), None
+        other._use(self.table.copy())
+        other.parameters = None
         upper = self.lower.T.copy()
         steps = insert_deeply(
             upper, other.variances, other.floats, other.table[ORDER], depth, budget
@@ -168,7 +161,7 @@ class Decorrelated:
         """The first `size` decorrelated ambiguities as a problem of their own."""
         head = copy.copy(self)
         rows = [self.variances[:size], self.floats[:size], np.arange(size), np.zeros(size)]
-        head.table = np.vstack([self.lower[:size, :size], *rows])
+        head._use(np.vstack([self.lower[:size, :size], *rows]))
         head.steps = np.empty((0, 3), np.int64)
         head.rates = closed_form_rates(head.variances)
         head.parameters = None

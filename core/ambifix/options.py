@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args, get_origin
 
 import numpy as np
@@ -33,7 +33,7 @@ class Kind:
 class Choice(Kind):
     literal: Any
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return get_args(self.literal)
 
@@ -230,6 +230,6 @@ def operation(function: Function) -> Function:
     def checked(*given: Any, **options: Any) -> Any:
         if not only_arrays:
             given = tuple(check(dict(zip(names, given, strict=False))).values())
-        return function(*given, **check(options))
+        return function(*given, **check(options)) if options else function(*given)
 
     return cast(Function, checked)

@@ -34,17 +34,19 @@ def in_parallel(
     task: Callable[[int, int, Budget], T], count: int, n: int, budget: Budget
 ) -> list[T]:
     """Split range(count) among the threads, and charge their work to `budget`."""
+    if count * n < 2 * _WORTH_A_THREAD:
+        share = fork(budget)
+        result = task(0, count, share)
+        budget[WORK] += share[WORK]
+        return [result]
     host = supervisor()
     allowed = _default_threads() if host is None else host.threads
     threads = max(1, min(allowed, count * n // _WORTH_A_THREAD, count))
     edges = [count * i // threads for i in range(threads + 1)]
     budgets = [fork(budget) for _ in range(threads)]
-    if threads == 1:
-        results = [task(0, count, budgets[0])]
-    else:
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others = pool.map(task, edges[1:], edges[2:], budgets[1:])
-            results = [task(0, edges[1], budgets[0]), *others]
+    with ThreadPoolExecutor(threads) as pool:  # It starts a thread only for work that it is given.
+        others = pool.map(task, edges[1:], edges[2:], budgets[1:])
+        results = [task(0, edges[1], budgets[0]), *others]
     budget[WORK] += sum(share[WORK] for share in budgets)
     return results
 

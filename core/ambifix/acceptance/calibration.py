@@ -11,11 +11,12 @@ from typing import NamedTuple
 from ambifix import simulation
 from ambifix.budget import Budget
 from ambifix.decorrelation import Decorrelated
+from ambifix.kernels.aiming import aim
 from ambifix.kernels.aperture import Test
 from ambifix.kernels.clock import WORK
 from ambifix.kernels.curve import bracket
-from ambifix.kernels.sampling import FEATURES, SCORE, WEIGHT
-from ambifix.kernels.tilt import Tilt, tune
+from ambifix.kernels.sampling import SCORE, WEIGHT
+from ambifix.kernels.tilt import Tilt
 from ambifix.kernels.types import FloatArray, IntArray
 
 _FIRST_STAGE, _GROWTH, _LAST_STAGE = 16, 4, 500_000
@@ -23,8 +24,6 @@ _FIRST_STAGE, _GROWTH, _LAST_STAGE = 16, 4, 500_000
 # keeps the failure rate under the one asked for with 90% confidence.
 _EARLY_SIGMAS, _FINAL_SIGMAS = 3.0, 1.3
 _USABLE_ERROR = 0.15
-_TUNING_SAMPLES = 512
-_LIGHTEST = 0.1
 _MOST_WORK_A_SAMPLE = 200_000.0
 
 
@@ -119,15 +118,5 @@ class Calibration:
         return shortfall > 1 and self._count > count
 
     def _aim(self, samples: FloatArray, order: IntArray, accepted: int) -> None:
-        """Tune the tilt for the `accepted` lowest scores, or as near as these samples allow."""
-        unscored, inside = samples[order, SCORE].searchsorted((-1e300, 1e300))
-        stop = min(max(accepted, unscored + 10), inside)
-        if stop - unscored >= 5:
-            chosen = samples[order[unscored : stop : 1 + (stop - unscored) // _TUNING_SAMPLES]]
-            features, weights = chosen[:, FEATURES:].copy(), chosen[:, WEIGHT].copy()
-            # Dropping the samples far lighter than those that matter adds little variance.
-            self._lightest = _LIGHTEST * float(weights @ weights / max(weights.sum(), 1e-300))
-            self.tilt = tune(self.tilt, self.space.variances, features, weights)
-        elif unscored < inside / 2 or inside == 0:
-            # Nearly every sample was refused or left the pull-in region: narrow them.
-            self.tilt = self.tilt[0], self.tilt[1], 4 * self.tilt[2] + 4
+        state = self.tilt, self._lightest, self.space.variances
+        self.tilt, self._lightest = aim(*state, samples, order, accepted)

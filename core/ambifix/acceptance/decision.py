@@ -22,7 +22,7 @@ _RATIO, _DIFFERENCE = Statistic("ratio"), Statistic("difference")
 _DIFFERENCE_UP_TO_ADOP = 0.2
 # The relative error allowed in a simulated failure rate. Right fixes fall in proportion to that
 # rate in a weak model, and about five times slower in a strong one.
-_PRECISION, _AUTO_WEAK_PRECISION, _AUTO_STRONG_PRECISION = 0.01, 0.03, 0.1
+_PRECISION, _AUTO_WEAK_PRECISION, _AUTO_STRONG_PRECISION = 0.01, 0.035, 0.14
 
 _UNRESOLVED = Notice(
     code="rate_unresolved",

@@ -15,7 +15,7 @@ _RELAXATION_FROM = 40
 
 
 def _plain_search(space: Decorrelated, count: int, most_work: float, budget: Budget) -> Found:
-    integers, norms = np.empty((count, space.table.shape[1]), np.int64), np.empty(count)
+    integers, norms = np.empty((count, space.n), np.int64), np.empty(count)
     status = solve(space.table, space.steps, most_work, integers, norms, budget)
     if status == INEXACT:
         raise inexact()
@@ -27,7 +27,7 @@ def search(space: Decorrelated, count: int, budget: Budget) -> Found:
 
     Each way of searching gets about the work that it takes to set up the next, stronger one.
     """
-    n = space.table.shape[1]
+    n = space.n
     found = _plain_search(space, count, 40_000.0 + 2 * n * n if space.reduced else math.inf, budget)
     if found.complete or spent(budget):
         return found

@@ -100,6 +100,8 @@ def best_two(
     Returns the two squared norms and the rates. The first norm is −1 for any other problem.
     """
     n = len(ambiguities)
+    if n == 0 or covariance.shape != (n, n):
+        return -1.0, -1.0, (0.0, 0.0, 0.0, 0.0, 0.0)
     table, norms, budget = np.empty((n + 4, n)), np.empty(2), np.zeros(BUDGET_SIZE)
     budget[DEADLINE] = np.inf
     budget[ALLOWANCE] = budget[NEXT_CHECK] = _UNTIMED_WORK

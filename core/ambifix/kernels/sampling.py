@@ -17,7 +17,7 @@ from ambifix.kernels.tilt import (
 from ambifix.kernels.types import FloatArray
 from ambifix.kernels.walk import new_walk
 
-# The columns of a table of samples. Three features for `tilt.tune` follow them.
+# The columns of a table of samples. Three features for `aiming` follow them.
 SCORE, WEIGHT, FEATURES = range(3)
 COLUMNS = 5
 _SHIFT, _SIGMA, _PRECISION, _MASS, _TAIL = range(5)

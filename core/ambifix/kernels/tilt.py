@@ -11,7 +11,7 @@ density is Gaussian in x given u, and a discrete Gaussian in u, drawn level by l
 
 import numpy as np
 
-from ambifix.kernels.jit import allocating_kernel, kernel
+from ambifix.kernels.jit import kernel
 from ambifix.kernels.noise import Stream, normal_pair, uniform
 from ambifix.kernels.types import FloatArray
 
@@ -96,46 +96,3 @@ def log_normalizer(tilt: Tilt, variances: FloatArray) -> float:
 def log_untilt(tilt: Tilt, features: FloatArray) -> float:
     """`features` are ‖x − u‖² − ‖x‖², ‖x‖² and Σ εᵢ²."""
     return float(0.5 * (tilt[1] * features[1] + tilt[2] * features[2] - tilt[0] * features[0]))
-
-
-@kernel
-def _second_moment(
-    tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray
-) -> float:
-    log_mass = log_normalizer(tilt, variances)
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i] * np.exp(log_mass + log_untilt(tilt, features[i]))
-    return total
-
-
-@kernel
-def _tilt_at(position: FloatArray) -> Tilt:
-    return 0.25 * position[0], np.expm1(0.5 * position[1]), 8 * np.expm1(position[2])
-
-
-@allocating_kernel
-def tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray) -> Tilt:
-    """The tilt that would have given these wrong fixes the least variance, by compass search."""
-    position = np.empty(3)
-    position[0], position[1] = 4 * tilt[0], 2 * np.log1p(tilt[1])
-    position[2] = np.log1p(tilt[2] / 8)
-    least = _second_moment(_tilt_at(position), variances, features, weights)
-    for step in (1.0, 0.5, 0.25):
-        for axis in range(2, -1, -1):
-            for direction in (step, -step):
-                moves = 0
-                while moves < 2:
-                    before = position[axis]
-                    position[axis] = min(max(before + direction, 0.0), 40.0 if axis else 3.6)
-                    if position[axis] == before:
-                        break
-                    moment = _second_moment(_tilt_at(position), variances, features, weights)
-                    if not moment < least:
-                        position[axis] = before
-                        break
-                    least = moment
-                    moves += 1
-                if moves:
-                    break
-    return _tilt_at(position)

@@ -23,6 +23,7 @@ def ratio_of(best: float, second: float) -> float:
 
 
 def candidates_of(integers: IntArray, norms: Sequence[float]) -> tuple[Candidate, ...]:
+    set_writeable(integers, False)
     return tuple(
         [
             assemble(Candidate, {"ambiguities": integers[rank], "squared_norm": norm})
@@ -44,7 +45,6 @@ def success_rate_of(rates: Rates) -> SuccessRate:
 def common_fields(rates: Rates, found: Found, complete: bool) -> dict[str, Any]:
     """The fields of an `Answer` whose estimate is the best candidate."""
     integers, norms, _ = found
-    set_writeable(integers, False)
     candidates = candidates_of(integers, norms)
     return {
         "ambiguities": candidates[0].ambiguities if candidates else None,

@@ -4,7 +4,7 @@ Ten ambiguities take less time to solve than the general path takes to make its 
 This runs the same kernels, and leaves anything unusual, bad input included, to that path.
 """
 
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, cast
 
 import numpy as np
@@ -22,24 +22,26 @@ _INT64 = np.dtype(np.int64)
 
 
 class _Estimate(Estimate):
-    """Every number is computed already. The nested records are put together when first read."""
+    """Every number is computed already. The nested records are put together when read."""
 
     _integers: IntArray
     _scalars: tuple[float, float, Rates]
     complete = True
     warnings = ()
 
-    @cached_property
+    @property
     def candidates(self) -> tuple[Candidate, ...]:
         return candidates_of(self._integers, self._scalars[:2])
 
-    @cached_property
+    @property
     def success_rate(self) -> SuccessRate:
         return success_rate_of(self._scalars[2])
 
     @property
     def ambiguities(self) -> IntArray:
-        return cast(IntArray, self._integers[0])
+        best: IntArray = self._integers[0]
+        set_writeable(best, False)
+        return best
 
     @property
     def ratio(self) -> float:
@@ -61,16 +63,14 @@ def with_shortcut(general: Function) -> Function:
         if (
             type(floats) is type(covariance) is ndarray
             and floats.dtype is covariance.dtype is FLOAT64
-            and floats.ndim == 1
-            and 0 < (n := len(floats)) <= _LARGEST
-            and covariance.shape == (n, n)
+            and floats.ndim + 1 == covariance.ndim == 2
+            and (n := len(floats)) <= _LARGEST
             and floats.flags.carray
             and covariance.flags.carray
         ):
             integers = empty((2, n), _INT64)
             scalars = best_two(floats, covariance, integers)
             if scalars[0] >= 0:
-                set_writeable(integers, False)
                 estimate = new(_Estimate)
                 fields = estimate.__dict__
                 fields["_integers"], fields["_scalars"] = integers, scalars

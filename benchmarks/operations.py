@@ -1,0 +1,195 @@
+"""What an operator relies on: failover, overload, isolation, refusals and start-up."""
+
+import contextlib
+import gzip
+import json
+import resource
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import numpy as np
+import orjson
+import psutil
+from scipy.linalg import block_diag
+
+from benchmarks.measure import duration, table, timed
+from benchmarks.open_loop import offer
+from benchmarks.throughput import bodies_of, capacity, nested, real_bodies
+from tests.support import corpus
+from tests.support.load import fail_over, write_epochs
+from tests.support.problems import LECTURE, packed
+from tests.support.server import Server
+
+MIB = 1 << 20
+
+
+def resident(server):
+    return psutil.Process(server.process.pid).memory_info().rss / MIB
+
+
+def peak_resident(server):
+    status = Path(f"/proc/{server.process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+@contextlib.contextmanager
+def sampling(measure, interval):
+    """Collects what `measure` returns, in the background."""
+    values, stop = [], threading.Event()
+
+    def repeat():
+        while not stop.wait(interval):
+            values.append(measure())
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(repeat)
+        try:
+            yield values
+        finally:
+            stop.set()
+            running.result()
+
+
+def start_up():
+    server = Server()
+    with contextlib.ExitStack() as stack:
+        seconds = timed(lambda: stack.enter_context(server))[1]
+        yield (
+            "Start from a warm cache",
+            f"ready in {duration(seconds)}, with {resident(server):.0f} MiB",
+        )
+
+
+def failover():
+    with tempfile.TemporaryDirectory() as folder:
+        counts = fail_over(write_epochs(Path(folder, "epochs")), pause=4)
+    lost = counts["lost"] + counts["shed"] + counts["other"]
+    yield (
+        "SIGKILL, then a rolling restart",
+        f"{counts['ok']:,} answered, {lost} lost, {counts['wrong']} wrong",
+    )
+
+
+def overload():
+    bodies = real_bodies()
+    with Server(threads=1, log_level="error") as server, httpx.Client(timeout=30) as http:
+        rate = 3 * capacity(f"{server.url}/validate", bodies, seconds=10)
+
+        def probe():
+            response, seconds = timed(
+                lambda: http.get(f"{server.url}/healthz", headers={"Connection": "close"})
+            )
+            return resident(server), seconds, response.status_code
+
+        with sampling(probe, 1) as probes:
+            statuses, latencies = offer(server, "/validate", bodies, rate, seconds=60)
+        after, after_latencies = offer(server, "/validate", bodies, rate / 30, seconds=1)
+    counts = ", ".join(f"{(statuses == s).sum():,} × {s or 'lost'}" for s in np.unique(statuses))
+    memory, waits, answers = np.array(probes).T
+    thirds = " / ".join(f"{part.max():.0f}" for part in np.array_split(memory, 3))
+    yield f"{rate:,.0f} requests a second, 3 × capacity, for 60 s", counts
+    yield "… p99 latency of the 200s", duration(np.percentile(latencies[statuses == 200], 99))
+    yield "… highest memory in each third", f"{thirds} MiB"
+    yield (
+        "… probes",
+        f"{(answers == 200).sum()} of {len(answers)} answered, in at most {duration(waits.max())}",
+    )
+    yield (
+        "… the second after it",
+        f"{(after == 200).mean():.0%} answered, p50 {duration(np.median(after_latencies))}",
+    )
+
+
+def isolation():
+    # Two candidates are proven in less than the limit, so it takes more to run into it.
+    request = nested(*corpus.network("network-30min-hard")[:2]) | {
+        "time_limit_ms": 2000,
+        "candidates": 1000,
+    }
+    hard, small = orjson.dumps(request), [body for body in real_bodies() if len(body) < 20_000]
+    with Server() as server, httpx.Client(timeout=30) as http:
+
+        def post():
+            response, seconds = timed(lambda: http.post(f"{server.url}/fix", content=hard))
+            assert not response.json()["complete"]
+            return seconds
+
+        with sampling(post, 0) as seconds:
+            statuses, latencies = offer(server, "/fix", small, rate=100, seconds=12)
+    assert (statuses == 200).all()
+    yield (
+        "`network-30min-hard` runs into a 2 s limit",
+        f"answered in at most {duration(max(seconds))}",
+    )
+    yield "… p99 of small requests meanwhile", duration(np.percentile(latencies, 99))
+
+
+def over_the_limits():
+    def post(body, path="/fix", **headers):
+        return path, body, headers
+
+    def listed(item, count):
+        return b'{"ambiguities":[' + item * count + b'0],"covariance":1}'
+
+    return {
+        "65 MiB": post(bytes(65 * MIB)),
+        "1 GiB in chunks": post(b" " * MIB for _ in range(1024)),
+        "gzip of 1 GiB": post(gzip.compress(b" " * 16 * MIB) * 64, **{"Content-Encoding": "gzip"}),
+        "30 million numbers": post(listed(b"0,", 30_000_000)),
+        "7 million ambiguities": post(listed(b"0.5,", 7_000_000)),
+        "20 million lists": post(listed(b"[],", 20_000_000)),
+        "900,000 lists": post(listed(b"[],", 900_000)),
+        "nesting 10 million deep": post(b"[" * 10_000_000),
+        "nesting 100,000 deep": post(b"[" * 100_000 + b"]" * 100_000),
+        "n = 2,049": post(orjson.dumps(nested(np.zeros(2049), np.eye(2049) + 0.125))),
+        "100,000 problems": post(orjson.dumps({"problems": [LECTURE] * 100_000}), "/fix/batch"),
+        "a billion candidates": post(json.dumps(LECTURE | {"candidates": 10**9})),
+        "a billion samples": post(json.dumps(LECTURE | {"samples": 10**9}), "/success-rate"),
+    }
+
+
+def refusals():
+    waits = {}
+    with Server() as server, httpx.Client(base_url=server.url, timeout=30) as http:
+        for name, (path, body, headers) in over_the_limits().items():
+            response, waits[name] = timed(
+                lambda p=path, b=body, h=headers: http.post(p, content=b, headers=h)
+            )
+            assert response.status_code in (413, 422), name
+        slowest = max(waits, key=waits.get)
+        result = (
+            f"slowest {duration(waits[slowest])} ({slowest}), peak {peak_resident(server):.0f} MiB"
+        )
+    yield f"{len(waits)} inputs over the limits, all refused", result
+
+
+def largest_problem():
+    floats, covariance, truth = (np.asarray(part) for part in corpus.network("network-2h"))
+    floats, truth = (np.tile(part, 5)[:2048] for part in (floats, truth))
+    # Five networks in one. A little shared noise leaves no zeros in the text.
+    covariance = block_diag(*[covariance] * 5)[:2048, :2048] + 1e-5 / 3
+    triangle = [row[: i + 1].tolist() for i, row in enumerate(covariance)]
+    forms = {"base64": packed(covariance), "a JSON triangle": triangle}
+    for (form, matrix), path in zip(forms.items(), ("/fix", "/par"), strict=True):
+        (body,) = bodies_of(
+            [{"ambiguities": floats.tolist(), "covariance": matrix, "time_limit_ms": 10_000}]
+        )
+        with Server() as server:
+            response, seconds = timed(
+                lambda b=body, p=path: httpx.post(server.url + p, content=b, timeout=60)
+            )
+            right = (np.array(response.json()["ambiguities"]) == truth).sum()
+            result = f"{right} right in {duration(seconds)}, peak {peak_resident(server):.0f} MiB"
+        yield f"n = 2,048 as {form} ({len(body) / MIB:.0f} MiB) to `{path}`", result
+
+
+def run():
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
+    trials = start_up, refusals, largest_problem, isolation, overload, failover
+    table(
+        "One worker on loopback", ["Trial", "Result"], (row for trial in trials for row in trial())
+    )
