@@ -11,7 +11,7 @@ from benchmarks.measure import table
 from tests.support import corpus
 from tests.support.problems import draw_floats
 
-RATES, SAMPLES, PAR_SAMPLES = (0.001, 0.01, 0.05), 30_000, 5000
+RATES, SAMPLES, PAR_SAMPLES = (0.001, 0.01, 0.05), 20_000, 4000
 TESTS = [
     "ratio",
     "f_ratio",

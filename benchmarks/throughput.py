@@ -15,7 +15,7 @@ from tests.support.load import start_wrk, tally
 from tests.support.problems import packed
 from tests.support.server import Process, Server, free_port
 
-BATCH, ROUNDS, SECONDS = 100, 3, 3
+BATCH, ROUNDS, SECONDS = 100, 7, 2
 
 
 def nested(floats, covariance):

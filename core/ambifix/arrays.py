@@ -2,7 +2,9 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import starmap
 from numbers import Real
 from typing import Any
 
@@ -11,13 +13,14 @@ import pybase64
 
 from ambifix.budget import check_limit
 from ambifix.errors import ProblemError, brief, invalid, mismatch
-from ambifix.kernels.conditioning import asymmetry, is_bounded
+from ambifix.kernels.conditioning import asymmetry, has_zero_or_one, is_bounded, mirror_triangle
 from ambifix.kernels.factorization import ASYMMETRY
 from ambifix.kernels.reduction import LARGEST_EXACT
 from ambifix.kernels.types import FloatArray, IntArray
 
 FLOAT64 = np.dtype(np.float64)
 _PLAIN = frozenset({float, int})
+_LISTS = frozenset({list})
 _ROWS = (list, tuple, np.ndarray)
 _SLICE = 1 << 16  # Long inputs go in slices, between which other threads can run.
 
@@ -31,12 +34,21 @@ def _check_elements(row: Sequence[Any], field: str, where: str, start: int) -> N
             raise ProblemError("not_finite", field, f"{field}{where}[{i}] is too large.")
 
 
+@lru_cache(maxsize=256)
+def _packer(count: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{count}d").pack
+
+
 def _pack(rows: Sequence[Sequence[Any]], field: str, nested: bool) -> FloatArray:
     """Rows, end to end. struct is the fastest way in, and refuses all but numbers and booleans."""
+    lengths = list(map(len, rows))
     try:
-        parts = [struct.pack(f"{len(row)}d", *row) for row in rows]
+        if len(lengths) > 1 and lengths.count(lengths[0]) == len(lengths):
+            parts: Iterable[bytes] = starmap(_packer(lengths[0]), rows)
+        else:
+            parts = [_packer(len(row))(*row) for row in rows]
         values = np.frombuffer(bytearray().join(parts))
-        if len(values) > 64 and not (values == 0).any() and not (values == 1).any():
+        if len(values) > 16 and not has_zero_or_one(values):
             return values  # No boolean can hide here.
     except (struct.error, OverflowError, TypeError):
         values = None
@@ -65,15 +77,16 @@ def _from_base64(value: Mapping[Any, Any], field: str) -> FloatArray:
 
 def _read(value: Any, field: str) -> tuple[FloatArray, list[int] | None]:
     """The numbers in reading order, and the row lengths if they came in rows."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         if len(value) == 0 or not isinstance(value[0], _ROWS):
-            slices = [value[i : i + _SLICE] for i in range(0, len(value), _SLICE)]
+            starts = range(0, len(value), _SLICE)
+            slices = [value[i : i + _SLICE] for i in starts] if len(starts) > 1 else [value]
             return _pack(slices, field, nested=False), None
-        for i, row in enumerate(value):
+        for i, row in enumerate(() if _LISTS.issuperset(map(type, value)) else value):
             if not isinstance(row, _ROWS) or getattr(row, "ndim", 1) != 1:
                 raise invalid(field, f"mixes rows with other values: item {i} is {brief(row)}.")
-        return _pack(value, field, nested=True), [len(row) for row in value]
-    if isinstance(value, Mapping):
+        return _pack(value, field, nested=True), list(map(len, value))
+    if isinstance(value, (dict, Mapping)):
         return _from_base64(value, field), None
     if isinstance(value, Real) and not isinstance(value, bool):
         return _pack([[value]], field, nested=False), None
@@ -146,7 +159,8 @@ def symmetric(value: Any, field: str, size: int | None) -> FloatArray:
 
 def _expand(values: FloatArray, rows: list[int] | None, field: str, size: int | None) -> FloatArray:
     n = size or _implied_size(values, rows)
-    check_limit("ambiguities", n, field)
+    if size is None:
+        check_limit("ambiguities", n, field)
     if len(values) == n * n and (not rows or rows == [n] * n):
         return values.reshape(n, n)
     if len(values) != n * (n + 1) // 2 or (rows and rows != list(range(1, n + 1))):
@@ -156,8 +170,7 @@ def _expand(values: FloatArray, rows: list[int] | None, field: str, size: int | 
             f"or that matrix's lower triangle ({n * (n + 1) // 2} values).",
         )
     full = np.empty((n, n))
-    mask = np.tri(n, dtype=bool)
-    full[mask] = full.T[mask] = values
+    mirror_triangle(values, full)
     return full
 
 
@@ -206,4 +219,5 @@ def covariance_or_variances(value: Any, field: str, size: int) -> FloatArray:
     values, rows = _read(value, field)
     if len(values) == size and set(rows or ()) <= {1}:
         return finite(values, field)
+    check_limit("ambiguities", size, field)
     return covariance(_expand(values, rows, field, size), field, size)

@@ -15,6 +15,7 @@ from ambifix.kernels.clock import ALLOWANCE, CHECK_INTERVAL, CLOCK, DEADLINE, WO
 from ambifix.kernels.types import FloatArray
 
 Budget = FloatArray
+DEFAULT_TIME_LIMIT_MS = 1000
 # A step that may be abandoned gets an allowance of work, so that it stops at the same place on
 # every run. This much work takes about 0.2 ms on a current core.
 WORK_PER_MS = 10_000
@@ -95,7 +96,8 @@ def check_limit(name: str, size: float, field: str, scale: int = 1) -> None:
 def check_dimension(n: int, field: str) -> None:
     host = _thread.supervisor
     if host is not None:
-        check_limit("ambiguities", n, field)
+        if n > host.limits.ambiguities:
+            check_limit("ambiguities", n, field)
         host.dimension = n
 
 
@@ -104,8 +106,10 @@ def start_budget(time_limit_ms: float) -> Budget:
     budget[DEADLINE] = time.clock_gettime(CLOCK) + 1e-3 * time_limit_ms
     host = _thread.supervisor
     if host is not None:
-        check_limit("time_limit_ms", time_limit_ms, "time_limit_ms")
-        budget[DEADLINE] -= host.head_start
+        if time_limit_ms != DEFAULT_TIME_LIMIT_MS:  # A host's lower limit replaces the default.
+            check_limit("time_limit_ms", time_limit_ms, "time_limit_ms")
+        excess = max(time_limit_ms - host.limits.time_limit_ms, 0)
+        budget[DEADLINE] -= host.head_start + 1e-3 * excess
         host.head_start = 0.0
         host.watch(budget)
     return budget

@@ -25,6 +25,7 @@ def warm_up() -> None:
         fix(floats, covariance, method=method, parameters=parameters, include=["diagnostics"])
     for test in ("ratio", "difference", "optimal"):
         validate(floats, covariance, test=test, include=["rates"], time_limit_ms=50)
+    fix([0.1] * 20, np.eye(20)[np.tril_indices(20)])
     par(floats, covariance / 1000)
     success_rate(covariance, samples=1)
     space = Decorrelated(Problem(floats, covariance), unlimited())

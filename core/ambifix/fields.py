@@ -22,7 +22,6 @@ TestName = Literal[
     "penalized",
 ]
 
-DEFAULT_TIME_LIMIT_MS = 1000
 DEFAULT_FAILURE_RATE = 0.001
 VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
 PROBABILITY = Number(1e-9, 1 - 1e-12)

@@ -8,7 +8,7 @@ import numpy as np
 from ambifix import arrays
 from ambifix.budget import check_limit
 from ambifix.errors import ProblemError
-from ambifix.kernels.conditioning import first_negative
+from ambifix.kernels.conditioning import first_negative, fixed_covariance
 from ambifix.kernels.types import FloatArray
 from ambifix.results.answers import Notice, Parameters
 
@@ -32,7 +32,7 @@ class FloatParameters(NamedTuple):
     cross_covariance: FloatArray
 
     def fixed_covariance(self, gain: FloatArray) -> FloatArray:
-        return 0.5 * (self.covariance + self.covariance.T) - gain @ gain.T
+        return fixed_covariance(self.covariance, np.ascontiguousarray(gain))
 
     def conditioned(self, gain: FloatArray, residual: FloatArray) -> Parameters:
         """b̂ − Q_ba Q⁻¹(â − ǎ) and Q_b − Q_ba Q⁻¹ Q_ab, for the whitened residual â − ǎ."""
@@ -41,7 +41,7 @@ class FloatParameters(NamedTuple):
 
     def check(self, gain: FloatArray) -> tuple[Notice, ...]:
         """Whether the three covariances can come from one solution."""
-        fixed = self.fixed_covariance(np.clip(gain, -1e150, 1e150))
+        fixed = self.fixed_covariance(gain)
         if first_negative(fixed, self.covariance, _ROUND_OFF) < 0:
             return ()
         if (failed := first_negative(fixed, self.covariance, _GROSS_ERROR)) < 0:

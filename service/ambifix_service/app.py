@@ -30,6 +30,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         ambifix.warm_up()
         gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
+        gc.set_threshold(20_000)  # A request makes many lists, and no cycles.
         yield {"read_timeout_s": worker.settings.read_timeout_s}
         worker.scheduler.close()
 
@@ -41,13 +42,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.openapi = document  # type: ignore[method-assign]
-    # Plain ASGI endpoints, and the first to be matched: no per-element validation, no thread pool.
-    app.router.routes[:0] = [Route(r.path, Endpoint(r, worker), methods=["POST"]) for r in ROUTES]
+    # Plain ASGI, with no validation element by element and no thread pool.
+    endpoints = {route.path: Endpoint(route, worker) for route in ROUTES}
+    for path, endpoint in endpoints.items():
+        app.router.routes.append(Route(path, endpoint, methods=["POST"]))
+        metrics.declare(path)
     app.include_router(probe_routes(metrics))
     app.add_route("/", lambda _: RedirectResponse("docs"))
-    for route in ROUTES:
-        metrics.declare(route.path)
-    app.add_middleware(Observer, metrics=metrics, routes=[route.path for route in ROUTES])
+    app.add_middleware(Observer, metrics=metrics, endpoints=endpoints)
     app.add_exception_handler(HTTPException, _as_problem)
     app.add_exception_handler(ServiceError, _as_problem)
     return app

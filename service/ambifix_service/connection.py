@@ -5,6 +5,7 @@ import math
 import socket
 import time
 from functools import partial
+from typing import Any, cast
 
 from uvicorn import Config
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -19,6 +20,27 @@ class Listening(Config):
 
     listener: socket.socket
     clearing: asyncio.Task[None] | None = None
+
+
+class _OneWrite:
+    """Holds an answer's head until its body, which a POST always has.
+
+    That saves a system call. And a replica that is killed has then sent all of a small answer or
+    none of it, so that a proxy can ask another.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith(b"HTTP/1.1 200"):
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
 
 
 class Connection(HttpToolsProtocol):
@@ -59,9 +81,11 @@ class Connection(HttpToolsProtocol):
         self._header_bytes = None
         self.scope["state"].update(arrived=time.monotonic(), draining=self.server_state.lame_duck)
         super().on_headers_complete()
+        if self.scope["method"] == "POST":
+            self.cycle.transport = cast(asyncio.Transport, _OneWrite(self.transport))
 
     def on_message_complete(self) -> None:
-        self._incomplete_since = math.inf
+        self._incomplete_since, self.scope["state"]["received"] = math.inf, True
         super().on_message_complete()
 
     def _inspect(self) -> None:

@@ -56,12 +56,13 @@ class Job:
         self.route, self.size = route, body.size
         self.outcomes: list[Outcome] = []
         self.seconds = 0.0
+        self.wasted = 0.0  # Of the time limit of the problem in hand.
         self._data: bytes | bytearray | None = body.data
         self._settings, self._supervisor = settings, Supervisor(limits, settings.threads or 1)
         self._problems: list[Any] = []
         self._answers: list[bytes] = []
-        self._answer_bytes, self._wasted, self._time_limit = 0, 0.0, math.inf
-        self._cancelled = False
+        self._answer_bytes, self._deadline = 0, math.inf
+        self._cancelled, self._few_values = False, body.few_values
         body.data = b""
 
     def cancel(self) -> None:
@@ -69,28 +70,26 @@ class Job:
         self._supervisor.cancel()
 
     def advance(self, slice_seconds: float) -> bytes | None:
-        """None if the slice ran out: the problem in hand then starts again in the next."""
+        """None if the slice ran out. A problem that outlasted it starts again in the next."""
         start = now()
         try:
             if self._data is not None:
-                self._read(self._data)
-                self._wasted = 0.0 if self.route.batch else now() - start
-            stop = start + slice_seconds
+                self._read(self._data, start)
             if self.route.batch:
-                return self._solve_batch(stop, start + self._time_limit - self.seconds)
+                return self._solve_batch(slice_seconds)
             request = self._problems[0]
             limit = request.get("time_limit_ms") if type(request) is dict else None
             if isinstance(limit, int | float) and limit <= 1e3 * _SLICES_TO_FINISH * slice_seconds:
-                stop = math.inf
-            return self._solve(request, stop, math.inf)
+                slice_seconds = math.inf
+            return self._solve(request, slice_seconds)
         finally:
             self.seconds += now() - start
 
-    def _read(self, data: bytes | bytearray) -> None:
+    def _read(self, data: bytes | bytearray, start: float) -> None:
         self._data = None
-        request = decode(data)
+        request = decode(data, self._few_values)
         if not self.route.batch:
-            self._problems = [request]
+            self._problems, self.wasted = [request], now() - start
             return
         if type(request) is not dict:
             raise ProblemError("invalid_field", None, "Send a JSON object with problems.")
@@ -102,36 +101,41 @@ class Job:
         limit = batch.get("time_limit_ms")
         if limit is not None and limit > (most := settings.max_time_limit_ms):
             raise too_large("time_limit_ms is higher", most, "max_time_limit_ms", "time_limit_ms")
-        self._time_limit = 1e-3 * (limit or settings.batch_time_limit_ms)
+        self._deadline = start + 1e-3 * (limit or settings.batch_time_limit_ms)
 
-    def _solve(self, request: Any, stop: float, deadline: float) -> bytes | None:
+    def _solve(self, request: Any, slice_seconds: float) -> bytes | None:
         start, supervisor = now(), self._supervisor
-        supervisor.reset(min(stop, deadline), self._wasted)
+        stop, deadline = start + slice_seconds, self._deadline
+        supervisor.reset(min(stop, deadline), self.wasted)
         if self._cancelled:
             return None
         with supervisor:
             result = self.route.call(request)
         # Even a complete answer may have taken another way for lack of time, so it is not kept.
         if (end := now()) >= stop and stop < deadline:
-            self._wasted += end - start
+            self.wasted += end - start
             return None
-        self._wasted = 0.0
+        self.wasted = 0.0
         decision = getattr(result, "accepted", None), getattr(result, "reason", None)
         self.outcomes.append(Outcome(supervisor.dimension, *decision, result.complete))
         return encode(result)
 
-    def _solve_batch(self, stop: float, deadline: float) -> bytes | None:
+    def _solve_batch(self, slice_seconds: float) -> bytes | None:
+        stop = now() + slice_seconds
         answers, most = self._answers, self._settings.max_body_bytes
         while (i := len(answers)) < len(self._problems):
             request = self._problems[i]
             try:
-                if now() >= deadline:
+                if (time := now()) >= self._deadline:
                     answer: bytes | None = _error_entry(_OUT_OF_TIME, request)
+                elif time >= stop:
+                    return None
                 elif self._answer_bytes > most:
                     raise too_large("The answers so far have more bytes", most, "max_body_bytes")
                 else:
-                    answer = self._solve(request, stop, deadline)
+                    answer = self._solve(request, slice_seconds)
             except (ProblemError, ServiceError) as error:
+                self.wasted = 0.0
                 answer = _error_entry(error, request)
             if answer is None:
                 return None

@@ -9,6 +9,7 @@ import threading
 import time
 import traceback
 from collections import deque
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -19,7 +20,7 @@ _MOST_WAITING, _INTERVAL = 20_000, 0.1
 
 class _Writer:
     def __init__(self) -> None:
-        self.waiting: deque[bytes] = deque(maxlen=_MOST_WAITING)
+        self.waiting: deque[tuple[float, int, str, Mapping[str, Any]]] = deque(maxlen=_MOST_WAITING)
         self.level = logging.CRITICAL  # Silent until `start`.
         self._writing = threading.Lock()
 
@@ -27,11 +28,15 @@ class _Writer:
         if not self._writing.acquire(timeout=1):
             return
         # Workers share the output, and only a write this short is never mixed with another's.
-        with contextlib.suppress(OSError):
-            while self.waiting:
-                block = self.waiting.popleft()
-                while self.waiting and len(block) + len(self.waiting[0]) <= select.PIPE_BUF:
-                    block += self.waiting.popleft()
+        with contextlib.suppress(OSError, orjson.JSONEncodeError):
+            block = b""
+            for _ in range(len(self.waiting)):
+                line = _line(*self.waiting.popleft())
+                if len(block) + len(line) > select.PIPE_BUF:
+                    os.write(1, block)
+                    block = b""
+                block += line
+            if block:
                 os.write(1, block)
         self._writing.release()
 
@@ -42,21 +47,23 @@ class _Writer:
 
 
 _writer = _Writer()
-flush = _writer.flush
 _NAMES = {level: name.lower() for name, level in logging.getLevelNamesMapping().items()}
 _NAMES[logging.WARNING] = "warning"
 _OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 
 
-def log(level: int, message: str, **fields: Any) -> None:
+def log(level: int, message: str, fields: Mapping[str, Any] | None = None) -> None:
     if level >= _writer.level:
-        entry = {
-            "time": datetime.now(UTC),
-            "level": _NAMES.get(level),
-            "message": message,
-            **fields,
-        }
-        _writer.waiting.append(orjson.dumps(entry, str, _OPTIONS))
+        _writer.waiting.append((time.time(), level, message, fields or {}))
+
+
+def _line(moment: float, level: int, message: str, fields: Mapping[str, Any]) -> bytes:
+    entry = {"time": datetime.fromtimestamp(moment, UTC), "level": _NAMES.get(level)}
+    return orjson.dumps({**entry, "message": message, **fields}, option=_OPTIONS)
+
+
+def _printable(value: object) -> str:
+    return str(value).encode(errors="replace").decode()
 
 
 class _Handler(logging.Handler):
@@ -64,7 +71,7 @@ class _Handler(logging.Handler):
         fields = {"logger": record.name}
         if record.exc_info and record.exc_info[1]:
             fields["exception"] = "".join(traceback.format_exception(record.exc_info[1]))
-        log(record.levelno, record.getMessage().encode(errors="replace").decode(), **fields)
+        log(record.levelno, _printable(record.getMessage()), fields)
 
 
 def start(level: str) -> None:
@@ -77,4 +84,4 @@ def start(level: str) -> None:
         )
         logging.captureWarnings(True)
         threading.Thread(target=_writer.run, name="ambifix-logs", daemon=True).start()
-        atexit.register(flush)
+        atexit.register(_writer.flush)

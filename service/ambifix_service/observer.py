@@ -1,11 +1,11 @@
-"""The middleware that gives each request an id, a log line and its metrics."""
+"""The way in: each request gets an id, a log line and its metrics."""
 
 import itertools
 import logging
 import re
 import secrets
 import traceback
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -17,12 +17,14 @@ from ambifix_service.metrics import Metrics
 
 _PLAIN_ID = re.compile(rb"[\w.:=/+@-]{1,128}")
 _CALLER_GONE = 499  # As nginx logs it.
-_POLLED = ("/healthz", "/readyz", "/metrics")
+_POLLED = frozenset({"/healthz", "/readyz", "/metrics"})
 
 
 class Observer:
-    def __init__(self, app: ASGIApp, metrics: Metrics, routes: Collection[str]) -> None:
-        self._app, self._metrics, self._routes = app, metrics, {*routes, *_POLLED}
+    """A POST to one of the `endpoints` goes straight there: routing costs as much as a solve."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics, endpoints: Mapping[str, ASGIApp]) -> None:
+        self._app, self._metrics, self._endpoints = app, metrics, endpoints
         self._prefix, self._numbers = secrets.token_hex(6).encode(), itertools.count()
 
     def _request_id(self, scope: Scope) -> bytes:
@@ -35,12 +37,10 @@ class Observer:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        state, request_id, status = (
-            scope.setdefault("state", {}),
-            self._request_id(scope),
-            _CALLER_GONE,
-        )
-        start, details = state.get("arrived") or now(), dict[str, object]()
+        state, path, method = scope.setdefault("state", {}), scope["path"], scope["method"]
+        start, request_id = state.get("arrived") or now(), self._request_id(scope)
+        entry = {"request_id": request_id.decode(), "method": method, "path": path[:100]}
+        status = _CALLER_GONE
 
         async def tagged(message: Message) -> None:
             nonlocal status
@@ -49,33 +49,25 @@ class Observer:
                 message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
             await send(message)
 
+        endpoint = self._endpoints.get(path)
         try:
-            await self._app(scope, receive, tagged)
+            await (endpoint if endpoint and method == "POST" else self._app)(scope, receive, tagged)
         except Exception:
-            details["exception"] = traceback.format_exc()
+            entry["exception"] = traceback.format_exc()
             detail = "The service has a fault. Please report it, with the X-Request-ID header."
             if status == _CALLER_GONE:
                 await refuse(ServiceError("internal_error", None, detail), scope, tagged)
 
-        seconds, outcomes = now() - start, state.get("outcomes", ())
-        route = scope["path"] if scope["path"] in self._routes else "other"
-        self._metrics.record(route, status, seconds, outcomes)
+        seconds, outcomes, polled = now() - start, state.get("outcomes", ()), path in _POLLED
+        self._metrics.record(path if endpoint or polled else "other", status, seconds, outcomes)
+        entry["status"], entry["duration_ms"] = status, int(1e6 * seconds) / 1e3
         if len(outcomes) == 1:
-            details |= outcomes[0]._asdict()
+            entry["dimension"], entry["accepted"], entry["reason"], entry["complete"] = outcomes[0]
         elif outcomes:
-            details["problems"] = len(outcomes)
+            entry["problems"] = len(outcomes)
         if "code" in state:
-            details["code"] = state["code"]
-        level = logging.DEBUG if route in _POLLED else logging.INFO
-        if status >= 400 and route not in _POLLED:
-            level = logging.ERROR if status == 500 else logging.WARNING
+            entry["code"] = state["code"]
+        level = logging.INFO if status < 400 else logging.WARNING
         log(
-            level,
-            "request",
-            request_id=request_id.decode(),
-            method=scope["method"],
-            path=scope["path"][:100],
-            status=status,
-            duration_ms=round(1e3 * seconds, 3),
-            **details,
+            logging.ERROR if status == 500 else logging.DEBUG if polled else level, "request", entry
         )

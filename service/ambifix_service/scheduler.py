@@ -65,11 +65,13 @@ class Lane:
 class Scheduler:
     def __init__(self, settings: Settings) -> None:
         self._short = Lane("short", 2, _SHORT_SECONDS, settings)
+        # Batches take turns on one thread: more would only fight over the interpreter's lock.
+        self._batches = Lane("batches", 1, _SHORT_SECONDS, settings)
         self._long = Lane("long", 4, math.inf, settings)
         self._large = Lane("large", 1, math.inf, settings)
 
     def close(self) -> None:
-        for lane in (self._short, self._long, self._large):
+        for lane in (self._short, self._batches, self._long, self._large):
             lane.close()
 
     async def run(self, job: Job, receive: Receive) -> bytes:
@@ -88,7 +90,12 @@ class Scheduler:
             gone.cancel()
 
     async def _in_lanes(self, job: Job) -> bytes:
-        answer = await self._short.advance(job) if job.size <= _SHORT_BYTES else None
+        answer = None
+        if job.route.batch and job.size <= _LONG_BYTES:
+            while answer is None and job.wasted < _SHORT_SECONDS:
+                answer = await self._batches.advance(job)
+        elif job.size <= _SHORT_BYTES:
+            answer = await self._short.advance(job)
         last = self._long if job.size <= _LONG_BYTES else self._large
         answer = answer or await last.advance(job)
         assert answer is not None

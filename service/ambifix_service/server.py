@@ -61,7 +61,7 @@ def serve(settings: Settings) -> None:
         config.listener = listener
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-        logs.log(logging.INFO, "Starting", url=url, workers=workers, threads=threads)
+        logs.log(logging.INFO, "Starting", {"url": url, "workers": workers, "threads": threads})
         if workers == 1:
             uvicorn.Server(config).run([listener])
         else:
@@ -113,7 +113,7 @@ def _compile_if_needed() -> None:
         logs.log(logging.WARNING, message)
         return
     message = "Compiling the kernels. This takes up to a minute, on the first start only."
-    logs.log(logging.WARNING, message, cache=str(folder))
+    logs.log(logging.WARNING, message, {"cache": str(folder)})
     subprocess.run([sys.executable, "-P", "-c", _COMPILE], check=False)
 
 

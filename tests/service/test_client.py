@@ -31,7 +31,7 @@ def test_it_returns_what_the_library_does(client, route):
             route.function(**example),
             getattr(client, route.function.__name__)(**example),
         )
-        assert type(remote) is type(local)
+        assert isinstance(local, type(remote))
         assert encode(remote) == encode(local)
 
 

@@ -124,3 +124,9 @@ def test_a_request_that_waited_behind_too_many_others_is_shed():
     with Server(max_lag_ms=15) as server, contextlib.ExitStack() as stack:
         callers = [stack.enter_context(start_request(server, body)) for _ in range(60)]
         assert {caller.recv(12) for caller in callers} == {b"HTTP/1.1 200", b"HTTP/1.1 503"}
+
+
+def test_a_time_limit_below_the_default_replaces_it():
+    with Server(max_time_limit_ms=50) as server:
+        assert httpx.post(f"{server.url}/validate", json=LECTURE).status_code == 200
+        assert not httpx.post(f"{server.url}/fix", json=hopeless()).json()["complete"]

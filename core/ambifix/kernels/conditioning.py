@@ -1,8 +1,8 @@
-"""Real-valued parameters given the ambiguities."""
+"""Checks of input values, and real-valued parameters given the ambiguities."""
 
 import numpy as np
 
-from ambifix.kernels.jit import allocating_kernel, kernel
+from ambifix.kernels.jit import allocating_kernel, index, kernel
 from ambifix.kernels.types import FloatArray
 
 
@@ -15,6 +15,22 @@ def is_bounded(values: FloatArray, largest: float) -> bool:
 
 
 @kernel
+def has_zero_or_one(values: FloatArray) -> bool:
+    found = False
+    for i in range(len(values)):
+        found |= (values[i] == 0) | (values[i] == 1)
+    return found
+
+
+@kernel
+def mirror_triangle(triangle: FloatArray, full: FloatArray) -> None:
+    for i in range(len(full)):
+        row = triangle[i * (i + 1) // 2 :]
+        for j in range(i + 1):
+            full[i, j] = full[j, i] = row[j]
+
+
+@kernel
 def asymmetry(matrix: FloatArray) -> float:
     """The largest |Qᵢⱼ − Qⱼᵢ| / √(QᵢᵢQⱼⱼ)."""
     worst = 0.0
@@ -24,6 +40,19 @@ def asymmetry(matrix: FloatArray) -> float:
                 scale = np.sqrt(abs(matrix[i, i] * matrix[j, j]))
                 worst = max(worst, abs(matrix[i, j] - matrix[j, i]) / scale)
     return worst
+
+
+@allocating_kernel
+def fixed_covariance(covariance: FloatArray, gain: FloatArray) -> FloatArray:
+    """Q_b − G Gᵀ, for G the parameters' covariance with the whitened ambiguities."""
+    fixed = np.empty(covariance.shape)
+    for i in range(len(fixed)):
+        for j in range(i + 1):
+            value = 0.5 * (covariance[i, j] + covariance[j, i])
+            for k in range(index(gain.shape[1])):
+                value -= gain[i, k] * gain[j, k]
+            fixed[i, j] = fixed[j, i] = value
+    return fixed
 
 
 @allocating_kernel

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from ambifix import arrays, fields
-from ambifix.budget import expired, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, expired, start_budget
 from ambifix.errors import mismatch
 from ambifix.kernels.types import FloatArray
 from ambifix.models.lanes import lanes_of, resolve_pair
@@ -42,7 +42,7 @@ def cascade(
     phase_unit: Annotated[Unit, Choice(Unit), "Of each pair's `phase`."] = "metres",
     failure_rate: fields.FailureRate = None,
     id: fields.Id = None,
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
 ) -> Cascade:
     """Round the extra-wide lane, the wide lane and the carrier in turn, with no geometry."""
     budget = start_budget(time_limit_ms)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from ambifix import fields
-from ambifix.budget import Budget, check_limit, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid, mismatch
 from ambifix.estimators import bie, sequential
@@ -45,7 +45,7 @@ def fix(
     labels: fields.Labels = None,
     id: fields.Id = None,
     include: fields.Include = (),
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
     seed: fields.Seed = 0,
 ) -> Estimate:
     """Estimate the integer ambiguities.

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ambifix import arrays, fields
-from ambifix.budget import check_limit, has_time_for, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, has_time_for, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError, mismatch, named
 from ambifix.kernels.types import FloatArray, IntArray
@@ -130,7 +130,7 @@ def float_solution(
         Sequence[str] | None, fields.LABELS, "A name for each observation."
     ] = None,
     id: fields.Id = None,
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
 ) -> FloatSolution:
     """Solve y = Aa + Bb by weighted least squares, and test the model."""
     budget = start_budget(time_limit_ms)

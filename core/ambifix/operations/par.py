@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ambifix import fields
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import check_limit, expired, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, expired, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid
 from ambifix.extras import extras
@@ -81,7 +81,7 @@ def par(
     labels: fields.Labels = None,
     id: fields.Id = None,
     include: fields.Include = (),
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
     seed: fields.Seed = 0,
 ) -> PartialFix:
     """Fix as many integer combinations of the ambiguities as can be trusted.

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from ambifix import fields
-from ambifix.budget import check_dimension, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_dimension, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError, invalid
 from ambifix.kernels.success import closed_form_rates
@@ -75,7 +75,7 @@ def plan(
     epochs: Annotated[int, Number(1, 1e9, whole=True), "How many uncorrelated epochs."] = 1,
     target_success_rate: Annotated[float, fields.PROBABILITY, "For `epochs_needed`."] = 0.999,
     id: fields.Id = None,
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
 ) -> Plan:
     """The ambiguities' covariance and success rate for one baseline, and the epochs it needs.
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ambifix import arrays, fields
-from ambifix.budget import start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators import bie, sequential
 from ambifix.estimators.least_squares import search
@@ -23,7 +23,7 @@ def residual_density(
     *,
     method: Annotated[Method, Choice(Method), "The estimator that gives ǎ."] = "ils",
     decorrelate: fields.Decorrelate = True,
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
 ) -> float:
     """Σ f(x + z) over all integers z inside the pull-in region of 0, and 0 outside it.
 

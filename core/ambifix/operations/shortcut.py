@@ -1,4 +1,4 @@
-"""`fix(ambiguities, covariance)` on small NumPy arrays, in one kernel call.
+"""`fix` of a small problem with no options but an `id`, in one kernel call.
 
 Ten ambiguities take less time to solve than the general path takes to make its Python objects.
 This runs the same kernels, and leaves anything unusual, bad input included, to that path.
@@ -13,11 +13,14 @@ from ambifix.arrays import FLOAT64
 from ambifix.kernels.pipeline import Rates, best_two
 from ambifix.kernels.types import IntArray
 from ambifix.operations.answer import candidates_of, ratio_of, success_rate_of
-from ambifix.options import Function
+from ambifix.options import Function, options_of
+from ambifix.problem import Problem
 from ambifix.record import set_writeable
 from ambifix.results.answers import Candidate, Estimate, SuccessRate
 
 _LARGEST = 100
+_REQUIRED = frozenset({"ambiguities", "covariance"})
+_PLAIN = _REQUIRED | {"id"}
 _INT64 = np.dtype(np.int64)
 
 
@@ -28,6 +31,9 @@ class _Estimate(Estimate):
     _scalars: tuple[float, float, Rates]
     complete = True
     warnings = ()
+
+    def __repr__(self) -> str:
+        return super().__repr__().removeprefix("_")
 
     @property
     def candidates(self) -> tuple[Candidate, ...]:
@@ -54,27 +60,35 @@ class _Estimate(Estimate):
 
 def with_shortcut(general: Function) -> Function:
     ndarray, empty, new = np.ndarray, np.empty, object.__new__
+    check = options_of(general).check_given
 
     @wraps(general)
     def fix(*arrays: Any, **options: Any) -> Any:
         if options or len(arrays) != 2:
-            return general(*arrays, **options)
+            if arrays or not _REQUIRED <= options.keys() <= _PLAIN:
+                return general(*arrays, **options)
+            arrays = options.pop("ambiguities"), options.pop("covariance")
+            options = options and check(options)
         floats, covariance = arrays
-        if (
+        if not (
             type(floats) is type(covariance) is ndarray
             and floats.dtype is covariance.dtype is FLOAT64
             and floats.ndim + 1 == covariance.ndim == 2
-            and (n := len(floats)) <= _LARGEST
             and floats.flags.carray
             and covariance.flags.carray
         ):
+            problem = Problem(floats, covariance)
+            floats, covariance = problem.ambiguities, problem.covariance
+        if (n := len(floats)) <= _LARGEST:
             integers = empty((2, n), _INT64)
             scalars = best_two(floats, covariance, integers)
             if scalars[0] >= 0:
                 estimate = new(_Estimate)
                 fields = estimate.__dict__
                 fields["_integers"], fields["_scalars"] = integers, scalars
+                if options:
+                    fields |= options
                 return estimate
-        return general(floats, covariance)
+        return general(floats, covariance, **options)
 
     return cast(Function, fix)

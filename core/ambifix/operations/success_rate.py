@@ -7,7 +7,15 @@ from typing import Annotated, Any, cast
 import numpy as np
 
 from ambifix import arrays, fields
-from ambifix.budget import WORK_PER_MS, Budget, check_limit, expired, has_time_for, start_budget
+from ambifix.budget import (
+    DEFAULT_TIME_LIMIT_MS,
+    WORK_PER_MS,
+    Budget,
+    check_limit,
+    expired,
+    has_time_for,
+    start_budget,
+)
 from ambifix.decorrelation import Decorrelated
 from ambifix.operations.answer import CUT_SHORT, success_rate_of
 from ambifix.options import Function, Number, Several, operation
@@ -56,7 +64,7 @@ def success_rate(
     decorrelate: fields.Decorrelate = True,
     labels: fields.Labels = None,
     id: fields.Id = None,
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
     seed: fields.Seed = 0,
 ) -> SuccessReport:
     """Bound and simulate the probability of the right integers, from the covariance alone."""

@@ -6,7 +6,7 @@ from ambifix import arrays, fields
 from ambifix.acceptance.classical import classical_tests
 from ambifix.acceptance.decision import decide
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import check_limit, start_budget
+from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.extras import extras
@@ -38,7 +38,7 @@ def validate(
     labels: fields.Labels = None,
     id: fields.Id = None,
     include: fields.Include = (),
-    time_limit_ms: fields.TimeLimit = fields.DEFAULT_TIME_LIMIT_MS,
+    time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
     seed: fields.Seed = 0,
 ) -> Validation:
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""

@@ -3,6 +3,7 @@
 import asyncio
 import zlib
 
+import numpy as np
 from starlette.types import Receive, Scope
 
 from ambifix_service.errors import ServiceError, overloaded, too_large
@@ -10,6 +11,7 @@ from ambifix_service.settings import MIB, Settings
 
 _STEP = 1 << 18
 _CONTAINER_WEIGHT = 8
+_FEW_VALUES = 150_000
 # This share of the buffer is kept for small bodies, so that large ones cannot shut them out.
 _SMALL_BYTES, _SMALL_SHARE = 1 << 18, 0.1
 
@@ -42,6 +44,10 @@ class Body:
         self.size = self._values = self._counted = 0
         self._settings, self._buffer = settings, buffer
 
+    @property
+    def few_values(self) -> bool:
+        return self._counted > 0 and self._values < _FEW_VALUES
+
     def release(self) -> None:
         self._buffer.held -= self.size
         self.data, self.size = b"", 0
@@ -52,8 +58,11 @@ class Body:
         deadline = loop.time() + self._settings.read_timeout_s
         try:
             while True:
-                async with asyncio.timeout_at(deadline + received / MIB):
+                if scope["state"].get("received"):  # All of it is here, so no timer is needed.
                     message = await receive()
+                else:
+                    async with asyncio.timeout_at(deadline + received / MIB):
+                        message = await receive()
                 if message["type"] != "http.request":
                     raise DisconnectedError
                 chunk = message.get("body", b"")
@@ -110,7 +119,8 @@ class Body:
         self.size = size
         # Parsed, each value takes ten times its bytes or more. Short bodies cannot hold too many.
         if _CONTAINER_WEIGHT * size > (limit := self._settings.max_values):
-            commas, lists, objects, quotes = (self.data.count(c, self._counted) for c in b',[{"')
+            new = np.frombuffer(self.data[self._counted :], np.uint8)
+            commas, lists, objects, quotes = (int(np.count_nonzero(new == c)) for c in b',[{"')
             self._values += commas + _CONTAINER_WEIGHT * (lists + objects + quotes // 2)
             self._counted = size
             if self._values > limit:

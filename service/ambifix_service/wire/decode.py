@@ -76,9 +76,10 @@ class _PlacedError(Exception):
     pass
 
 
-def decode(body: Bytes) -> Any:
-    text = _as_utf8(body)
-    whole = len(text) <= _LARGEST_FOR_STDLIB
+def decode(body: Bytes, few_values: bool = False) -> Any:
+    """`few_values` says that the body is quick to parse, however long its strings."""
+    text = body if body[:2] == b'{"' else _as_utf8(body)
+    whole = few_values or len(text) <= _LARGEST_FOR_STDLIB
     try:
         return _loads(text) if whole else loads_in_pieces(text, _loads)
     except _PlacedError as error:

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from ambifix import PartialFix
+from ambifix.results.answers import Answer
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
 
@@ -38,4 +39,6 @@ def _plain(value: Any) -> Any:
 
 
 def encode(value: Any) -> bytes:
+    if isinstance(value, Answer):  # Its nested records leave nothing out, so orjson can write them.
+        return orjson.dumps(_plain(value), _plain, orjson.OPT_SERIALIZE_NUMPY)
     return orjson.dumps(value, _plain, _OPTIONS)

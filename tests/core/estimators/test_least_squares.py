@@ -149,7 +149,7 @@ def test_the_shortcut_gives_the_general_answer(rng):
             ambifix.fix(floats, covariance),
             ambifix.fix(floats, covariance, method="ils"),
         )
-        assert repr(quick).partition("(")[2] == repr(general).partition("(")[2]
+        assert repr(quick) == repr(general)
 
 
 @pytest.mark.parametrize(
