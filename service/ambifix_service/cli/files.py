@@ -54,7 +54,7 @@ def _lines(text: str) -> Iterator[Epoch]:
 
 
 def _read_json(text: str, in_lines: bool) -> dict[str, Any] | list[Epoch]:
-    if in_lines:
+    if in_lines and not text.lstrip().startswith("["):
         return list(_lines(text))
     try:
         document = decode(text.encode())

@@ -24,9 +24,14 @@ class FileError(ValueError):
 
 class _Row(NamedTuple):
     line: int
+    start: int  # The column of its first number.
     label: str
     cells: list[str]
     numbers: list[float | None]
+
+    @property
+    def count_read(self) -> int:
+        return len(self.numbers) - self.numbers.count(None)
 
     @property
     def clean(self) -> bool:
@@ -58,18 +63,22 @@ class _Dialect:
             cells.pop()
         numbers = [self._read(cell) for cell in cells]
         first = next((i for i, number in enumerate(numbers) if number is not None), len(cells))
-        return _Row(line, " ".join(filter(None, cells[:first])), cells[first:], numbers[first:])
+        return _Row(
+            line, first, " ".join(filter(None, cells[:first])), cells[first:], numbers[first:]
+        )
 
-    def score(self, lines: list[tuple[int, str]]) -> int:
-        rows = [row for line in lines if (row := self.row(*line)).clean]
+    def score(self, lines: list[tuple[int, str]]) -> tuple[int, int]:
+        """The numbers in clean rows. Then those in any row, which gives the best complaint."""
+        every = [self.row(*line) for line in lines]
+        rows = [row for row in every if row.clean]
         # 1,234 alone does not show that commas group digits, but 1,234.5 does.
         if self.grouping and not any(
             self.grouping in cell and (self.point in cell or cell.count(self.grouping) > 1)
             for row in rows
             for cell in row.cells
         ):
-            return 0
-        return sum(len(row.numbers) for row in rows)
+            return 0, 0
+        return sum(len(row.numbers) for row in rows), sum(row.count_read for row in every)
 
 
 _MARKS = [(".", ""), (",", ""), (".", ","), (",", "."), (",", " "), (".", " "), (".", "'")]
@@ -78,7 +87,9 @@ _DIALECTS = [_Dialect(separator, *marks) for marks in _MARKS for separator in ";
 
 def _fits(rows: list[_Row], extra: int) -> bool:
     widths = [len(row.numbers) - extra for row in rows]
-    return widths in ([len(rows) + 1] * len(rows), list(range(2, len(rows) + 2)))
+    # Two full rows whose first float was taken for a label would look like a triangle.
+    aligned = len({row.start for row in rows}) == 1
+    return set(widths) == {len(rows) + 1} or (aligned and widths == list(range(2, len(rows) + 2)))
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -140,9 +151,7 @@ def read_table(text: str) -> dict[str, Any]:
     rows = [dialect.row(*line) for line in lines]
     clean = [row for row in rows if row.clean]
     # A triangle that lost its last row would still have the right shape.
-    damaged = [
-        row for row in rows if not row.clean and len(row.numbers) - row.numbers.count(None) > 1
-    ]
+    damaged = [row for row in rows if not row.clean and row.count_read > 1]
     while clean and not (damaged and damaged[-1].line > clean[0].line):
         if (request := _as_request(clean)) is not None:
             return request

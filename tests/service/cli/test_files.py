@@ -104,6 +104,9 @@ def test_labels_and_grouped_digits(tmp_path):
         ("a.txt", PLAIN[: PLAIN.index("2.97")], "2 rows of 4 numbers"),
         ("a.txt", "\n".join(" ".join(map(str, row)) for row in ROWS), "3 rows need 4 each"),
         ("a.txt", "5.45 6.29\n-3.1 5.978 6.292\n2.97 0.544 x 6.288", "Line 3 has 'x'"),
+        ("a.csv", "G05,n/a,4,1\nG13,0.3,1,9", "Line 1 has 2 numbers after the label 'G05 n/a'"),
+        ("a.csv", ",4,1\n0.3,1,9", "Line 1 has 2 numbers"),
+        ("a.csv", "0.1,4,1,G05\n0.3,1,9,G13", "Line 1 has 'G05'"),
         ("a.json", JSON[:-3], "not valid JSON at line"),
         ("a.mat", saved(savemat, {"a": FLOATS, "P": ROWS}), "no covariance.*holds 'a', 'P'"),
         (
