@@ -18,11 +18,12 @@ BASE = [-3959400.631, 3385704.533, 3667523.111]
 EPOCHS, FIXED, TOLERANCE_M = 60, 4, 0.02
 
 
-def solver(client):
+def solver(client, answers):
     """In the form of cssrlib's `mlambda`. The engine fixes only if the count is above 0."""
 
     def mlambda(floats, covariance, **_):
         answer = client.validate(floats, covariance)
+        answers.append(answer)
         integers = np.column_stack([each.ambiguities for each in answer.candidates]).astype(float)
         norms = [each.squared_norm for each in answer.candidates]
         return integers, norms, len(floats) * answer.accepted, answer.success_rate.bootstrapped
@@ -49,9 +50,9 @@ def ideal_antenna():
     return antenna
 
 
-def fixed_errors(client):
+def fixed_errors(client, answers):
     """The distance from the true position, in metres, at each epoch that was fixed."""
-    pppssr.mlambda = solver(client)
+    pppssr.mlambda = solver(client, answers)
     rover = receiver("SEPT078M1.21O", ["G1C", "G2W", "E1C", "E5Q"])
     base = receiver("3034078M1.21O", ["G1C", "G2W", "E1X", "E5X"])
     state = gnss.Nav()
@@ -71,10 +72,15 @@ def fixed_errors(client):
 
 
 if __name__ == "__main__":
+    decisions = []
     with Client(*sys.argv[1:2]) as service:
-        distances = fixed_errors(service)
+        distances = fixed_errors(service, decisions)
     good = int((distances <= TOLERANCE_M).sum())
     print(f"{good} of {EPOCHS} epochs fixed within 2 cm")
+    # At an epoch with no usable phase, the engine asks nothing and keeps its last solution.
+    print(
+        f"the service accepted {sum(each.accepted for each in decisions)} of {len(decisions)} requests"
+    )
     if len(distances):
         median, largest = 1e3 * np.percentile(distances, [50, 100])
         print(f"median error {median:.1f} mm, largest {largest:.1f} mm")

@@ -23,8 +23,9 @@ from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.trial import tested
 from ambifix.problem import Problem
 
-# Among more ambiguities than this, one bias hardly moves the integers, and the w-tests find it.
-_MOST_SUSPECTS = 32
+# Among more ambiguities than this, one bias hardly moves the integers. Nor has it if they fit far
+# better than chance allows. The w-tests then rank the suspects well, and a few of them are enough.
+_MOST_SUSPECTS, _FEW_SUSPECTS = 32, 3
 _MOST_SIGNALS = 4
 
 
@@ -64,7 +65,9 @@ def _one_satellite(
 ) -> Attempt | None:
     combinations = attempt.subset.combinations
     floats, covariance = subsets.floats_of(combinations)
-    for k, suspects in enumerate(_suspects(attempt, covariance), 1):
+    log_choices = math.log(len(floats) + 1)
+    most = _FEW_SUSPECTS if _no_luck(attempt, log_choices, policy) else _MOST_SUSPECTS
+    for k, suspects in enumerate(_suspects(attempt, covariance, most), 1):
         fits = []
         for directions in suspects:
             budget[WORK] += len(floats) ** 3 / 256
@@ -82,12 +85,12 @@ def _one_satellite(
                 fit for fit in others if fit.norm < best.norm - 2 * math.log(policy.failure_rate)
             ]
             contested = any((rest @ (fit.integers - best.integers)).any() for fit in rivals)
-            if not contested and _no_luck(retry, math.log(len(fits)), policy):
+            if not contested and _no_luck(retry, log_choices, policy):
                 return retry
     return None
 
 
-def _suspects(attempt: Attempt, covariance: FloatArray) -> Iterator[list[IntArray]]:
+def _suspects(attempt: Attempt, covariance: FloatArray, most: int) -> Iterator[list[IntArray]]:
     """The directions of a fault in one signal of a satellite, then in two signals, and so on.
 
     A satellite's signals share its range, so they are each other's most correlated ambiguities.
@@ -95,7 +98,7 @@ def _suspects(attempt: Attempt, covariance: FloatArray) -> Iterator[list[IntArra
     n, sigmas = len(covariance), np.sqrt(covariance.diagonal())
     units, likeliest = (
         np.eye(n, dtype=np.int64),
-        np.argsort(-_misfit(attempt).each)[:_MOST_SUSPECTS],
+        np.argsort(-_misfit(attempt).each)[:most],
     )
     partners = np.argsort(-covariance[likeliest] / sigmas, axis=1)
     for signals in range(1, min(_MOST_SIGNALS, n // 2) + 1):
