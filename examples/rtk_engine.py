@@ -78,9 +78,8 @@ if __name__ == "__main__":
     good = int((distances <= TOLERANCE_M).sum())
     print(f"{good} of {EPOCHS} epochs fixed within 2 cm")
     # At an epoch with no usable phase, the engine asks nothing and keeps its last solution.
-    print(
-        f"the service accepted {sum(each.accepted for each in decisions)} of {len(decisions)} requests"
-    )
+    accepted = sum(each.accepted for each in decisions)
+    print(f"the service accepted {accepted} of {len(decisions)} requests")
     if len(distances):
         median, largest = 1e3 * np.percentile(distances, [50, 100])
         print(f"median error {median:.1f} mm, largest {largest:.1f} mm")
