@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import json
 import resource
+import subprocess
 import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -107,14 +108,16 @@ def isolation():
     # Two candidates are proven in less than the limit, so it takes more to run into it.
     request = nested(*corpus.network("network-30min-hard")[:2]) | {
         "time_limit_ms": 2000,
-        "candidates": 1000,
+        "candidates": 200,
     }
     hard, small = orjson.dumps(request), [body for body in real_bodies() if len(body) < 20_000]
-    with Server() as server, httpx.Client(timeout=30) as http:
+    with Server() as server, tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(hard)
 
-        def post():
-            response, seconds = timed(lambda: http.post(f"{server.url}/fix", content=hard))
-            assert not response.json()["complete"]
+        def post():  # In another process, so that its megabytes do not delay the small requests.
+            command = ["curl", "-s", "--data-binary", f"@{file.name}", f"{server.url}/fix"]
+            answer, seconds = timed(lambda: subprocess.check_output(command))
+            assert b'"complete":false' in answer
             return seconds
 
         with sampling(post, 0) as seconds:
@@ -136,12 +139,12 @@ def over_the_limits():
 
     return {
         "65 MiB": post(bytes(65 * MIB)),
-        "1 GiB in chunks": post(b" " * MIB for _ in range(1024)),
+        "200 MiB in chunks": post(b" " * MIB for _ in range(200)),
         "gzip of 1 GiB": post(gzip.compress(b" " * 16 * MIB) * 64, **{"Content-Encoding": "gzip"}),
         "30 million numbers": post(listed(b"0,", 30_000_000)),
-        "7 million ambiguities": post(listed(b"0.5,", 7_000_000)),
+        "4.4 million ambiguities": post(listed(b"0.5,", 4_400_000)),
         "20 million lists": post(listed(b"[],", 20_000_000)),
-        "900,000 lists": post(listed(b"[],", 900_000)),
+        "490,000 lists": post(listed(b"[],", 490_000)),
         "nesting 10 million deep": post(b"[" * 10_000_000),
         "nesting 100,000 deep": post(b"[" * 100_000 + b"]" * 100_000),
         "n = 2,049": post(orjson.dumps(nested(np.zeros(2049), np.eye(2049) + 0.125))),

@@ -39,21 +39,29 @@ def _packer(count: int) -> Callable[..., bytes]:
     return struct.Struct(f"{count}d").pack
 
 
+def _is_float_array(row: Any) -> bool:
+    return type(row) is np.ndarray and row.dtype is FLOAT64
+
+
+def _bytes_of(row: Any) -> bytes:
+    return row.tobytes() if _is_float_array(row) else _packer(len(row))(*row)
+
+
 def _pack(rows: Sequence[Sequence[Any]], field: str, nested: bool) -> FloatArray:
     """Rows, end to end. struct is the fastest way in, and refuses all but numbers and booleans."""
     lengths = list(map(len, rows))
     try:
-        if len(lengths) > 1 and lengths.count(lengths[0]) == len(lengths):
+        if 1 < len(lengths) == lengths.count(lengths[0]) <= _SLICE // max(lengths[0], 1):
             parts: Iterable[bytes] = starmap(_packer(lengths[0]), rows)
         else:
-            parts = [_packer(len(row))(*row) for row in rows]
+            parts = [_bytes_of(row) for row in rows]
         values = np.frombuffer(bytearray().join(parts))
         if len(values) > 16 and not has_zero_or_one(values):
             return values  # No boolean can hide here.
     except (struct.error, OverflowError, TypeError):
         values = None
     for i, row in enumerate(rows):
-        if values is None or not _PLAIN.issuperset(map(type, row)):
+        if values is None or not (_is_float_array(row) or _PLAIN.issuperset(map(type, row))):
             _check_elements(row, field, f"[{i}]" if nested else "", 0 if nested else i * _SLICE)
     if values is None:
         raise invalid(field, "holds something that is not a number.")

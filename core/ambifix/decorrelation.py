@@ -15,7 +15,7 @@ from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.problem import Problem
 from ambifix.results.answers import Notice, Parameters
 
-_BLAS_FROM = 10_000_000
+_BLAS_FROM = 500_000_000  # SciPy's solver blocks other threads, so it must save much.
 _DEPTH = 30
 
 

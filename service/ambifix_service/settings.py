@@ -31,12 +31,12 @@ class Settings:
     max_body_bytes: Annotated[int, "Of a body, also after gzip, and of a batch's answer."] = (
         64 * MIB
     )
-    max_values: Annotated[int, "In one body. A string, list or object counts as 8."] = 8_000_000
+    max_values: Annotated[int, "In one body. A string, list or object counts as 8."] = 4_500_000
     read_timeout_s: Annotated[float, "For headers, and for a body plus 1 s a MiB received."] = 10.0
     max_buffered_bytes: Annotated[int, "Of all the bodies that one worker holds."] = 160 * MIB
     max_queue: Annotated[int, "Long requests that may wait for a thread, in each lane."] = 32
     max_queue_ms: Annotated[int, "How long they may wait."] = 3000
-    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 500
+    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 250
     # Not a flag, since other users of the machine could read that.
     api_keys: str = field(default="", repr=False)
 

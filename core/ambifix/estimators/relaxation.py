@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import cho_solve
 
-from ambifix.budget import Budget, allowance, spent
+from ambifix.budget import Budget, allowance, has_time_for, spent
 from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.cholesky import cholesky, inverse_from
 from ambifix.estimators.found import Found, from_points
 from ambifix.kernels.clock import WORK
 from ambifix.kernels.relaxed_search import Forms, nearest_through, quadratic_forms, subtract_squares
@@ -34,14 +35,6 @@ class _Bound(NamedTuple):
     centre: FloatArray
     slack: float
     cost: float  # Slack less log |W'|: the walk grows with the one, and shrinks with the other.
-
-
-def _inverse(root: FloatArray) -> FloatArray:
-    """From the lower Cholesky factor, whose other triangle is zero."""
-    half = lapack.dpotri(root, lower=True)[0]
-    full = half + half.T
-    full.flat[:: len(full) + 1] /= 2
-    return np.ascontiguousarray(full)
 
 
 def precise_forms(covariance: FloatArray, budget: Budget) -> Any:
@@ -85,7 +78,7 @@ class Relaxation:
     def __init__(self, space: Decorrelated, best: FloatArray, budget: Budget) -> None:
         self.budget, self.n = budget, space.n
         residual = space.floats - best
-        self.weight_matrix = _inverse(space.lower * np.sqrt(space.variances))
+        self.weight_matrix = inverse_from(space.lower * np.sqrt(space.variances))
         self.gradient = self.weight_matrix @ residual
         forms = precise_forms(space.covariance(), budget)
         self.forms = sparse.csr_array(forms.multiply(np.sign(forms @ residual)[:, None]))
@@ -105,14 +98,16 @@ class Relaxation:
         self.budget[WORK] += self.n**3 / 500 + 10_000
         matrix = self.weight_matrix.copy()
         subtract_squares(matrix, self._rows, weights)
-        root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
+        if (root := cholesky(matrix)) is None:
             return None
         linear = self.gradient - 0.5 * (weights @ self.forms)
-        centre = lapack.dpotrs(root, linear, lower=True)[0]
+        centre = cho_solve((root.T, False), linear, check_finite=False)
         slack = float(linear @ centre)
         cost = slack - 2 * float(np.log(root.diagonal()).sum())
-        return _Bound(weights, _inverse(root), centre, slack, cost) if cost < to_beat else None
+        return _Bound(weights, inverse_from(root), centre, slack, cost) if cost < to_beat else None
+
+    def may_step(self) -> bool:
+        return not spent(self.budget) and has_time_for(self.budget, 2 * self.n**3)
 
     def improve(self) -> None:
         """Scale each weight by the ratio of the cost's falling and rising terms in it."""
@@ -120,7 +115,7 @@ class Relaxation:
         along = self.forms @ self.bound.centre
         rising = along**2 + self._quadratic(self.bound.covariance)
         ratios = np.clip(along / np.maximum(rising, 1e-300), 0.3, 10)
-        while self._pace > 0.01 and not spent(self.budget):
+        while self._pace > 0.01 and self.may_step():
             better = self._evaluate(self.bound.weights * ratios**self._pace, self.bound.cost)
             self._pace = min(self._pace * (1.3 if better else 0.5), 1.0)
             if better:
@@ -129,8 +124,7 @@ class Relaxation:
 
     def search(self, steps: FloatArray, excesses: FloatArray) -> bool:
         assert self.bound is not None
-        root, failed = lapack.dpotrf(self.bound.covariance, lower=True)
-        if failed:
+        if (root := cholesky(self.bound.covariance)) is None:
             return False
         sigmas = root.diagonal()
         walk = (np.ascontiguousarray(root / sigmas), sigmas**2, self.bound.centre, self.bound.slack)
@@ -141,20 +135,22 @@ class Relaxation:
 
 def prove(space: Decorrelated, known: Found, budget: Budget) -> Found:
     """Better or prove the `known` candidates, alternating between the bound and the search."""
+    if not has_time_for(budget, 6 * space.n**3):
+        return known
     points = space.points(known.integers)
     relaxation = Relaxation(space, points[0], budget)
     steps = np.ascontiguousarray(points - points[0])
     excesses = np.array(known.norms) - known.norms[0]
     finished = False
     for round_ in range(1, _ROUNDS + 1):
-        if finished or relaxation.bound is None or spent(budget):
+        if finished or relaxation.bound is None or not relaxation.may_step():
             break
         before = budget[WORK]
         for _ in range(_STEPS_A_ROUND):
-            if not spent(budget):
+            if relaxation.may_step():
                 relaxation.improve()
         with allowance(
             budget, round_ * (budget[WORK] - before) / 2 if round_ < _ROUNDS else np.inf
         ):
-            finished = not spent(budget) and relaxation.search(steps, excesses)
+            finished = relaxation.may_step() and relaxation.search(steps, excesses)
     return from_points(space, points[0] + steps[excesses.argsort(kind="stable")], finished)

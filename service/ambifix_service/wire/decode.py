@@ -7,10 +7,10 @@ from typing import Any
 import orjson
 
 from ambifix_service.errors import ServiceError
-from ambifix_service.wire.pieces import PIECE_BYTES, Bytes, loads_in_pieces
+from ambifix_service.wire.pieces import Bytes, loads_in_pieces
 
 _NOT_A_NUMBER = re.compile(rb"(?i)[-+]?(nan|inf(inity)?)\b")
-_LARGEST_FOR_STDLIB = 4 * PIECE_BYTES
+_LARGEST_FOR_STDLIB = 1 << 20
 
 
 def _invalid(complaint: str) -> ServiceError:

@@ -13,8 +13,8 @@ import numpy as np
 
 Bytes = bytes | bytearray
 Loads = Callable[[Bytes], Any]
-PIECE_BYTES = 1 << 18
-_SHORTEST_CUT = 1024
+PIECE_BYTES = 1 << 15
+_SHORTEST_CUT, _SHORTEST_ARRAY = 1024, 16
 _BACKSLASH = ord("\\")
 
 
@@ -50,7 +50,13 @@ def _long_lists(text: Bytes) -> Iterator[tuple[int, int]]:
 def _opened(text: Bytes, start: int, stop: int) -> int:
     """How many more lists begin than end."""
     spans = [(at, min(at + PIECE_BYTES, stop)) for at in range(start, stop, PIECE_BYTES)]
-    return sum(text.count(b"[", *span) - text.count(b"]", *span) for span in spans)
+    # Finding a byte is far faster than counting it, and most spans of a flat list have none.
+    return sum(
+        sign * text.count(mark, *span)
+        for span in spans
+        for sign, mark in ((1, b"["), (-1, b"]"))
+        if text.find(mark, *span) >= 0
+    )
 
 
 def _parts(text: Bytes, start: int, stop: int) -> Iterator[Bytes]:
@@ -75,10 +81,16 @@ def _parts(text: Bytes, start: int, stop: int) -> Iterator[Bytes]:
 
 def _as_array(items: list[Any]) -> Any:
     """Anything that is not plain numbers stays a list, for the library to explain."""
+    if len(items) < _SHORTEST_ARRAY:
+        return items
     try:
         return np.frombuffer(bytearray(struct.pack(f"{len(items)}d", *items)))
     except struct.error:
         return items
+
+
+def _only_numbers(run: Any) -> bool:
+    return isinstance(run, np.ndarray) or {int, float}.issuperset(map(type, run))
 
 
 def _read_list(text: Bytes, start: int, stop: int, loads: Loads) -> Any:
@@ -95,7 +107,7 @@ def _read_list(text: Bytes, start: int, stop: int, loads: Loads) -> Any:
                 else _as_array(items)
             )
         runs.append(items)
-    if all(isinstance(run, np.ndarray) for run in runs):
+    if text.find(b"[", start + 1, stop) < 0 and all(map(_only_numbers, runs)):
         return np.concatenate(runs)
     return [item for run in runs for item in (run if type(run) is list else run.tolist())]
 

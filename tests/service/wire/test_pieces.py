@@ -13,6 +13,7 @@ from ambifix_service.wire import pieces
 def _tiny_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_BYTES", 8)
     monkeypatch.setattr(pieces, "_SHORTEST_CUT", 4)
+    monkeypatch.setattr(pieces, "_SHORTEST_ARRAY", 2)
 
 
 def random_json(rng, depth):
