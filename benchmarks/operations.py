@@ -108,7 +108,7 @@ def isolation():
     # Two candidates are proven in less than the limit, so it takes more to run into it.
     request = nested(*corpus.network("network-30min-hard")[:2]) | {
         "time_limit_ms": 2000,
-        "candidates": 200,
+        "candidates": 1000,
     }
     hard, small = orjson.dumps(request), [body for body in real_bodies() if len(body) < 20_000]
     with Server() as server, tempfile.NamedTemporaryFile() as file:

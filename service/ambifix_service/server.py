@@ -123,8 +123,8 @@ def worker_app() -> Any:
 
     settings = Settings.from_environment()
     logs.start(settings.log_level)
-    # The event loop waits this long at most for a thread that is running Python code.
-    sys.setswitchinterval(0.001)
+    # A request waits this long, several times over, for a thread that is running Python code.
+    sys.setswitchinterval(0.0002)
     if (parent := multiprocessing.parent_process()) is not None:
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
     return create_app(settings)

@@ -20,7 +20,7 @@ from scipy.linalg import cho_solve
 from ambifix.budget import Budget, allowance, has_time_for, spent
 from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.cholesky import cholesky, inverse_from
-from ambifix.estimators.found import Found, from_points
+from ambifix.estimators.found import Found
 from ambifix.kernels.clock import WORK
 from ambifix.kernels.relaxed_search import Forms, nearest_through, quadratic_forms, subtract_squares
 from ambifix.kernels.types import FloatArray
@@ -153,4 +153,6 @@ def prove(space: Decorrelated, known: Found, budget: Budget) -> Found:
             budget, round_ * (budget[WORK] - before) / 2 if round_ < _ROUNDS else np.inf
         ):
             finished = relaxation.may_step() and relaxation.search(steps, excesses)
-    return from_points(space, points[0] + steps[excesses.argsort(kind="stable")], finished)
+    order = excesses.argsort(kind="stable")
+    norms = np.maximum(known.norms[0] + excesses[order], 0.0)
+    return Found(space.restore(points[0] + steps[order]), norms.tolist(), finished)

@@ -140,6 +140,7 @@ def test_the_relaxed_search_finds_what_the_plain_one_does(rng, n):
         found = prove(space, start, unlimited())
         assert found.complete
         assert_array_equal(found.integers, expected.integers)
+        assert_allclose(found.norms, expected.norms, rtol=1e-8)
 
 
 def test_the_shortcut_gives_the_general_answer(rng):
