@@ -23,6 +23,9 @@ _SMALL_SHARE = 0.05
 _STRAGGLER = 1.5
 # A subset whose bootstrapped failure rate is this many times its share nearly always passes.
 _NEARLY_STRONG = 30
+# In a network, swaps of neighbours can leave one poor ambiguity first in line. No head is then safe
+# without a search, which is the very fallback that a network needs.
+_NETWORK_FROM = 100
 
 
 def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
@@ -42,8 +45,10 @@ def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
 
 def fix_auto(subsets: Subsets, count: int, policy: Policy, budget: Budget) -> Attempt:
     """The attempt that was accepted, or else the one on all the ambiguities."""
-    variances, rate = subsets.space.variances, policy.failure_rate
-    ladder = _ladder(variances, (1 - _MISFIT_SHARE) * rate)
+    rate = policy.failure_rate
+    if subsets.space.n >= _NETWORK_FROM and subsets.space.bootstrapped_failure > rate / 2:
+        subsets.deepen(policy.work / 8)
+    ladder = _ladder(subsets.basis.variances, (1 - _MISFIT_SHARE) * rate)
     work = policy.work / 2
     first = None
     for size, share in ladder.items():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import erfc
 
 from ambifix.acceptance.decision import Decision
-from ambifix.budget import Budget
+from ambifix.budget import Budget, allowance
 from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError
 from ambifix.estimators.found import Found
@@ -34,17 +34,23 @@ class Subsets:
         self.space, self.budget = space, budget
         self.fractions = problem.ambiguities - space.offsets
         self.covariance = problem.symmetric_covariance()
+        self.basis = space  # The decorrelation that orders the heads.
         self._reduced: tuple[Decorrelated, IntArray] | None = None
 
+    def deepen(self, work: float) -> None:
+        """Spend up to `work` on a flatter spectrum, whose heads are stronger."""
+        with allowance(self.budget, work):
+            self.basis, self._reduced = self.space.deeply_reduced(self.budget), None
+
     def everything(self) -> Subset:
-        return Subset(np.eye(self.space.n, dtype=np.int64), self.space.shifted())
+        return Subset(np.eye(self.space.n, dtype=np.int64), self.basis.shifted())
 
     def head(self, size: int) -> Subset:
         """The `size` decorrelated ambiguities that are fixed first."""
         if size == self.space.n:
             return self.everything()
         if self._reduced is None:
-            reduced = self.space.size_reduced()
+            reduced = self.basis.size_reduced()
             self._reduced = reduced, reduced.matrix()
         reduced, matrix = self._reduced
         return Subset(matrix[:size], reduced.head(size))

@@ -198,3 +198,21 @@ def test_a_large_weak_network(corpus):
     answer = ambifix.par(floats, covariance, time_limit_ms=30_000)
     assert_true_fix(answer, truth)
     assert answer.n_fixed >= 270
+
+
+def test_a_network_keeps_a_safe_head_when_swaps_leave_a_poor_ambiguity_first(corpus):
+    _, covariance, truth = corpus.network((19, 78, 0.5))
+    noise = np.linalg.cholesky(covariance) @ np.random.default_rng(4).standard_normal(len(truth))
+    floats = truth + noise
+    # A parameter that is the first ambiguity: its fixed value shows the conditioning.
+    parameters = {
+        "values": floats[:1],
+        "covariance": covariance[:1, :1] + 1e-6,
+        "cross_covariance": covariance[:1],
+    }
+    answer = ambifix.par(floats, covariance, parameters=parameters, time_limit_ms=5000)
+    assert_true_fix(answer, truth)
+    assert answer.n_fixed >= 270
+    rows = answer.combinations
+    gain = np.linalg.solve(rows @ covariance @ rows.T, rows @ covariance[0])
+    assert answer.parameters.values[0] == pytest.approx(floats[0] - gain @ rows @ noise, abs=1e-4)
