@@ -16,7 +16,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev .venv/.peers  ## All of them, or some: make bench ARGS="speed http"
+bench: .venv/.dev .venv/.peers  ## All of them, or some: make bench ARGS="speed throughput"
 	$(BIN)/python -m benchmarks $(ARGS)
 
 example: .venv/.peers  ## Needs a running service.
