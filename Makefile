@@ -23,7 +23,7 @@ example: .venv/.peers  ## Needs a running service.
 	$(BIN)/python examples/rtk_engine.py $(ARGS)
 
 openapi: .venv/.run
-	$(BIN)/python -m ambifix_service.openapi > openapi/openapi.json
+	$(BIN)/python -m ambifix_service.api.openapi > openapi/openapi.json
 
 constraints:  ## Pin the newest versions. The registry's address is not recorded.
 	rm -rf .venv

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from ambifix_service.settings import described
+from ambifix_service.hosting.settings import described
 from tests.support.corpus import PROJECT
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]

@@ -9,7 +9,6 @@ from ambifix.results.models import Cascade, FloatSolution, Plan
 from ambifix.results.rates import SuccessReport
 
 if TYPE_CHECKING:
-    from ambifix.compiling import warm_up
     from ambifix.operations.cascade import cascade
     from ambifix.operations.fix import fix
     from ambifix.operations.float_solution import float_solution
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from ambifix.operations.residual_density import residual_density
     from ambifix.operations.success_rate import success_rate
     from ambifix.operations.validate import validate
+    from ambifix.operations.warm_up import warm_up
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,8 +46,7 @@ if not TYPE_CHECKING:
         """Load a function when first used, so that a client of the service never loads Numba."""
         if name not in __all__:
             raise AttributeError(f"module 'ambifix' has no attribute {name!r}")
-        home = "compiling" if name == "warm_up" else f"operations.{name}"
-        globals()[name] = function = getattr(import_module(f"ambifix.{home}"), name)
+        globals()[name] = function = getattr(import_module(f"ambifix.operations.{name}"), name)
         return function
 
     def __dir__() -> list[str]:

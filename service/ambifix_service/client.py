@@ -15,7 +15,7 @@ import pybase64
 from numpy.typing import ArrayLike
 
 from ambifix import Cascade, Estimate, FloatSolution, PartialFix, Plan, SuccessReport, Validation
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.types import FloatArray, IntArray
 from ambifix_service.errors import ServiceError
 
 __all__ = ["Client", "ServiceError"]

@@ -8,8 +8,8 @@ from numba.core import event
 import ambifix
 from tests.core.test_extremes import extreme_problem, random_options
 from tests.support.problems import hopeless, rtk_covariance
-from ambifix_service.examples import EXAMPLES
-from ambifix_service.routes import ROUTES
+from ambifix_service.api.examples import EXAMPLES
+from ambifix_service.api.routes import ROUTES
 
 ambifix.warm_up()
 rng = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.budget import Limits, Supervisor
+from ambifix.runtime.budget import Limits, Supervisor
 from tests.support.problems import STRONG, hopeless, norms_of, packed
 
 FLOATS = [5.45, 3.1, 2.97]

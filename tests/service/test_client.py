@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import ambifix
+from ambifix_service.api.examples import EXAMPLES
+from ambifix_service.api.routes import ROUTES
 from ambifix_service.client import Client, ServiceError
-from ambifix_service.examples import EXAMPLES
-from ambifix_service.routes import ROUTES
 from ambifix_service.wire.encode import encode
 from tests.support.problems import LECTURE, STRONG
 from tests.support.server import free_port

@@ -7,8 +7,8 @@ import jsonschema
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ambifix_service.openapi import document
-from ambifix_service.routes import ROUTES
+from ambifix_service.api.openapi import document
+from ambifix_service.api.routes import ROUTES
 from tests.support.corpus import PROJECT
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ambifix_service.examples import EXAMPLES
+from ambifix_service.api.examples import EXAMPLES
 from tests.support.problems import LECTURE, STRONG, hopeless, packed, rtk_covariance
 
 TEXT = json.dumps(LECTURE)

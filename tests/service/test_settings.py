@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from ambifix_service.cpus import usable_cpus
-from ambifix_service.settings import SettingError, Settings
+from ambifix_service.hosting.cpus import usable_cpus
+from ambifix_service.hosting.settings import SettingError, Settings
 
 
 def test_flags_override_variables():

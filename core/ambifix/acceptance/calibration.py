@@ -8,16 +8,16 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ambifix import simulation
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.aiming import aim
-from ambifix.kernels.aperture import Test
-from ambifix.kernels.clock import WORK
-from ambifix.kernels.curve import bracket
-from ambifix.kernels.sampling import SCORE, WEIGHT
-from ambifix.kernels.tilt import Tilt
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.sampling.aiming import aim
+from ambifix.kernels.sampling.aperture import Test
+from ambifix.kernels.sampling.curve import bracket
+from ambifix.kernels.sampling.draws import SCORE, WEIGHT
+from ambifix.kernels.sampling.tilt import Tilt
+from ambifix.rates import simulation
+from ambifix.runtime.budget import Budget
+from ambifix.runtime.clock import WORK
+from ambifix.types import FloatArray, IntArray
 
 _FIRST_STAGE, _GROWTH, _LAST_STAGE = 16, 4, 500_000
 # Standard errors. An early stage must be very sure, since a later one would overrule it. The last

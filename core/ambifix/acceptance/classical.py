@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, chndtrix, fdtri, ndtri, stdtrit
 
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
-from ambifix.kernels.types import IntArray
 from ambifix.results.answers import ClassicalTest, Comparison
+from ambifix.types import IntArray
 
 _LARGEST = 1e12
 # The customary constants of Leick (2003) and of Tiberius and de Jonge (1995).

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtri, chndtr, erf, ndtr
 
-from ambifix.budget import Budget, allowance
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.short_vectors import short_vectors
+from ambifix.runtime.budget import Budget, allowance
 
 _MOST_TERMS, _MOST_WORK = 1000, 100_000
 _NEGLECTED = 1e-10

@@ -8,12 +8,12 @@ from ambifix.acceptance.outcomes import outcome_rates
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
 from ambifix.acceptance.threshold import Verdict, judge
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.estimators.sequential import bootstrap
-from ambifix.kernels.types import IntArray
 from ambifix.results.answers import ModelCheck, Notice, Rates, Reason
+from ambifix.runtime.budget import Budget
+from ambifix.types import IntArray
 
 _ACCEPTING = frozenset({"passed", "strong_model", "passed_despite_misfit", "subset"})
 _RATIO, _DIFFERENCE = Statistic("ratio"), Statistic("difference")

@@ -10,7 +10,7 @@ from scipy.special import chdtri, chndtr
 
 from ambifix.acceptance.model_check import Misfit
 from ambifix.acceptance.threshold import Verdict
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.kernels.success import closed_form_rates
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special.cython_special import chdtrc
 
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.kernels.misfit import largest_residual, w_tests
-from ambifix.kernels.types import FloatArray
-from ambifix.record import assemble
 from ambifix.results.answers import ModelCheck
+from ambifix.results.record import assemble
+from ambifix.types import FloatArray
 
 # The customary false-alarm rate of geodetic testing (Baarda 1968).
 SIGNIFICANCE = 0.001

@@ -1,15 +1,15 @@
 """The success, failure and undecided rates of a test at a threshold."""
 
-from ambifix import simulation
 from ambifix.acceptance.calibration import Calibration
 from ambifix.acceptance.closed_form import closed_form
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.clock import WORK
-from ambifix.kernels.sampling import SCORE, WEIGHT
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.sampling.draws import SCORE, WEIGHT
+from ambifix.rates import simulation
 from ambifix.results.answers import Rates
+from ambifix.runtime.budget import Budget
+from ambifix.runtime.clock import WORK
 
 _PRECISION, _PILOT, _MOST_SAMPLES = 0.01, 32, 200_000
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ambifix.budget import WORK_PER_MS
 from ambifix.errors import invalid
-from ambifix.fields import DEFAULT_FAILURE_RATE
+from ambifix.inputs.fields import DEFAULT_FAILURE_RATE
+from ambifix.runtime.budget import WORK_PER_MS
 
 
 class Policy(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
-from ambifix.kernels import aperture
-from ambifix.kernels.types import IntArray
+from ambifix.kernels.sampling import aperture
+from ambifix.runtime.budget import Budget
+from ambifix.types import IntArray
 
 _KINDS = {
     "ratio": aperture.RATIO,

@@ -7,11 +7,11 @@ from ambifix.acceptance.calibration import Calibration
 from ambifix.acceptance.closed_form import closed_form
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import OBSERVED_NEGLECT, Statistic
-from ambifix.budget import Budget, expired
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels import aperture
-from ambifix.kernels.bounds import difference_failure_bound, ratio_failure_bound
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.sampling import aperture
+from ambifix.kernels.sampling.bounds import difference_failure_bound, ratio_failure_bound
 from ambifix.results.answers import Reason
+from ambifix.runtime.budget import Budget, expired
 
 _DEEP_REDUCTION_FROM = 20
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.posterior import weighted_moments
-from ambifix.kernels.types import FloatArray
+from ambifix.kernels.search.moments import weighted_moments
 from ambifix.results.answers import Parameters
+from ambifix.runtime.budget import Budget
+from ambifix.types import FloatArray
 
 # By Poisson summation, a sum over the integers differs from the integral by about
 # exp(−2π²σ²), which is 2e-13 at this variance. Such ambiguities are integrated, not summed.

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from ambifix.kernels.types import FloatArray
+from ambifix.types import FloatArray
 
 _INT = ctypes.POINTER(ctypes.c_int)
 _ROUTINE = ctypes.CFUNCTYPE(None, ctypes.c_char_p, _INT, ctypes.c_void_p, _INT, _INT)

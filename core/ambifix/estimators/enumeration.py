@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ambifix.budget import Budget, expired
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.search import bootstrapped_norms, nearest
+from ambifix.kernels.search.nearest import bootstrapped_norms, nearest
+from ambifix.runtime.budget import Budget, expired
 
 
 def log_volume(space: Decorrelated, radius: float) -> float:

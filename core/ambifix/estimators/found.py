@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.types import FloatArray, IntArray
 
 
 class Found(NamedTuple):

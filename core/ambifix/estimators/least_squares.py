@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ambifix.budget import Budget, spent
-from ambifix.decorrelation import Decorrelated, inexact
+from ambifix.estimators.decorrelation import Decorrelated, inexact
 from ambifix.estimators.found import Found
 from ambifix.estimators.relaxation import prove
 from ambifix.kernels.pipeline import DONE, INEXACT, solve
+from ambifix.runtime.budget import Budget, spent
 
 # Below this size the slack in a search is small, and the lower bound gains too little.
 _RELAXATION_FROM = 40

@@ -17,13 +17,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve
 
-from ambifix.budget import Budget, allowance, has_time_for, spent
-from ambifix.decorrelation import Decorrelated
 from ambifix.estimators.cholesky import cholesky, inverse_from
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
-from ambifix.kernels.clock import WORK
-from ambifix.kernels.relaxed_search import Forms, nearest_through, quadratic_forms, subtract_squares
-from ambifix.kernels.types import FloatArray
+from ambifix.kernels.search.relaxed_search import (
+    Forms,
+    nearest_through,
+    quadratic_forms,
+    subtract_squares,
+)
+from ambifix.runtime.budget import Budget, allowance, has_time_for, spent
+from ambifix.runtime.clock import WORK
+from ambifix.types import FloatArray
 
 _FORMS_AN_AMBIGUITY, _SIEVE_ROUNDS, _PARTNERS = 16, 3, 8
 _STEPS_A_ROUND, _ROUNDS = 8, 6

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ambifix.budget import Budget, allowance
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found, from_points
-from ambifix.kernels.search import nearest
-from ambifix.kernels.triangular import whiten
+from ambifix.kernels.lattice.triangular import whiten
+from ambifix.kernels.search.nearest import nearest
+from ambifix.runtime.budget import Budget, allowance
 
 
 def round_each(space: Decorrelated) -> Found:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.search import nearest
-from ambifix.kernels.types import FloatArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.search.nearest import nearest
+from ambifix.runtime.budget import Budget
+from ambifix.types import FloatArray
 
 
 def short_vectors(

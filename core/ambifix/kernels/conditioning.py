@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ambifix.kernels.jit import allocating_kernel, index, kernel
-from ambifix.kernels.types import FloatArray
+from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.types import FloatArray
 
 
 @kernel

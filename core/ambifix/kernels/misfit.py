@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ambifix.kernels.jit import allocating_kernel, index
+from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.pipeline import ORDER, VARIANCES, whitened_residuals
-from ambifix.kernels.reduction import replay
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.types import FloatArray, IntArray
 
 
 @allocating_kernel

@@ -5,14 +5,14 @@ They share one (n + 4) × n table: L, and then the rows named below.
 
 import numpy as np
 
-from ambifix.kernels.clock import ALLOWANCE, BUDGET_SIZE, DEADLINE, NEXT_CHECK, restrict
-from ambifix.kernels.factorization import factorize, symmetrize, transpose
-from ambifix.kernels.jit import allocating_kernel
-from ambifix.kernels.reduction import LARGEST_EXACT, reduce, replay
-from ambifix.kernels.search import nearest
+from ambifix.kernels.lattice.factorization import factorize, symmetrize, transpose
+from ambifix.kernels.lattice.reduction import LARGEST_EXACT, reduce, replay
+from ambifix.kernels.lattice.triangular import whiten
+from ambifix.kernels.search.nearest import nearest
 from ambifix.kernels.success import closed_form_rates
-from ambifix.kernels.triangular import whiten
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.runtime.clock import ALLOWANCE, BUDGET_SIZE, DEADLINE, NEXT_CHECK, restrict
+from ambifix.runtime.jit import allocating_kernel
+from ambifix.types import FloatArray, IntArray
 
 # OFFSETS are the integers removed from the caller's floats, in the caller's order.
 VARIANCES, FLOATS, ORDER, OFFSETS = range(-4, 0)

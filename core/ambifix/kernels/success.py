@@ -2,9 +2,9 @@
 
 import math
 
-from ambifix.kernels.jit import kernel
-from ambifix.kernels.native import gammainc
-from ambifix.kernels.types import FloatArray
+from ambifix.runtime.jit import kernel
+from ambifix.runtime.native import gammainc
+from ambifix.types import FloatArray
 
 
 @kernel

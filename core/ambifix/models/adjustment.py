@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ambifix.errors import ProblemError
-from ambifix.kernels.types import FloatArray
+from ambifix.types import FloatArray
 
 # The normal matrix squares this distance, and must stay positive definite in float64.
 _DEPENDENT_BELOW = 1e-7

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.kernels.types import FloatArray
 from ambifix.models.adjustment import Adjustment, Weights
 from ambifix.models.signals import SPEED_OF_LIGHT
+from ambifix.types import FloatArray
 
 
 class Setup(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ambifix.acceptance.model_check import SIGNIFICANCE
-from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.models.signals import SPEED_OF_LIGHT
 from ambifix.results.models import CascadeStep, PairCascade
+from ambifix.types import FloatArray, IntArray
 
 
 class Lane(NamedTuple):

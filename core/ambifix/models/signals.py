@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ambifix.errors import invalid, mismatch
-from ambifix.kernels.types import FloatArray
-from ambifix.options import Choice, Either, Number, Several
+from ambifix.inputs.options import Choice, Either, Number, Several
+from ambifix.types import FloatArray
 
 SPEED_OF_LIGHT = 299_792_458.0
 # In multiples of 10.23 MHz. QZSS shares GPS's names, and adds L6.

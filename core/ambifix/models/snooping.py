@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc, chdtri, chndtrinc, ndtri
 
-from ambifix.kernels.types import FloatArray
 from ambifix.models.adjustment import Adjustment, Weights
 from ambifix.results.models import OverallTest
+from ambifix.types import FloatArray
 
 # An observation with less of its weight left over is fitted exactly, up to round-off.
 _UNCHECKED_BELOW = 1e-10

@@ -5,9 +5,9 @@ from typing import Any
 
 from ambifix.estimators.found import Found
 from ambifix.kernels.pipeline import Rates
-from ambifix.kernels.types import IntArray
-from ambifix.record import assemble, set_writeable
 from ambifix.results.answers import Candidate, Notice, SuccessRate
+from ambifix.results.record import assemble, set_writeable
+from ambifix.types import IntArray
 
 LARGEST_RATIO = 1e12
 CUT_SHORT = Notice(

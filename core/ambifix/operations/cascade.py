@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from ambifix import arrays, fields
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, expired, start_budget
 from ambifix.errors import mismatch
-from ambifix.kernels.types import FloatArray
+from ambifix.inputs import arrays, fields
+from ambifix.inputs.options import Choice, Group, Option, Several, Text, operation
 from ambifix.models.lanes import lanes_of, resolve_pair
 from ambifix.models.signals import SIGMAS, SIGNAL, SPEED_OF_LIGHT, each_signal, frequencies_of
 from ambifix.operations.answer import CUT_SHORT
-from ambifix.options import Choice, Group, Option, Several, Text, operation
 from ambifix.results.models import Cascade
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, expired, start_budget
+from ambifix.types import FloatArray
 
 Unit = Literal["metres", "cycles"]
 _LARGEST = 1e10

@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from ambifix import fields
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
-from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid, mismatch
 from ambifix.estimators import bie, sequential
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.enumeration import enumerate_ellipsoid
 from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
-from ambifix.extras import extras
+from ambifix.inputs import fields
+from ambifix.inputs.options import Choice, Number, Several, operation
+from ambifix.inputs.problem import Problem
 from ambifix.operations.answer import NO_RATES, common_fields
+from ambifix.operations.extras import extras
 from ambifix.operations.shortcut import with_shortcut
-from ambifix.options import Choice, Number, Several, operation
-from ambifix.problem import Problem
-from ambifix.record import assemble
 from ambifix.results.answers import Estimate
+from ambifix.results.record import assemble
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
 
 Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
 

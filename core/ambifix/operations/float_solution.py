@@ -5,16 +5,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ambifix import arrays, fields
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, has_time_for, start_budget
-from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError, mismatch, named
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs import arrays, fields
+from ambifix.inputs.options import Flag, Number, operation
+from ambifix.inputs.problem import Problem
 from ambifix.models.adjustment import RankDefectError, Weights
 from ambifix.models.snooping import TestedFit, critical_w
 from ambifix.operations.answer import CUT_SHORT, success_rate_of
-from ambifix.options import Flag, Number, operation
-from ambifix.problem import Problem
 from ambifix.rates.rounding import bias_affected
 from ambifix.results.answers import Notice
 from ambifix.results.models import (
@@ -24,6 +22,8 @@ from ambifix.results.models import (
     ObservationTest,
     ProblemParameters,
 )
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, has_time_for, start_budget
+from ambifix.types import FloatArray, IntArray
 
 _LARGEST = 1e30
 _UNCORRELATED_SCALE = 8  # They need no m×m matrix, so a host takes this many more.

@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from ambifix import fields
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, expired, start_budget
-from ambifix.decorrelation import Decorrelated
 from ambifix.errors import invalid
-from ambifix.extras import extras
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs import fields
+from ambifix.inputs.options import Choice, Number, Several, operation
+from ambifix.inputs.problem import Problem
+from ambifix.operations.extras import extras
 from ambifix.operations.partial_answer import partial_fields
-from ambifix.options import Choice, Number, Several, operation
 from ambifix.partial.auto import fix_auto
 from ambifix.partial.by_success_rate import by_success_rate, settle
 from ambifix.partial.cascade import cascade_subset
 from ambifix.partial.qif import QIF_LIMITS, fix_pairs
 from ambifix.partial.subset import Attempt, Subsets
-from ambifix.problem import Problem
 from ambifix.results.answers import PartialFix
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, expired, start_budget
 
 Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995

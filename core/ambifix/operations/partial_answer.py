@@ -6,12 +6,12 @@ import numpy as np
 
 from ambifix.acceptance.decision import Decision
 from ambifix.estimators.found import Found
-from ambifix.kernels.types import IntArray
+from ambifix.inputs.problem import Problem
 from ambifix.operations.answer import NO_RATES, common_fields
 from ambifix.partial.conditioning import condition
 from ambifix.partial.subset import Attempt, Subsets
-from ambifix.problem import Problem
 from ambifix.results.answers import LeftOut, Notice
+from ambifix.types import IntArray
 
 _MOST_NAMED = 12
 

@@ -7,19 +7,19 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from ambifix import fields
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_dimension, start_budget
-from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError, invalid
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs import fields
+from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text, operation
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.success import closed_form_rates
-from ambifix.kernels.types import FloatArray
 from ambifix.models.adjustment import RankDefectError
 from ambifix.models.double_difference import Setup, ambiguity_covariance, sky_geometry
 from ambifix.models.signals import SIGMAS, SIGNAL, each_signal, frequencies_of
 from ambifix.operations.answer import CUT_SHORT, success_rate_of
-from ambifix.options import Choice, Flag, Group, Number, Option, Several, Text, operation
-from ambifix.problem import Problem
 from ambifix.results.models import Plan
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_dimension, start_budget
+from ambifix.types import FloatArray
 
 Model = Literal["geometry_free", "geometry_based"]
 Ionosphere = Literal["fixed", "weighted", "float"]

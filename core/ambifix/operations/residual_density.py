@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ambifix import arrays, fields
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, start_budget
-from ambifix.decorrelation import Decorrelated
 from ambifix.estimators import bie, sequential
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
-from ambifix.options import Choice, operation
-from ambifix.problem import Problem
+from ambifix.inputs import arrays, fields
+from ambifix.inputs.options import Choice, operation
+from ambifix.inputs.problem import Problem
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
 Method = Literal["ils", "bootstrap", "round"]
 

@@ -9,14 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from ambifix.arrays import FLOAT64
+from ambifix.inputs.arrays import FLOAT64
+from ambifix.inputs.options import Function, options_of
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.pipeline import Rates, best_two
-from ambifix.kernels.types import IntArray
 from ambifix.operations.answer import candidates_of, ratio_of, success_rate_of
-from ambifix.options import Function, options_of
-from ambifix.problem import Problem
-from ambifix.record import set_writeable
 from ambifix.results.answers import Candidate, Estimate, SuccessRate
+from ambifix.results.record import set_writeable
+from ambifix.types import IntArray
 
 _LARGEST = 100
 _REQUIRED = frozenset({"ambiguities", "covariance"})

@@ -6,8 +6,16 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ambifix import arrays, fields
-from ambifix.budget import (
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs import arrays, fields
+from ambifix.inputs.options import Function, Number, Several, operation
+from ambifix.inputs.problem import Problem
+from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.rates import regions, rounding
+from ambifix.rates.baseline import baseline_bounds
+from ambifix.rates.simulated import simulate
+from ambifix.results.rates import SuccessBounds, SuccessReport
+from ambifix.runtime.budget import (
     DEFAULT_TIME_LIMIT_MS,
     WORK_PER_MS,
     Budget,
@@ -16,14 +24,6 @@ from ambifix.budget import (
     has_time_for,
     start_budget,
 )
-from ambifix.decorrelation import Decorrelated
-from ambifix.operations.answer import CUT_SHORT, success_rate_of
-from ambifix.options import Function, Number, Several, operation
-from ambifix.problem import Problem
-from ambifix.rates import regions, rounding
-from ambifix.rates.baseline import baseline_bounds
-from ambifix.rates.simulated import simulate
-from ambifix.results.rates import SuccessBounds, SuccessReport
 
 
 def _also_like_fix(function: Function) -> Function:

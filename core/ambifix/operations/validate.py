@@ -2,19 +2,19 @@
 
 from typing import Annotated
 
-from ambifix import arrays, fields
 from ambifix.acceptance.classical import classical_tests
 from ambifix.acceptance.decision import decide
 from ambifix.acceptance.policy import make_policy
-from ambifix.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
-from ambifix.extras import extras
+from ambifix.inputs import arrays, fields
+from ambifix.inputs.options import operation
+from ambifix.inputs.problem import Problem
 from ambifix.operations.answer import common_fields
-from ambifix.options import operation
-from ambifix.problem import Problem
-from ambifix.record import assemble, frozen
+from ambifix.operations.extras import extras
 from ambifix.results.answers import Validation
+from ambifix.results.record import assemble, frozen
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
 
 
 @operation

@@ -8,11 +8,11 @@ share that is left for them. So the whole procedure keeps the rate.
 import numpy as np
 
 from ambifix.acceptance.policy import Policy
-from ambifix.budget import Budget, expired
-from ambifix.kernels.types import FloatArray
 from ambifix.partial.subset import Attempt, Subsets, largest_head
 from ambifix.partial.suspects import without_suspects
 from ambifix.partial.trial import tested, untested
+from ambifix.runtime.budget import Budget, expired
+from ambifix.types import FloatArray
 
 _MISFIT_SHARE = 0.1
 # Right fixes of the largest subsets grow in proportion to their share, but a smaller share only

@@ -3,9 +3,9 @@
 import math
 
 from ambifix.acceptance.policy import Policy
-from ambifix.budget import Budget
 from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head
 from ambifix.partial.trial import tested, untested
+from ambifix.runtime.budget import Budget
 
 
 def settle(subset: Subset, count: int, policy: Policy, testing: bool, budget: Budget) -> Attempt:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from ambifix import arrays
-from ambifix.budget import expired
 from ambifix.errors import ProblemError
-from ambifix.kernels.types import IntArray
+from ambifix.inputs import arrays
 from ambifix.partial.subset import Subset, Subsets
+from ambifix.runtime.budget import expired
+from ambifix.types import IntArray
 
 _LARGEST_COEFFICIENT = 1e6
 

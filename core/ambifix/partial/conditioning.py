@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ambifix.kernels.types import FloatArray, IntArray
 from ambifix.partial.subset import Subset, Subsets
 from ambifix.results.answers import Parameters
+from ambifix.types import FloatArray, IntArray
 
 
 class Conditioned(NamedTuple):

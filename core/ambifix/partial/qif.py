@@ -11,12 +11,12 @@ import numpy as np
 
 from ambifix.acceptance.decision import decide
 from ambifix.acceptance.policy import Policy
-from ambifix.budget import Budget, expired
 from ambifix.errors import invalid
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.types import FloatArray, IntArray
-from ambifix.options import Group, Number, Option
+from ambifix.inputs.options import Group, Number, Option
 from ambifix.partial.subset import Attempt, Subsets
+from ambifix.runtime.budget import Budget, expired
+from ambifix.types import FloatArray, IntArray
 
 # For GPS, the next wide-lane integer moves the bias by 0.47 cycles, and the one after by only 0.06.
 # So the defaults keep the former 6.7 sigmas away, and the latter out of the search at 3.3 sigmas.

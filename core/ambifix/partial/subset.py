@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import erfc
 
 from ambifix.acceptance.decision import Decision
-from ambifix.budget import Budget, allowance
-from ambifix.decorrelation import Decorrelated
 from ambifix.errors import ProblemError
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
-from ambifix.kernels.types import FloatArray, IntArray
-from ambifix.problem import Problem
+from ambifix.inputs.problem import Problem
+from ambifix.runtime.budget import Budget, allowance
+from ambifix.types import FloatArray, IntArray
 
 
 class Subset(NamedTuple):

@@ -13,15 +13,15 @@ import numpy as np
 
 from ambifix.acceptance.model_check import Misfit, analyse_misfit
 from ambifix.acceptance.policy import Policy
-from ambifix.budget import Budget, allowance, expired, spent
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.enumeration import log_volume
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.clock import WORK
-from ambifix.kernels.types import FloatArray, IntArray
+from ambifix.inputs.problem import Problem
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.trial import tested
-from ambifix.problem import Problem
+from ambifix.runtime.budget import Budget, allowance, expired, spent
+from ambifix.runtime.clock import WORK
+from ambifix.types import FloatArray, IntArray
 
 # Among more ambiguities than this, one bias hardly moves the integers. Nor has it if they fit far
 # better than chance allows. The w-tests then rank the suspects well, and a few of them are enough.

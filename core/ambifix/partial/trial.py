@@ -3,10 +3,10 @@
 from ambifix.acceptance.decision import Decision, decide
 from ambifix.acceptance.model_check import check_model
 from ambifix.acceptance.policy import Policy
-from ambifix.budget import Budget, allowance, expired
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.sequential import bootstrap
 from ambifix.partial.subset import Attempt, Subset
+from ambifix.runtime.budget import Budget, allowance, expired
 
 
 def tested(subset: Subset, count: int, policy: Policy, work: float, budget: Budget) -> Attempt:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from scipy.special import chdtr, chdtri
 
-from ambifix.kernels.types import FloatArray
 from ambifix.results.rates import Baseline, BaselineBound
+from ambifix.types import FloatArray
 
 
 def baseline_bounds(

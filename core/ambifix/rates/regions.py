@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtrc, erf, erfc
 
-from ambifix.budget import Budget, allowance, expired
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.short_vectors import short_vectors
-from ambifix.kernels.search import nearest
-from ambifix.kernels.types import FloatArray
+from ambifix.kernels.search.nearest import nearest
+from ambifix.runtime.budget import Budget, allowance, expired
+from ambifix.types import FloatArray
 
 _MOST_VECTORS = 1000
 _ALL_FACETS_UP_TO = 12

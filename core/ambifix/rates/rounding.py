@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import erf, ndtr
 
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.types import FloatArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.types import FloatArray
 
 
 def rounding_rate(variances: FloatArray) -> FloatArray:

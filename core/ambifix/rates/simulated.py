@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import betaincinv
 
-from ambifix.budget import Budget
-from ambifix.decorrelation import Decorrelated
-from ambifix.kernels.counting import count_successes
-from ambifix.kernels.types import FloatArray
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.search.counting import count_successes
+from ambifix.rates.simulation import in_parallel
 from ambifix.results.rates import Interval, Simulated
-from ambifix.simulation import in_parallel
+from ambifix.runtime.budget import Budget
+from ambifix.types import FloatArray
 
 
 def simulate(

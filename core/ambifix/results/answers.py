@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
-from ambifix.kernels.types import FloatArray, IntArray
-from ambifix.record import record
+from ambifix.results.record import record
+from ambifix.types import FloatArray, IntArray
 
 Reason = Literal[
     "passed",

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
-from ambifix.kernels.types import FloatArray, IntArray
-from ambifix.record import record
 from ambifix.results.answers import Report, SuccessRate
+from ambifix.results.record import record
+from ambifix.types import FloatArray, IntArray
 
 
 class _Arguments(Mapping[str, Any]):

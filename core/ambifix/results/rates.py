@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from ambifix.kernels.types import FloatArray
-from ambifix.record import record
 from ambifix.results.answers import Report, SuccessRate
+from ambifix.results.record import record
+from ambifix.types import FloatArray
 
 
 @record

@@ -5,7 +5,17 @@ import json
 from typing import Any
 
 import ambifix
-from ambifix.options import REQUIRED, Array, Choice, Flag, Kind, Number, Several, Text, options_of
+from ambifix.inputs.options import (
+    REQUIRED,
+    Array,
+    Choice,
+    Flag,
+    Kind,
+    Number,
+    Several,
+    Text,
+    options_of,
+)
 
 
 def _value(text: str) -> Any:

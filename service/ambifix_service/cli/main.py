@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from ambifix_service.settings import SettingError, Settings, described, variable
+from ambifix_service.hosting.settings import SettingError, Settings, described, variable
 
 _FILE_COMMANDS = {
     "fix": "Estimate the integers in a file.",
@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = arguments.pop("command")
     try:
         if command == "serve":
-            from ambifix_service.server import serve
+            from ambifix_service.hosting.server import serve
 
             serve(Settings.from_environment(**arguments))
             return 0

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 import ambifix
 from ambifix import Validation
-from ambifix.arrays import symmetric
-from ambifix.kernels.types import FloatArray
+from ambifix.inputs.arrays import symmetric
 from ambifix.results.answers import Diagnostics, Transformation
+from ambifix.types import FloatArray
 from ambifix_service.cli.summary import verdict
 
 _BEFORE, _AFTER, _ACCEPTED = "#d95f02", "#1f6fb4", "#a6dba0"

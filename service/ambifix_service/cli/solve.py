@@ -13,14 +13,14 @@ from tqdm import tqdm
 
 import ambifix
 from ambifix import ProblemError
-from ambifix.kernels.jit import warm_marker
 from ambifix.results.answers import Answer, Decided
-from ambifix_service.cli.files import Epoch, read_file
+from ambifix.runtime.jit import warm_marker
+from ambifix_service.api.routes import ROUTES
+from ambifix_service.cli.readers.files import Epoch, read_file
+from ambifix_service.cli.readers.tables import FileError
 from ambifix_service.cli.summary import one_line, summary
-from ambifix_service.cli.tables import FileError
 from ambifix_service.client import Client
 from ambifix_service.errors import ServiceError, document_of
-from ambifix_service.routes import ROUTES
 from ambifix_service.wire.encode import encode
 
 ACCEPTED, REJECTED, BAD_INPUT, NO_SERVICE = range(4)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ambifix import PartialFix
-from ambifix.arrays import vector
+from ambifix.inputs.arrays import vector
 from ambifix.results.answers import Answer, Decided
 
 _MOST_ROWS = 100

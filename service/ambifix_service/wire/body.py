@@ -7,7 +7,7 @@ import numpy as np
 from starlette.types import Receive, Scope
 
 from ambifix_service.errors import ServiceError, overloaded, too_large
-from ambifix_service.settings import MIB, Settings
+from ambifix_service.hosting.settings import MIB, Settings
 
 _STEP = 1 << 18
 _CONTAINER_WEIGHT = 8

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ambifix
-from ambifix.budget import unlimited
-from ambifix.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import from_points
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
-from ambifix.problem import Problem
+from ambifix.inputs.problem import Problem
+from ambifix.runtime.budget import unlimited
 from tests.support.problems import (
     LECTURE,
     brute_force,

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ambifix
-from ambifix.budget import Limits, Supervisor
+from ambifix.runtime.budget import Limits, Supervisor
 from tests.support.problems import THESIS_COVARIANCE, draw_floats, rtk_covariance
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 import ambifix
-from ambifix_service.cli.files import read_file
-from ambifix_service.cli.tables import FileError
+from ambifix_service.cli.readers.files import read_file
+from ambifix_service.cli.readers.tables import FileError
 
 FLOATS = [5.45, -3.1, 2.97]
 ROWS = [[6.29, 5.978, 0.544], [5.978, 6.292, 2.34], [0.544, 2.34, 6.288]]

@@ -1,0 +1,90 @@
+"""The options that several operations share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+from numpy.typing import ArrayLike
+
+from ambifix.inputs.options import Array, Choice, Flag, Group, Number, Option, Several, Text
+
+Numbers = ArrayLike | Mapping[str, str]
+Extra = Literal["transformation", "diagnostics", "rates"]
+TestName = Literal[
+    "auto",
+    "ratio",
+    "difference",
+    "projector",
+    "f_ratio",
+    "ellipsoidal",
+    "bootstrap",
+    "least_squares",
+    "optimal",
+    "penalized",
+]
+
+DEFAULT_FAILURE_RATE = 0.001
+VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
+PROBABILITY = Number(1e-9, 1 - 1e-12)
+LABELS = Several(Text(200))
+
+Ambiguities = Annotated[Numbers, VECTOR, "The n float ambiguities, in cycles."]
+Covariance = Annotated[Numbers, SYMMETRIC, "The ambiguities' n×n covariance, in cycles²."]
+RealParameters = Annotated[
+    Mapping[str, Numbers] | None,
+    Group(
+        values=Option(VECTOR, "The p float values."),
+        covariance=Option(SYMMETRIC, "Their p×p covariance."),
+        cross_covariance=Option(MATRIX, "Their p×n covariance with the ambiguities."),
+    ),
+    "Real-valued parameters, such as the position, to condition on what is fixed.",
+]
+Labels = Annotated[
+    Sequence[str] | None, LABELS, "A name for each ambiguity, used in results and messages."
+]
+Id = Annotated[str | None, Text(1000), "Any text. It is echoed in the answer."]
+Include = Annotated[Sequence[Extra], Several(Choice(Extra), most=10), "Extras for the answer."]
+TimeLimit = Annotated[
+    float, Number(1e-6, 3_600_000), "Milliseconds for all the work, simulation included."
+]
+Seed = Annotated[int, Number(0, 2**63 - 1, whole=True), "Seeds any simulation."]
+CandidateCount = Annotated[
+    int, Number(1, 1000, whole=True), "How many of the best integer vectors to return."
+]
+Decorrelate = Annotated[
+    bool,
+    Flag(),
+    "Apply the Z-transformation. Without it, ambiguities are fixed in the order given.",
+]
+Test = Annotated[
+    TestName | None,
+    Choice(TestName),
+    "The acceptance test. The default is `auto`, or `ratio` if `threshold` is given.",
+]
+FailureRate = Annotated[
+    float | None,
+    Number(1e-6, 0.5),
+    f"The highest probability of accepting wrong integers. The default is {DEFAULT_FAILURE_RATE}.",
+]
+Threshold = Annotated[
+    float | None,
+    Number(0, 1e12),
+    "A fixed threshold, in place of `failure_rate`. For the ratio tests, 3 and 1/3 mean the same.",
+]
+Residuals = Annotated[
+    Mapping[str, Any] | None,
+    Group(
+        squared_norm=Option(Number(0, 1e100), "êᵀ Qy⁻¹ ê of the float solution."),
+        redundancy=Option(Number(1, 1e9, whole=True), "Observations minus unknowns."),
+        significance=Option(Number(1e-6, 0.5), "The level of the classical tests.", 0.05),
+    ),
+    "The float solution's residuals. `f_ratio` and the classical tests need them.",
+]
+Penalties = Annotated[
+    Mapping[str, float] | None,
+    Group(
+        success=Option(Number(-1e12, 1e12), "The cost of a right fix.", 0.0),
+        failure=Option(Number(-1e12, 1e12), "The cost of a wrong fix: the highest."),
+        undecided=Option(Number(-1e12, 1e12), "The cost of keeping the floats.", 1.0),
+    ),
+    "The costs whose mean the `penalized` test minimises.",
+]

@@ -1,0 +1,235 @@
+"""Options are declared once, as annotations. Checks, the schema and the flags all follow."""
+
+import difflib
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args, get_origin
+
+import numpy as np
+
+from ambifix.errors import ProblemError, brief, invalid
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Schema = dict[str, Any]
+REQUIRED = inspect.Parameter.empty
+_NUMBERS: tuple[Any, ...] = (float, int, numbers.Real)
+
+
+class Kind:
+    """The values that an option may take."""
+
+    def check(self, value: Any, field: str) -> Any:
+        raise NotImplementedError
+
+    def schema(self) -> Schema:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    literal: Any
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return get_args(self.literal)
+
+    def check(self, value: Any, field: str) -> Any:
+        if not isinstance(value, str) or value not in self.names:
+            raise invalid(field, f"is {brief(value)}.{_suggest(value, self.names)}")
+        return value
+
+    def schema(self) -> Schema:
+        return {"type": "string", "enum": list(self.names)}
+
+
+@dataclass(frozen=True)
+class Flag(Kind):
+    def check(self, value: Any, field: str) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise invalid(field, f"must be true or false, but is {brief(value)}.")
+        return bool(value)
+
+    def schema(self) -> Schema:
+        return {"type": "boolean"}
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    low: float
+    high: float
+    whole: bool = False
+
+    def check(self, value: Any, field: str) -> float:
+        if isinstance(value, bool) or not isinstance(value, _NUMBERS):
+            raise invalid(field, f"must be a number, but is {brief(value)}.")
+        if not self.low <= value <= self.high or (self.whole and value != math.floor(value)):
+            kind = "a whole number" if self.whole else "a number"
+            span = f"from {self.low:.16g} to {self.high:.16g}"
+            raise invalid(field, f"must be {kind} {span}, but is {brief(value)}.")
+        return int(value) if self.whole else float(value)
+
+    def schema(self) -> Schema:
+        kind = "integer" if self.whole else "number"
+        return {"type": kind, "minimum": self.low, "maximum": self.high}
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    longest: int
+
+    def check(self, value: Any, field: str) -> str:
+        if not isinstance(value, str) or len(value) > self.longest:
+            kind = f"a string of at most {self.longest} characters"
+            raise invalid(field, f"must be {kind}, but is {brief(value)}.")
+        return str(value)
+
+    def schema(self) -> Schema:
+        return {"type": "string", "maxLength": self.longest}
+
+
+@dataclass(frozen=True)
+class Either(Kind):
+    """A number, or something else."""
+
+    other: Kind
+    number: Kind
+
+    def check(self, value: Any, field: str) -> Any:
+        return (self.number if isinstance(value, numbers.Real) else self.other).check(value, field)
+
+    def schema(self) -> Schema:
+        return {"anyOf": [self.other.schema(), self.number.schema()]}
+
+
+@dataclass(frozen=True)
+class Several(Kind):
+    item: Kind
+    fewest: int = 0
+    most: int = 100_000
+
+    def check(self, value: Any, field: str) -> tuple[Any, ...]:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            raise invalid(field, f"must be a list, but is {brief(value)}.")
+        if not self.fewest <= len(value) <= self.most:
+            span = self.most if self.fewest == self.most else f"{self.fewest} to {self.most}"
+            raise invalid(field, f"must have {span} items, but has {len(value)}.")
+        try:
+            return tuple([self.item.check(item, field) for item in value])
+        except ProblemError:
+            # Naming each item is slow, so it is done only to report the bad one.
+            try:
+                for i, item in enumerate(value):
+                    self.item.check(item, f"{field}[{i}]")
+            except ProblemError as named:
+                raise ProblemError(named.code, field, named.detail) from None
+            raise
+
+    def schema(self) -> Schema:
+        sizes = {"minItems": self.fewest, "maxItems": self.most}
+        return {"type": "array", "items": self.item.schema(), **sizes}
+
+
+@dataclass(frozen=True)
+class Array(Kind):
+    """Read later by `ambifix.inputs.arrays`, once the sizes are known."""
+
+    form: Literal["Vector", "Matrix", "SymmetricMatrix"]
+
+    def check(self, value: Any, field: str) -> Any:
+        return value
+
+    def schema(self) -> Schema:
+        return {"$ref": f"#/components/schemas/{self.form}"}
+
+
+class Option(NamedTuple):
+    kind: Kind
+    description: str
+    default: Any = REQUIRED
+
+
+class Group(Kind):
+    """Named options: the arguments of an operation, or an object among them."""
+
+    def __init__(self, **options: Option) -> None:
+        self.options = options
+        self.required = [name for name, option in options.items() if option.default is REQUIRED]
+
+    def check_given(self, given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        checked = {}
+        for name, value in given.items():
+            option = self.options.get(name)
+            if option is None:
+                hint = _suggest(name, tuple(self.options))
+                field = prefix + str(name)[:40]
+                raise ProblemError("invalid_field", field, f"Unknown field {brief(field)}.{hint}")
+            if value is not None or option.default is not None:
+                checked[name] = option.kind.check(value, prefix + name)
+        return checked
+
+    def check_present(self, given: Mapping[str, Any], prefix: str = "") -> None:
+        for name in self.required:
+            if name not in given:
+                self.check_given(given, prefix)  # A misspelt name is the likelier cause.
+                raise invalid(prefix + name, f"is missing. {self.options[name].description}")
+
+    def check(self, value: Any, field: str) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            names = ", ".join(self.options)
+            raise invalid(field, f"must be an object with {names}, but is {brief(value)}.")
+        self.check_present(value, f"{field}.")
+        defaults = {name: option.default for name, option in self.options.items()}
+        return defaults | self.check_given(value, f"{field}.")
+
+    def schema(self) -> Schema:
+        properties = {}
+        for name, (kind, description, default) in self.options.items():
+            properties[name] = {**kind.schema(), "description": description}
+            if default is not REQUIRED and default is not None:
+                properties[name]["default"] = (
+                    list(default) if isinstance(default, tuple) else default
+                )
+        return {
+            "type": "object",
+            "properties": properties,
+            "required": self.required,
+            "additionalProperties": False,
+        }
+
+
+def _suggest(name: object, names: tuple[str, ...]) -> str:
+    folded = {known.lower(): known for known in names}
+    close = difflib.get_close_matches(str(name)[:40].lower(), folded, n=1)
+    guess = f" Did you mean {folded[close[0]]!r}?" if close else ""
+    return f"{guess} Choose from {', '.join(names)}."
+
+
+def options_of(function: Callable[..., Any]) -> Group:
+    """The options that a signature declares as `Annotated[type, kind, description]`."""
+    options = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        assert get_origin(parameter.annotation) is Annotated, name
+        _, kind, description = get_args(parameter.annotation)
+        options[name] = Option(kind, description, parameter.default)
+    return Group(**options)
+
+
+def operation(function: Function) -> Function:
+    """Check each argument against its annotation."""
+    group = options_of(function)
+    check, names = group.check_given, list(group.options)
+    only_arrays = isinstance(group.options[names[0]].kind, Array)
+
+    @wraps(function)
+    def checked(*given: Any, **options: Any) -> Any:
+        if not only_arrays:
+            given = tuple(check(dict(zip(names, given, strict=False))).values())
+        return function(*given, **check(options)) if options else function(*given)
+
+    return cast(Function, checked)

@@ -1,0 +1,1 @@
+"""Factoring a covariance, and decorrelating it with integer transformations."""

@@ -1,0 +1,1 @@
+"""Simulating float solutions, to find the thresholds and rates of the named tests."""

@@ -1,0 +1,1 @@
+"""Walks over the integer vectors inside an ellipsoid."""

@@ -1,0 +1,96 @@
+"""Depth-first walk over the integer vectors inside an ellipsoid (Schnorr and Euchner 1994).
+
+Every search is a loop around `next_point`, and may shrink the radius between calls.
+"""
+
+import numpy as np
+
+from ambifix.runtime.clock import exhausted
+from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.types import FloatArray
+
+# The walk's state is one array. The running sums of the conditional floats come first, and
+# these rows follow. POINT is the integer vector, and RESIDUAL its conditional residuals.
+POINT, RESIDUAL, _STEP, _PARTIAL, _WEIGHT, _STALE = range(-6, 0)
+FINISHED, CUT_SHORT = -1.0, -2.0
+_NODES_PER_CHARGE = 256
+
+
+@allocating_kernel
+def new_walk(variances: FloatArray) -> FloatArray:
+    n = len(variances)
+    walk = np.empty(((n + 1) // 2 + 6, n + 1))
+    for k in range(n):
+        walk[_WEIGHT, k] = 1 / variances[k]
+    return walk
+
+
+@kernel
+def _sums(level: int, n: int) -> tuple[int, int]:
+    """Where the level + 1 sums of a level start. A long and a short run share each row."""
+    mirror = n - 1 - level
+    return (index(mirror), index(0)) if mirror <= level else (index(level), index(mirror + 1))
+
+
+@kernel
+def start_walk(walk: FloatArray, floats: FloatArray) -> None:
+    """Centre the ellipsoid on `floats`."""
+    n = len(floats)
+    for k in range(n):
+        row, start = _sums(k, n)
+        walk[row, start] = floats[k]
+        walk[_STALE, k] = 0
+    walk[_STALE, n] = 0
+    walk[_PARTIAL, 0] = 0.0
+    walk[POINT, n] = -1  # The level to resume at.
+
+
+@kernel
+def next_point(walk: FloatArray, lower: FloatArray, radius: float, budget: FloatArray) -> float:
+    """Move to the next point whose squared norm is below `radius`, and return that norm.
+
+    Returns FINISHED or CUT_SHORT when there is none. With an infinite radius the first point is
+    the bootstrapped one, and no budget stops the walk from reaching it.
+    """
+    point, residual, step = walk[POINT], walk[RESIDUAL], walk[_STEP]
+    partial, weight, stale = walk[_PARTIAL], walk[_WEIGHT], walk[_STALE].view(np.int64)
+    last = len(lower) - 1
+    level = int(point[last + 1])
+    descend = level < 0
+    level = max(level, 0)
+    nodes = 0
+    while True:
+        k, below = index(level), index(level + 1)
+        if descend:
+            # Only the terms from the shallowest level that changed are summed again
+            # (Ghasemmehdi and Agrell 2011).
+            first = max(min(stale[k], level - 1), 0)
+            row, start = _sums(level, last + 1)
+            centre = walk[row, start + index(first)]
+            for j in range(index(first), k):
+                centre -= lower[k, j] * residual[j]
+                walk[row, start + j + index(1)] = centre
+            stale[below], stale[k] = min(stale[below], first), level
+            point[k] = np.rint(centre)
+            offset = centre - np.rint(centre)
+            step[k] = np.copysign(1.0, offset)
+        else:
+            point[k] += step[k]
+            offset = residual[k] - step[k]
+            step[k] = -step[k] - np.copysign(1.0, step[k])
+        residual[k] = offset
+        norm = partial[k] + offset**2 * weight[k]
+        nodes += 1
+        if norm < radius:
+            if level == last:
+                point[below] = level
+                stop = exhausted(budget, float(nodes)) and radius < np.inf
+                return CUT_SHORT if stop else float(norm)
+            partial[below] = norm
+            level, descend = level + 1, True
+            continue
+        if level == 0 or nodes >= _NODES_PER_CHARGE:
+            if exhausted(budget, float(nodes)) or level == 0:
+                return FINISHED if level == 0 else CUT_SHORT
+            nodes = 0
+        level, descend = level - 1, False

@@ -1,0 +1,52 @@
+"""The `transformation` and `diagnostics` that `include` asks for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs.problem import Problem
+from ambifix.results.answers import Diagnostics, Spectrum, Transformation
+from ambifix.runtime.budget import Budget
+from ambifix.runtime.clock import WORK
+from ambifix.types import FloatArray
+
+
+def extras(
+    include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget
+) -> dict[str, Any]:
+    """The answer's extra fields."""
+    fields: dict[str, Any] = {}
+    if "transformation" not in include and "diagnostics" not in include:
+        return fields
+    space = space.size_reduced()
+    if "transformation" in include:
+        combinations = space.matrix()
+        fields["transformation"] = Transformation(
+            Z=combinations.T,
+            ambiguities=combinations @ space.offsets + space.floats,
+            covariance=space.covariance(),
+            conditional_variances=space.variances,
+        )
+    if "diagnostics" in include:
+        effort = int(budget[WORK])
+        unreduced = Decorrelated(problem, budget, decorrelate=False)
+        before = _spectrum(problem.covariance.diagonal(), unreduced.variances)
+        after = _spectrum(space.lower**2 @ space.variances, space.variances)
+        fields["diagnostics"] = Diagnostics(
+            before=before,
+            after=after,
+            decorrelation_gain=after.decorrelation_number / before.decorrelation_number,
+            transformations=len(space.steps),
+            search_effort=effort,
+        )
+    return fields
+
+
+def _spectrum(variances: FloatArray, conditional_variances: FloatArray) -> Spectrum:
+    return Spectrum(
+        standard_deviations=np.sqrt(variances),
+        conditional_standard_deviations=np.sqrt(conditional_variances),
+        decorrelation_number=float(np.exp(np.log(conditional_variances / variances).mean() / 2)),
+    )

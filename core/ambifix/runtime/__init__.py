@@ -1,0 +1,1 @@
+"""Time limits, threads, and how kernels are compiled and cached."""

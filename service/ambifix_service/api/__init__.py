@@ -1,0 +1,1 @@
+"""The application: its routes, keys, probes and schema."""

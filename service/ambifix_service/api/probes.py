@@ -1,0 +1,29 @@
+"""Liveness, readiness and metrics."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from ambifix_service.errors import ServiceError
+from ambifix_service.telemetry.metrics import Metrics
+
+
+def probe_routes(metrics: Metrics) -> APIRouter:
+    router = APIRouter()
+
+    @router.api_route("/healthz", methods=["GET", "HEAD"])
+    async def healthz() -> Response:
+        return JSONResponse({"status": "ok"})
+
+    @router.api_route("/readyz", methods=["GET", "HEAD"])
+    async def readyz(request: Request) -> Response:
+        # Overload leaves a worker ready: were it to step out, the others would get its load too.
+        if request.scope["state"].get("draining"):
+            raise ServiceError("overloaded", None, "This replica is shutting down.")
+        return JSONResponse({"status": "ready"})
+
+    @router.get("/metrics")
+    async def exposition() -> Response:
+        return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    return router

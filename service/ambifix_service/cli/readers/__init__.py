@@ -1,0 +1,1 @@
+"""Reading problems from files, with one reader for each format."""

@@ -1,0 +1,99 @@
+"""Reading problems from files. The content tells the format, and nothing in it is ever run."""
+
+import gzip
+import io
+import json
+import sys
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ambifix_service.cli.readers.archives import read_mat, read_npz
+from ambifix_service.cli.readers.tables import FileError, read_table
+from ambifix_service.errors import ServiceError
+from ambifix_service.wire.decode import decode
+
+
+class Epoch(NamedTuple):
+    """One of many problems. It is parsed when its turn comes, so a bad line fails alone."""
+
+    place: str
+    source: Any
+
+    def request(self) -> Any:
+        return _unwrap(decode(self.source) if isinstance(self.source, bytes) else self.source)
+
+
+def _unwrap(document: Any) -> Any:
+    """A logged request may stand under `request`, beside its id and its expected answer."""
+    if isinstance(document, dict) and isinstance(inner := document.get("request"), dict):
+        return ({"id": document["id"]} if "id" in document else {}) | inner
+    return document
+
+
+def _text(data: bytes) -> str:
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeError:
+        if not encoding.startswith("utf-8"):
+            raise FileError(f"It starts like {encoding.upper()} text, but is not.") from None
+        # Numbers are the same in every code page.
+        print("ambifix: the file is not UTF-8, so its names are read as Latin-1.", file=sys.stderr)
+        text = data.decode("latin-1")
+    if "\0" in text.rstrip("\0"):
+        raise FileError("It is no text, .npz or .mat file.")
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _lines(text: str) -> Iterator[Epoch]:
+    for number, line in enumerate(io.StringIO(text, newline=None), 1):
+        if line.strip():
+            yield Epoch(f"line {number}", line.encode())
+
+
+def _read_json(text: str, in_lines: bool) -> dict[str, Any] | list[Epoch]:
+    if in_lines and not text.lstrip().startswith("["):
+        return list(_lines(text))
+    try:
+        document = decode(text.encode())
+    except ServiceError as error:
+        lines = list(_lines(text))
+        if len(lines) > 1 and lines[0].source.strip()[-1:] == b"}" and lines[1].source[:1] == b"{":
+            return lines
+        raise FileError(error.detail.replace("The body", "It")) from None
+    if isinstance(document, dict) and "problems" in document:
+        document = document["problems"]
+    if isinstance(document, list) and document and isinstance(document[0], dict):
+        return [Epoch(f"problem {i}", problem) for i, problem in enumerate(document)]
+    if not isinstance(document, dict):
+        raise FileError("It must hold a JSON object with ambiguities and covariance.")
+    return dict(_unwrap(document))
+
+
+def read_file(name: str) -> dict[str, Any] | list[Epoch]:
+    """One request, or many."""
+    try:
+        data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise FileError(
+            f"It cannot be read: {getattr(error, 'strerror', None) or error}."
+        ) from None
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    if data.startswith((b"PK\x03\x04", b"\x93NUMPY")):
+        return read_npz(data)
+    # Version 4 has no signature. A .mat file without a zero byte was saved as text.
+    if data[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI") or (suffix == ".mat" and b"\0" in data):
+        return read_mat(data)
+    text = _text(data)
+    if not text.strip():
+        raise FileError("It is empty.")
+    if text.startswith("# Created by Octave"):
+        raise FileError("It is in Octave's own text format. Save it again with save -v7.")
+    in_lines = suffix in (".jsonl", ".ndjson")
+    if in_lines or suffix == ".json" or text.lstrip().removeprefix("[").lstrip().startswith("{"):
+        return _read_json(text, in_lines)
+    return read_table(text)

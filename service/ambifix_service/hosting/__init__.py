@@ -1,0 +1,1 @@
+"""Running the application: uvicorn, sockets, settings and processors."""

@@ -1,0 +1,102 @@
+"""Where a job runs, so that long ones never hold up short ones.
+
+Nothing tells beforehand how long a search will take. So a job starts on the event loop, where
+most end, and moves on to the next lane each time that it outlasts a slice.
+"""
+
+import asyncio
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+from starlette.types import Receive
+
+from ambifix_service.errors import overloaded
+from ambifix_service.hosting.settings import MIB, Settings
+from ambifix_service.wire.body import DisconnectedError
+from ambifix_service.work.jobs import Job
+
+_LOOP_BYTES, _LOOP_SECONDS = MIB // 4, 0.003
+_SHORT_BYTES, _SHORT_SECONDS = MIB, 0.05
+# Larger bodies are solved one at a time, which bounds a worker's memory.
+_LONG_BYTES = 6 * MIB
+
+
+class Lane:
+    """Threads behind a queue that is bounded in length and in time."""
+
+    def __init__(self, name: str, threads: int, slice_seconds: float, settings: Settings) -> None:
+        self._pool = ThreadPoolExecutor(threads, f"ambifix-{name}")
+        self._free, self._room = asyncio.Semaphore(threads), threads + settings.max_queue
+        self._slice, self._patience = slice_seconds, 1e-3 * settings.max_queue_ms
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    async def advance(self, job: Job) -> bytes | None:
+        if self._room == 0:
+            raise overloaded("Too many long requests are waiting.")
+        self._room -= 1
+        try:
+            try:
+                async with asyncio.timeout(self._patience):
+                    await self._free.acquire()
+            except TimeoutError:
+                raise overloaded("The request waited too long for its turn.") from None
+            return await self._run(job)
+        finally:
+            self._room += 1
+
+    async def _run(self, job: Job) -> bytes | None:
+        running = asyncio.get_running_loop().run_in_executor(self._pool, job.advance, self._slice)
+
+        def finish(future: asyncio.Future[bytes | None]) -> None:
+            future.exception()  # If the caller has gone, nobody else collects it.
+            self._free.release()
+
+        # The thread is free only when the work has really stopped.
+        running.add_done_callback(finish)
+        try:
+            return await asyncio.shield(running)
+        except asyncio.CancelledError:
+            job.cancel()
+            raise
+
+
+class Scheduler:
+    def __init__(self, settings: Settings) -> None:
+        self._short = Lane("short", 2, _SHORT_SECONDS, settings)
+        # Batches take turns on one thread: more would only fight over the interpreter's lock.
+        self._batches = Lane("batches", 1, _SHORT_SECONDS, settings)
+        self._long = Lane("long", 4, math.inf, settings)
+        self._large = Lane("large", 1, math.inf, settings)
+
+    def close(self) -> None:
+        for lane in (self._short, self._batches, self._long, self._large):
+            lane.close()
+
+    async def run(self, job: Job, receive: Receive) -> bytes:
+        quick = job.route.interruptible and job.size <= _LOOP_BYTES
+        if quick and (answer := job.advance(_LOOP_SECONDS)) is not None:
+            return answer
+        # The body has been read, so the only message left is that the caller has gone.
+        work, gone = asyncio.create_task(self._in_lanes(job)), asyncio.ensure_future(receive())
+        try:
+            await asyncio.wait((work, gone), return_when=asyncio.FIRST_COMPLETED)
+            if not work.done():
+                raise DisconnectedError
+            return work.result()
+        finally:
+            work.cancel()
+            gone.cancel()
+
+    async def _in_lanes(self, job: Job) -> bytes:
+        answer = None
+        if job.route.batch and job.size <= _LONG_BYTES:
+            while answer is None and job.wasted < _SHORT_SECONDS:
+                answer = await self._batches.advance(job)
+        elif job.size <= _SHORT_BYTES:
+            answer = await self._short.advance(job)
+        last = self._long if job.size <= _LONG_BYTES else self._large
+        answer = answer or await last.advance(job)
+        assert answer is not None
+        return answer
