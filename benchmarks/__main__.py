@@ -10,7 +10,17 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", AMBIFIX_THREADS="1")
 import ambifix
 from tests.support import corpus
 
-NAMES = ["speed", "networks", "throughput", "decisions", "operations", "calibration"]
+NAMES = [
+    "speed",
+    "networks",
+    "throughput",
+    "decisions",
+    "priors",
+    "faults",
+    "operations",
+    "calibration",
+    "scales",
+]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No benchmark is named {unknown.pop()}. Choose from {', '.join(NAMES)}.")

@@ -1,17 +1,14 @@
-"""Do the tests keep their failure rates? Counted on floats drawn from real covariances."""
-
-import multiprocessing
-from collections import defaultdict
+"""Do the named tests keep their failure rates? Counted on floats drawn from real covariances."""
 
 import numpy as np
 from scipy.stats import binom
 
 import ambifix
-from benchmarks.measure import table
+from benchmarks.measure import in_parallel, table
 from tests.support import corpus
 from tests.support.problems import draw_floats
 
-RATES, SAMPLES, PAR_SAMPLES = (0.001, 0.01, 0.05), 20_000, 4000
+RATES, SAMPLES = (0.001, 0.01, 0.05), 20_000
 TESTS = [
     "ratio",
     "f_ratio",
@@ -45,73 +42,32 @@ def failures_of(test, covariance, samples, wrong, rng):
         )
 
 
-def study(index):
-    """For one covariance: (wrong fixes, samples) by test and rate, and the power of `auto`."""
-    rng, covariance = np.random.default_rng(index), corpus.arrays(corpus.real()[index])[1]
+def chosen_covariances():
+    problems = [corpus.arrays(epoch) for epoch in corpus.real()]
+    weakness = np.array([ambifix.fix(*problem).success_rate.failure for problem in problems])
+    nearest = (int(np.abs(np.log((weakness + 1e-30) / aim)).argmin()) for aim in WEAKNESSES)
+    return [problems[index][1] for index in dict.fromkeys(nearest)]
+
+
+def summary(failures, samples):
+    """The cells of one row. `failures` has a row for each covariance and a column for each rate."""
+    least = binom.sf(failures - 1, samples, RATES).min()
+    shares = (failures / samples / RATES).T
+    return *(f"{np.median(each):.2f}, {each.max():.2f}" for each in shares), f"{least:.3f}"
+
+
+def study(covariance):
+    """Wrong fixes, by test and rate."""
+    rng = np.random.default_rng(len(covariance))
     samples = draw_floats(rng, covariance, SAMPLES)
-    fixes = [ambifix.fix(floats, covariance) for floats in samples]
-    wrong, ratios = (
-        np.array([fix.ambiguities.any() for fix in fixes]),
-        np.array([fix.ratio for fix in fixes]),
-    )
-    failures, powers = {}, {}
-    for test in TESTS:
-        for rate, count in zip(
-            RATES, failures_of(test, covariance, samples, wrong, rng), strict=True
-        ):
-            failures[test, rate] = count, SAMPLES
-    for rate in RATES:
-        accepted = np.array(
-            [ambifix.validate(x, covariance, failure_rate=rate).accepted for x in samples]
-        )
-        failures["auto", rate] = int((accepted & wrong).sum()), SAMPLES
-        parts = [
-            ambifix.par(floats, covariance, failure_rate=rate) for floats in samples[:PAR_SAMPLES]
-        ]
-        failures["par", rate] = sum(part.values.any() for part in parts), PAR_SAMPLES
-        # A long calibration stands in for the exact threshold: counting would be noisier.
-        options = {
-            "test": "ratio",
-            "failure_rate": rate,
-            "include": ["rates"],
-            "time_limit_ms": 20_000,
-        }
-        exact = ambifix.validate(samples[0], covariance, **options, seed=1).threshold
-        powers[rate] = int((accepted & ~wrong).sum()), int(((1 / ratios <= exact) & ~wrong).sum())
-    return (len(covariance), fixes[0].success_rate.failure), failures, powers
+    wrong = np.array([ambifix.fix(floats, covariance).ambiguities.any() for floats in samples])
+    return [list(failures_of(test, covariance, samples, wrong, rng)) for test in TESTS]
 
 
 def run():
-    weakness = np.array(
-        [ambifix.fix(*corpus.arrays(e)).success_rate.failure for e in corpus.real()]
-    )
-    chosen = dict.fromkeys(
-        int(np.abs(np.log((weakness + 1e-30) / aim)).argmin()) for aim in WEAKNESSES
-    )
-    with multiprocessing.get_context("fork").Pool() as pool:
-        studies = pool.map(study, chosen, chunksize=1)
-
-    counted = defaultdict(list)
-    for _, failures, _ in studies:
-        for key, count in failures.items():
-            counted[key].append(count)
-
-    def row(test):
-        counts = [np.array(counted[test, rate]) for rate in RATES]
-        least = min(
-            binom.sf(c[:, 0] - 1, c[:, 1], r).min() for c, r in zip(counts, RATES, strict=True)
-        )
-        shares = [c[:, 0] / c[:, 1] / rate for c, rate in zip(counts, RATES, strict=True)]
-        return f"`{test}`", *(f"{np.median(s):.2f}, {s.max():.2f}" for s in shares), f"{least:.3f}"
-
-    title = f"Counted over asked failure rate: median and highest of {len(studies)} covariances"
-    table(title, ["Test", *map(str, RATES), "Least p-value"], map(row, [*TESTS, "auto", "par"]))
-    rows = [
-        (n, f"{failure:.2g}", *(f"{a} / {b}" for a, b in powers.values()))
-        for (n, failure), _, powers in studies
-    ]
+    failures = np.array(in_parallel(study, chosen_covariances()))
     table(
-        "Right fixes: `auto` / the ratio test",
-        ["n", "Bootstrapped failure", *map(str, RATES)],
-        rows,
+        f"Counted over asked failure rate: median and highest of {len(failures)} covariances",
+        ["Test", *map(str, RATES), "Least p-value"],
+        ((f"`{test}`", *summary(failures[:, i], SAMPLES)) for i, test in enumerate(TESTS)),
     )

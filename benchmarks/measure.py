@@ -1,5 +1,6 @@
 """Timing, and tables in Markdown."""
 
+import multiprocessing
 import time
 
 import numpy as np
@@ -36,3 +37,9 @@ def table(title, heading, rows):
     print(f"\n### {title}\n\n| {' | '.join(heading)} |\n|{' --- |' * len(heading)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def in_parallel(task, items):
+    """For counting, not for timing. The children inherit the compiled kernels."""
+    with multiprocessing.get_context("fork").Pool() as pool:
+        return pool.map(task, items, chunksize=1)

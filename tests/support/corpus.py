@@ -3,6 +3,7 @@
 import gzip
 import importlib.util
 import json
+from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -37,8 +38,8 @@ def arrays(epoch):
 
 
 @cache
-def _simulator():
-    spec = importlib.util.spec_from_file_location("network", SHARED / "tools/network.py")
+def tool(name):
+    spec = importlib.util.spec_from_file_location(name, SHARED / f"tools/{name}.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
@@ -47,30 +48,43 @@ def _simulator():
 @cache
 def network(case, seed=1):
     """Floats, covariance and truth, for a case's name or for (stations, satellites, hours)."""
-    simulator = _simulator()
+    simulator = tool("network")
     if isinstance(case, str):
         return simulator.simulate(**simulator.CASES[case], seed=seed)
     return simulator.simulate(*case, seed=seed)
 
 
-def tally_validate(epochs, answers):
-    """How many accepted fixes are right, and how many wrong."""
-    pairs = zip(epochs, answers, strict=True)
-    right = [
-        a.ambiguities.tolist() == e["expected"]["true_ambiguities"] for e, a in pairs if a.accepted
-    ]
-    return sum(right), len(right) - sum(right)
+@cache
+def sets(folder):
+    """The epochs of `sites` or `real`, by set and in time order."""
+    return tool("score").read_sets(SHARED / "corpus" / folder)
 
 
-def tally_par(epochs, answers):
-    """How many partial fixes are true and within 0.10 m, and how many hold a wrong value."""
-    usable = wrong = 0
-    for epoch, answer in zip(epochs, answers, strict=True):
-        expected = epoch["expected"]
-        if (answer.combinations @ expected["true_ambiguities"] != answer.values).any():
-            wrong += 1
-        elif answer.accepted:
-            usable += bool(
-                np.linalg.norm(answer.parameters.values - expected["true_position"]) <= 0.1
-            )
-    return usable, wrong
+def score(folder, rule, with_memory=False):
+    """The corpus's own counts for a rule, by set."""
+    scoring = tool("score").score
+    return {name: scoring(epochs, rule, with_memory) for name, epochs in sets(folder).items()}
+
+
+def total(scores):
+    return sum(scores.values(), Counter())
+
+
+def truth_of(epoch):
+    """NaN where an integer is not known."""
+    unknown = [None] * len(epoch["request"]["ambiguities"])
+    return np.array(epoch["expected"]["true_ambiguities"] or unknown, float)
+
+
+def is_untrue(answer, truth):
+    """Whether a fixed value differs from a known true one."""
+    if not answer.accepted:
+        return False
+    combinations = getattr(answer, "combinations", np.eye(len(truth)))
+    values = getattr(answer, "values", answer.ambiguities)
+    known = np.abs(combinations) @ np.isnan(truth) == 0
+    return bool((combinations @ np.nan_to_num(truth) != values)[known].any())
+
+
+def triple(counts):
+    return f"{counts['usable']:,} / {counts['wrong']} / {counts['mismatch']}"

@@ -73,3 +73,32 @@ def integers_of(answer):
 
 def norms_of(answer):
     return np.array([candidate.squared_norm for candidate in answer.candidates])
+
+
+def sky_epoch(rng, satellites=9, scale=1.0, signals=("f1", "f2")):
+    """A request for one epoch of GPS RTK with a position, whose true integers and position are 0.
+
+    The errors are √scale times as large as the covariance says.
+    """
+    k = np.arange(satellites)
+    azimuth, elevation = np.radians(67.0 * k), np.radians(85 - 65 * k / satellites)
+    east, north = np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth)
+    lines = np.c_[east, north, np.sin(elevation)]
+    geometry, m = np.tile(lines[0] - lines[1:], (len(signals), 1)), satellites - 1
+    wavelengths = np.repeat([0.190293673, 0.244210213, 0.254828049][: len(signals)], m)
+    noise = 2 * np.kron(np.eye(len(signals)), np.eye(m) + 1)
+    position = np.linalg.inv(geometry.T @ np.linalg.solve(0.3**2 * noise, geometry))
+    # The code gives the position, and the phase then gives the ambiguities.
+    to_cycles = -geometry / wavelengths[:, None]
+    phase = 0.003**2 * noise / np.outer(wavelengths, wavelengths)
+    values = np.sqrt(scale) * draw_floats(rng, position)
+    return {
+        "ambiguities": to_cycles @ values + np.sqrt(scale) * draw_floats(rng, phase),
+        "covariance": to_cycles @ position @ to_cycles.T + phase,
+        "labels": [f"G01-G{i:02}:{signal}" for signal in signals for i in range(2, m + 2)],
+        "parameters": {
+            "values": values,
+            "covariance": position,
+            "cross_covariance": position @ to_cycles.T,
+        },
+    }

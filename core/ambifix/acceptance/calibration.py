@@ -44,7 +44,7 @@ def _first_tilt(space: Decorrelated, rate: float) -> Tilt:
     A strong model fails halfway to a neighbour, at t = ½. A weak one fails anywhere, so ε must
     shrink by a factor 1 + x, at a cost of about n x² / 4(1 + x) of the nats down to `rate`.
     """
-    weakness, variance = space.bootstrapped_failure, space.rates[4] ** 2
+    weakness, variance = space.bootstrapped_failure, space.adop**2
     cost = 2 * weakness * math.log(max(weakness / rate, 1.0)) / space.n
     x = cost + math.sqrt(cost * cost + 2 * cost)
     # A pull-in region has a variance of 1/12 a level.

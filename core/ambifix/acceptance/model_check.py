@@ -10,7 +10,6 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.kernels.misfit import largest_residual, w_tests
 from ambifix.results.answers import ModelCheck
-from ambifix.results.record import assemble
 from ambifix.types import FloatArray
 
 # The customary false-alarm rate of geodetic testing (Baarda 1968).
@@ -23,12 +22,7 @@ def check_model(space: Decorrelated, found: Found) -> ModelCheck:
     largest = largest_residual(space.table, space.steps, found.integers[:1].copy())
     local = n * math.erfc(largest / math.sqrt(2))
     p_value = min(2 * chdtrc(float(n), norm), 2 * local, 1.0)
-    fields = {
-        "variance_factor": norm / n,
-        "consistent": p_value >= SIGNIFICANCE,
-        "p_value": p_value,
-    }
-    return assemble(ModelCheck, fields)
+    return ModelCheck(variance_factor=norm / n, consistent=p_value >= SIGNIFICANCE, p_value=p_value)
 
 
 class Misfit(NamedTuple):
@@ -37,7 +31,6 @@ class Misfit(NamedTuple):
     each: FloatArray
     toward_rival: float
     has_outlier: bool
-    degrees_of_freedom: float  # How many independent errors there are: 1 for one outlier.
 
 
 def analyse_misfit(space: Decorrelated, found: Found) -> Misfit:
@@ -50,6 +43,4 @@ def analyse_misfit(space: Decorrelated, found: Found) -> Misfit:
     shares = each / max(sum(each.tolist()), 1e-300)
     peakedness = max(float(shares.dot(shares)), (toward_rival / max(found.norms[0], 1e-300)) ** 2)
     deviation = math.sqrt(24 * (n - 1) / ((n + 4) * (n + 6))) / (n + 2)
-    if peakedness <= 3 / (n + 2) + 2 * deviation:
-        return Misfit(each, toward_rival, False, n)
-    return Misfit(each, toward_rival, True, max(3 / peakedness - 2, 1.0))
+    return Misfit(each, toward_rival, peakedness > 3 / (n + 2) + 2 * deviation)

@@ -20,7 +20,7 @@ def outcome_rates(
     """None if the time runs out."""
     form = closed_form(statistic.name, space, budget)
     if form is not None and threshold <= form.widest:
-        return _rates(form.success(threshold), form.failure(threshold))
+        return rates_of(form.success(threshold), form.failure(threshold))
     test, work, seed = statistic.kernel_test(space.n), policy.work / 4, policy.seed
     threshold = min(threshold, statistic.ceiling(space))
     calibration = Calibration(space, test, work, seed, budget)
@@ -42,10 +42,10 @@ def outcome_rates(
             tilt = (0.0, kappa / 2, tau / 2) if accepted.mean() < 0.25 else tilt
     assert samples is not None
     success = float((samples[:, WEIGHT] * accepted).mean())
-    return _rates(success, min(failure, space.bootstrapped_failure))
+    return rates_of(success, min(failure, space.bootstrapped_failure))
 
 
-def _rates(success: float, failure: float) -> Rates:
+def rates_of(success: float, failure: float) -> Rates:
     success = min(success, 1 - failure)
     return Rates(
         success=success,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ambifix.errors import invalid
-from ambifix.inputs.fields import DEFAULT_FAILURE_RATE
+from ambifix.inputs.fields import DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK
 from ambifix.runtime.budget import WORK_PER_MS
 
 
@@ -16,6 +16,7 @@ class Policy(NamedTuple):
     with_rates: bool
     seed: int
     work: float  # What a simulation may spend.
+    integrity_risk: float
 
 
 def make_policy(
@@ -27,6 +28,7 @@ def make_policy(
     with_rates: bool,
     seed: int,
     time_limit_ms: float,
+    integrity_risk: float | None,
 ) -> Policy:
     if test is None:
         test = "penalized" if penalties else "auto" if threshold is None else "ratio"
@@ -46,8 +48,11 @@ def make_policy(
             "does not suit the penalized test as given: it needs penalties or a threshold. "
             "For a failure rate, use the optimal test.",
         )
-    rate = failure_rate or DEFAULT_FAILURE_RATE
-    return Policy(test, rate, threshold, residuals, with_rates, seed, WORK_PER_MS * time_limit_ms)
+    if integrity_risk is not None and test != "auto":
+        raise invalid("integrity_risk", f"belongs to the auto test, not to {test}.")
+    rate, work = failure_rate or DEFAULT_FAILURE_RATE, WORK_PER_MS * time_limit_ms
+    integrity_risk = integrity_risk or DEFAULT_INTEGRITY_RISK
+    return Policy(test, rate, threshold, residuals, with_rates, seed, work, integrity_risk)
 
 
 def _check_threshold(test: str, threshold: float, failure_rate: float | None) -> None:

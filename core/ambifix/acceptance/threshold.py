@@ -14,6 +14,8 @@ from ambifix.results.answers import Reason
 from ambifix.runtime.budget import Budget, expired
 
 _DEEP_REDUCTION_FROM = 20
+# The relative error allowed in a simulated failure rate.
+_PRECISION = 0.01
 
 
 class Verdict(NamedTuple):
@@ -60,7 +62,6 @@ def judge(
     score: float,
     original: Decorrelated,
     policy: Policy,
-    precision: float,
     budget: Budget,
 ) -> Verdict:
     """Accept `score` or not. The threshold is worked out only if needed, or asked for."""
@@ -82,7 +83,7 @@ def judge(
 
     test = statistic.kernel_test(space.n)
     calibration = Calibration(space, test, 2 * policy.work, policy.seed, budget)
-    for stage in calibration.stages(rate, precision, ceiling):
+    for stage in calibration.stages(rate, _PRECISION, ceiling):
         if expired(budget):  # A step before may have been cut, and a rerun might then differ.
             break
         if stage.final:

@@ -69,7 +69,7 @@ def parameters_of(space: Decorrelated, belief: Posterior) -> Parameters | None:
     """Their covariance is the fixed one, plus what the doubt about the integers adds."""
     if space.parameters is None:
         return None
-    values, covariance, _ = space.parameters
+    values, covariance = space.parameters.values, space.parameters.covariance
     covariance = covariance - space.gain @ (np.eye(space.n) - belief.covariance) @ space.gain.T
     return Parameters(
         values=values - space.gain @ belief.residual, covariance=0.5 * (covariance + covariance.T)

@@ -67,6 +67,10 @@ class Decorrelated:
         return self.rates[1]
 
     @property
+    def adop(self) -> float:
+        return self.rates[4]
+
+    @property
     def _order(self) -> IntArray:
         return self._row(ORDER).astype(np.int64)
 

@@ -7,14 +7,14 @@ import numpy as np
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
+from ambifix.kernels.posterior import density
 from ambifix.kernels.search.nearest import bootstrapped_norms, nearest
 from ambifix.runtime.budget import Budget, expired
 
 
 def log_volume(space: Decorrelated, radius: float) -> float:
     """Of the ellipsoid with χ² = `radius`: χⁿ √|Q| π^(n/2) / Γ(n/2 + 1)."""
-    log_square = math.log(math.pi * max(radius, 1e-300)) + 2 * math.log(space.rates[4])
-    return space.n / 2 * log_square - math.lgamma(space.n / 2 + 1)
+    return density.log_volume(space.n, 2 * space.n * math.log(space.adop), radius)
 
 
 def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:

@@ -22,7 +22,7 @@ TestName = Literal[
     "penalized",
 ]
 
-DEFAULT_FAILURE_RATE = 0.001
+DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK = 0.001, 0.01
 VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
 PROBABILITY = Number(1e-9, 1 - 1e-12)
 LABELS = Several(Text(200))
@@ -87,4 +87,15 @@ Penalties = Annotated[
         undecided=Option(Number(-1e12, 1e12), "The cost of keeping the floats.", 1.0),
     ),
     "The costs whose mean the `penalized` test minimises.",
+]
+IntegrityRisk = Annotated[
+    float | None,
+    Number(1e-9, 0.5),
+    "The probability with which the position may lie beyond `protection_level`. "
+    f"The default is {DEFAULT_INTEGRITY_RISK}.",
+]
+Position = Annotated[
+    Sequence[int] | None,
+    Several(Number(0, 1e6, whole=True), fewest=1, most=100),
+    "The indices, from 0, of the parameters that form a position. The default is the first three.",
 ]

@@ -1,11 +1,11 @@
 """The real-valued parameters of a problem, such as the position."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ambifix.errors import ProblemError
+from ambifix.errors import ProblemError, invalid
 from ambifix.inputs import arrays
 from ambifix.kernels.conditioning import first_negative, fixed_covariance
 from ambifix.results.answers import Notice, Parameters
@@ -17,6 +17,7 @@ from ambifix.types import FloatArray
 # that block, so it is refused only when half wrong, which points to a mistake of units or order.
 _GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
 
+_FIRST_THREE = slice(3)
 _UNRELIABLE = Notice(
     code="parameter_covariance",
     message="Given the ambiguities, the parameters' covariance is not positive definite, as after "
@@ -30,6 +31,7 @@ class FloatParameters(NamedTuple):
     values: FloatArray
     covariance: FloatArray
     cross_covariance: FloatArray
+    position: slice | list[int]  # Which of them form a position.
 
     def fixed_covariance(self, gain: FloatArray) -> FloatArray:
         return fixed_covariance(self.covariance, np.ascontiguousarray(gain))
@@ -54,7 +56,9 @@ class FloatParameters(NamedTuple):
         )
 
 
-def read_parameters(given: Mapping[str, Any], n: int) -> FloatParameters:
+def read_parameters(
+    given: Mapping[str, Any], n: int, position: Sequence[int] | None
+) -> FloatParameters:
     values = arrays.vector(given["values"], "parameters.values")
     p = len(values)
     check_limit("ambiguities", p, "parameters.values")
@@ -63,4 +67,13 @@ def read_parameters(given: Mapping[str, Any], n: int) -> FloatParameters:
         arrays.finite(values, "parameters.values"),
         arrays.covariance(given["covariance"], "parameters.covariance", p, _GROSS_ERROR),
         arrays.finite(cross, "parameters.cross_covariance"),
+        _FIRST_THREE if position is None else _checked_position(position, p),
     )
+
+
+def _checked_position(position: Sequence[int], p: int) -> list[int]:
+    if max(position) >= p:
+        raise invalid("position", f"has the index {max(position)}, but they run from 0 to {p - 1}.")
+    if len(set(position)) < len(position):
+        raise invalid("position", "names a parameter twice.")
+    return list(position)

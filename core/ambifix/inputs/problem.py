@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ambifix.errors import ProblemError, mismatch, named
+from ambifix.errors import ProblemError, invalid, mismatch, named
 from ambifix.inputs import arrays
 from ambifix.inputs.arrays import FLOAT64
 from ambifix.inputs.parameters import read_parameters
@@ -32,6 +32,7 @@ class Problem:
         covariance: Any,
         parameters: Mapping[str, Any] | None = None,
         labels: Sequence[str] | None = None,
+        position: Sequence[int] | None = None,
     ) -> None:
         if not _is_ready(ambiguities, 1):
             ambiguities = arrays.vector(ambiguities, "ambiguities")
@@ -44,7 +45,9 @@ class Problem:
         self.ambiguities = ambiguities
         self.covariance = covariance
         self.labels = labels
-        self.parameters = None if parameters is None else read_parameters(parameters, n)
+        if parameters is None and position is not None:
+            raise invalid("position", "picks from parameters, which are missing.")
+        self.parameters = None if parameters is None else read_parameters(parameters, n, position)
 
     @classmethod
     def of_covariance(

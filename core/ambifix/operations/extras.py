@@ -1,7 +1,7 @@
 """The `transformation` and `diagnostics` that `include` asks for."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,35 +13,46 @@ from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray
 
 
-def extras(
-    include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget
-) -> dict[str, Any]:
-    """The answer's extra fields."""
-    fields: dict[str, Any] = {}
+class Extras(NamedTuple):
+    transformation: Transformation | None = None
+    diagnostics: Diagnostics | None = None
+
+
+NO_EXTRAS = Extras()
+
+
+def extras(include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget) -> Extras:
     if "transformation" not in include and "diagnostics" not in include:
-        return fields
+        return NO_EXTRAS
     space = space.size_reduced()
-    if "transformation" in include:
-        combinations = space.matrix()
-        fields["transformation"] = Transformation(
-            Z=combinations.T,
-            ambiguities=combinations @ space.offsets + space.floats,
-            covariance=space.covariance(),
-            conditional_variances=space.variances,
-        )
-    if "diagnostics" in include:
-        effort = int(budget[WORK])
-        unreduced = Decorrelated(problem, budget, decorrelate=False)
-        before = _spectrum(problem.covariance.diagonal(), unreduced.variances)
-        after = _spectrum(space.lower**2 @ space.variances, space.variances)
-        fields["diagnostics"] = Diagnostics(
-            before=before,
-            after=after,
-            decorrelation_gain=after.decorrelation_number / before.decorrelation_number,
-            transformations=len(space.steps),
-            search_effort=effort,
-        )
-    return fields
+    return Extras(
+        _transformation(space) if "transformation" in include else None,
+        _diagnostics(problem, space, budget) if "diagnostics" in include else None,
+    )
+
+
+def _transformation(space: Decorrelated) -> Transformation:
+    combinations = space.matrix()
+    return Transformation(
+        Z=combinations.T,
+        ambiguities=combinations @ space.offsets + space.floats,
+        covariance=space.covariance(),
+        conditional_variances=space.variances,
+    )
+
+
+def _diagnostics(problem: Problem, space: Decorrelated, budget: Budget) -> Diagnostics:
+    effort = int(budget[WORK])
+    unreduced = Decorrelated(problem, budget, decorrelate=False)
+    before = _spectrum(problem.covariance.diagonal(), unreduced.variances)
+    after = _spectrum(space.lower**2 @ space.variances, space.variances)
+    return Diagnostics(
+        before=before,
+        after=after,
+        decorrelation_gain=after.decorrelation_number / before.decorrelation_number,
+        transformations=len(space.steps),
+        search_effort=effort,
+    )
 
 
 def _spectrum(variances: FloatArray, conditional_variances: FloatArray) -> Spectrum:

@@ -12,17 +12,15 @@ from ambifix.estimators.least_squares import search
 from ambifix.inputs import fields
 from ambifix.inputs.options import Choice, Number, Several, operation
 from ambifix.inputs.problem import Problem
-from ambifix.operations.answer import NO_RATES, common_fields
+from ambifix.operations.answer import CUT_SHORT, NO_RATES, candidates_of, ratio_of, success_rate_of
 from ambifix.operations.extras import extras
-from ambifix.operations.shortcut import with_shortcut
 from ambifix.results.answers import Estimate
-from ambifix.results.record import assemble
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
+from ambifix.types import FloatArray, IntArray
 
 Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
 
 
-@with_shortcut
 @operation
 def fix(
     ambiguities: fields.Ambiguities,
@@ -63,19 +61,28 @@ def fix(
     belief = bie.posterior(space, budget) if method == "bie" else None
     complete = space.complete and found.complete and (belief is None or belief.complete)
 
-    answer = common_fields(space.rates, found, complete)
-    answer["warnings"] += space.notices
-    if id is not None:
-        answer["id"] = id
-    if include:
-        answer |= extras(include, problem, space, budget)
-        answer["warnings"] += (NO_RATES,) if "rates" in include else ()
-    if belief is not None:
-        answer["ambiguities"], answer["covariance"] = bie.ambiguities_of(space, belief)
-        return Estimate(**answer, parameters=bie.parameters_of(space, belief))
-    if parameters is not None:
-        answer["parameters"] = space.conditioned_parameters(found.integers[0])
-    return assemble(Estimate, answer)
+    estimate: IntArray | FloatArray = found.integers[0]
+    if belief is None:
+        spread, conditioned = None, space.conditioned_parameters(found.integers[0])
+    else:
+        estimate, spread = bie.ambiguities_of(space, belief)
+        conditioned = bie.parameters_of(space, belief)
+    warnings = space.notices if complete else (CUT_SHORT, *space.notices)
+    transformation, diagnostics = extras(include, problem, space, budget)
+    return Estimate(
+        ambiguities=estimate,
+        candidates=candidates_of(found.integers, found.norms),
+        ratio=ratio_of(found.norms),
+        success_rate=success_rate_of(space.rates),
+        adop=space.adop,
+        parameters=conditioned,
+        covariance=spread,
+        transformation=transformation,
+        diagnostics=diagnostics,
+        complete=complete,
+        warnings=(*warnings, NO_RATES) if "rates" in include else warnings,
+        id=id,
+    )
 
 
 def _estimate(

@@ -175,7 +175,7 @@ def float_solution(
         ),
         removed=tuple(removed),
         success_rate=success_rate_of(space.rates),
-        adop=space.rates[4],
+        adop=space.adop,
         complete=complete,
         warnings=tuple(warnings),
         id=id,

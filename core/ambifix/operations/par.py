@@ -9,15 +9,15 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.options import Choice, Number, Several, operation
 from ambifix.inputs.problem import Problem
-from ambifix.operations.extras import extras
-from ambifix.operations.partial_answer import partial_fields
-from ambifix.partial.auto import fix_auto
+from ambifix.operations.partial_answer import partial_answer
 from ambifix.partial.by_success_rate import by_success_rate, settle
 from ambifix.partial.cascade import cascade_subset
+from ambifix.partial.ladder import fix_by_ladder
 from ambifix.partial.qif import QIF_LIMITS, fix_pairs
 from ambifix.partial.subset import Attempt, Subsets
+from ambifix.partial.supported import fix_supported
 from ambifix.results.answers import PartialFix
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, expired, start_budget
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
 
 Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995
@@ -78,6 +78,8 @@ def par(
     candidates: fields.CandidateCount = 2,
     decorrelate: fields.Decorrelate = True,
     parameters: fields.RealParameters = None,
+    position: fields.Position = None,
+    integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
     id: fields.Id = None,
     include: fields.Include = (),
@@ -91,16 +93,27 @@ def par(
     strategy = _check_strategy(strategy, locals())
     budget = start_budget(time_limit_ms)
     check_limit("candidates", candidates, "candidates")
-    problem = Problem(ambiguities, covariance, parameters, labels)
+    problem = Problem(ambiguities, covariance, parameters, labels, position)
     policy = make_policy(
-        test, failure_rate, threshold, residuals, penalties, "rates" in include, seed, time_limit_ms
+        test,
+        failure_rate,
+        threshold,
+        residuals,
+        penalties,
+        "rates" in include,
+        seed,
+        time_limit_ms,
+        integrity_risk,
     )
     space = Decorrelated(problem, budget, decorrelate)
     subsets = Subsets(problem, space, budget)
 
-    attempt: Attempt | None
-    if strategy == "auto":
-        attempt = fix_auto(subsets, candidates, policy, budget)
+    first: Attempt | None = None
+    if strategy == "auto" and policy.test == "auto":
+        first, accepted = fix_supported(subsets, candidates, policy)
+        attempt: Attempt | None = accepted or first
+    elif strategy == "auto":
+        attempt = fix_by_ladder(subsets, candidates, policy, budget)
     elif pairs is not None and frequencies is not None:
         attempt = fix_pairs(subsets, pairs, frequencies, limits, candidates, policy, budget)
     else:
@@ -108,13 +121,13 @@ def par(
         subset = (
             cascade_subset(subsets, stages, least) if stages else by_success_rate(subsets, least)
         )
-        testing = (test, failure_rate, threshold, penalties) != (None,) * 4
-        attempt = subset and settle(subset, candidates, policy, testing, budget)
+        testing = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
+        attempt = subset and settle(subsets, subset, candidates, policy, testing, budget)
 
-    complete = space.complete and not expired(budget)
-    answer = partial_fields(problem, subsets, attempt, complete, strategy, policy.with_rates)
-    answer["candidates"] = answer["candidates"][:candidates]
-    return PartialFix(**answer, id=id, **extras(include, problem, space, budget))
+    plain = strategy in ("auto", "success_rate")
+    return partial_answer(
+        subsets, first or attempt, attempt, policy, plain, candidates, include, id
+    )
 
 
 def _check_strategy(strategy: Strategy | None, options: dict[str, Any]) -> Strategy:

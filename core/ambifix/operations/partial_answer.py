@@ -1,86 +1,149 @@
 """The answer of `par`, from the subset that a strategy settled on."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from ambifix.acceptance.automatic import with_rates
 from ambifix.acceptance.decision import Decision
+from ambifix.acceptance.explanation import explain_fix, explain_rejection
+from ambifix.acceptance.policy import Policy
+from ambifix.acceptance.protection import protection_level_of
+from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
 from ambifix.estimators.found import Found
-from ambifix.inputs.problem import Problem
-from ambifix.operations.answer import NO_RATES, common_fields
-from ambifix.partial.conditioning import condition
+from ambifix.operations.answer import CUT_SHORT, NO_RATES, candidates_of, ratio_of, success_rate_of
+from ambifix.operations.extras import extras
+from ambifix.operations.findings import NO_FINDINGS, Findings
+from ambifix.partial.conditioning import condition, simplest_basis
 from ambifix.partial.subset import Attempt, Subsets
-from ambifix.results.answers import LeftOut, Notice
-from ambifix.types import IntArray
+from ambifix.results.answers import LeftOut, Notice, PartialFix
+from ambifix.runtime.budget import expired
+from ambifix.types import FloatArray, IntArray
 
 _MOST_NAMED = 12
+_NONE = np.empty(0, np.int64)
 
 
-def partial_fields(
-    problem: Problem,
+def partial_answer(
     subsets: Subsets,
+    first: Attempt | None,
     attempt: Attempt | None,
-    complete: bool,
-    strategy: str,
-    with_rates: bool,
-) -> dict[str, Any]:
-    n = subsets.space.n
-    combinations = np.empty((0, n), np.int64)
-    determined = np.zeros(n, bool)
-    if attempt is None:
-        found = Found(np.empty((0, 0), np.int64), [], True)
-        decision = Decision("weak_model", np.empty(0, np.int64))
-        rates = subsets.space.rates
-    else:
-        subset, found, decision = attempt
-        rates = subset.space.rates
-    if not complete:
-        decision = decision._replace(reason="time_limit")
+    policy: Policy,
+    plain: bool,
+    count: int,
+    include: Sequence[str],
+    id: str | None,
+) -> PartialFix:
+    """`first` is the attempt on the most ambiguities, and `attempt` the one to report.
 
-    values = np.empty(0, np.int64)
-    ambiguities = problem.ambiguities
-    parameters = subsets.space.conditioned_parameters(None)
+    With `plain`, combinations that span just some of the ambiguities are replaced by those.
+    """
+    problem, space, n = subsets.problem, subsets.space, subsets.space.n
+    found, decision = Found(np.empty((0, 0), np.int64), [], True), Decision("weak_model", _NONE)
+    if attempt is not None:
+        subset, found, decision = attempt
+        if policy.with_rates and decision.posterior is not None:
+            decision = with_rates(
+                decision, subsets.models_of(subset, found), policy, subsets.budget
+            )
+    if not space.complete or expired(subsets.budget):
+        decision = decision._replace(reason="time_limit")
+    findings = NO_FINDINGS
+    if first is not None and attempt is not None and decision.posterior is not None:
+        findings = _findings(subsets, first, attempt._replace(decision=decision), policy)
+
+    combinations, values, determined = np.empty((0, n), np.int64), _NONE, np.zeros(n, bool)
+    ambiguities: FloatArray | IntArray = problem.ambiguities
+    parameters = space.conditioned_parameters(None)
     if attempt is not None:
         shown, integers = subset.combinations, np.vstack([found.integers, decision.integers])
         if decision.accepted:
             fractions, determined, parameters = condition(subsets, subset, decision.integers)
-            ambiguities = subsets.space.offsets + fractions
-            if determined.sum() == len(shown) and strategy in ("auto", "success_rate"):
+            ambiguities = space.offsets + fractions
+            if plain and determined.sum() == len(shown) and not subsets.is_everything(subset):
                 shown, integers = _as_plain_ambiguities(shown, integers)
         integers = subsets.restore(shown, integers)
         found = found._replace(integers=integers[:-1])
         if decision.accepted:
             combinations, values = shown, integers[-1]
-    if decision.accepted and len(combinations) < n:
-        decision = decision._replace(reason="subset")
 
     left_out = tuple(
-        LeftOut(index=i, label=None if problem.labels is None else problem.labels[i])
-        for i in np.flatnonzero(~determined).tolist()
+        [
+            LeftOut(index=i, label=None if problem.labels is None else problem.labels[i])
+            for i in np.flatnonzero(~determined).tolist()
+        ]
     )
-    answer = common_fields(rates, found, decision.complete) | decision.fields()
-    answer["warnings"] += decision.warnings() + subsets.space.notices
+    warnings = (() if decision.complete else (CUT_SHORT,)) + decision.warnings() + space.notices
     if decision.accepted and left_out:
-        answer["warnings"] += (_name(left_out),)
-    if with_rates and decision.test is None:
-        answer["warnings"] += (NO_RATES,)
-    return answer | {
-        "ambiguities": ambiguities if left_out else ambiguities.astype(np.int64),
-        "parameters": parameters,
-        "n_fixed": len(values),
-        "combinations": combinations,
-        "values": values,
-        "left_out": left_out,
-    }
+        warnings += (_name(left_out),)
+    if policy.with_rates and decision.test is None:
+        warnings += (NO_RATES,)
+    described = space if attempt is None else subset.space
+    transformation, diagnostics = extras(include, problem, space, subsets.budget)
+    return PartialFix(
+        ambiguities=ambiguities if left_out else ambiguities.astype(np.int64),
+        candidates=candidates_of(found.integers, found.norms[:count]),
+        ratio=ratio_of(found.norms),
+        success_rate=success_rate_of(described.rates),
+        adop=described.adop,
+        parameters=parameters,
+        accepted=decision.accepted,
+        reason="subset" if decision.accepted and len(values) < n else decision.reason,
+        test=decision.test,
+        statistic=decision.statistic,
+        statistic_of=decision.statistic_of,
+        threshold=decision.threshold,
+        model_check=decision.model_check,
+        rates=decision.rates,
+        probability=findings.probability,
+        protection_level=findings.protection_level,
+        explanation=findings.explanation,
+        suspects=findings.suspects,
+        n_fixed=len(values),
+        combinations=combinations,
+        values=values,
+        left_out=left_out,
+        transformation=transformation,
+        diagnostics=diagnostics,
+        complete=decision.complete,
+        warnings=warnings,
+        id=id,
+    )
+
+
+def _findings(subsets: Subsets, first: Attempt, attempt: Attempt, policy: Policy) -> Findings:
+    problem, space, (subset, found, decision) = subsets.problem, subsets.space, attempt
+    posterior, risk, parameters = decision.posterior, decision.risk, problem.parameters
+    assert posterior is not None
+    assert risk is not None
+    observed, tried = observed_combinations(space), first.subset.combinations
+    is_plain = np.count_nonzero(tried) == len(tried)
+    blamed = blamed_by(
+        first.decision, first.subset.space, tried.nonzero()[1] if is_plain else _NONE
+    )
+    suspects = suspects_of(blamed, observed, problem.labels)
+    if not decision.accepted:
+        why = explain_rejection(decision, problem, space, suspects, observed, False, subsets.budget)
+        return Findings(1 - risk, None, why, suspects)
+    level = parameters and protection_level_of(
+        parameters,
+        space.gain,
+        parameters.cross_covariance @ subset.combinations.T,
+        subsets.models_of(subset, found).covariances,
+        subsets.fractions_of(subset.combinations) - decision.integers,
+        posterior.scales(),
+        risk,
+        policy.integrity_risk,
+    )
+    return Findings(1 - risk, level, explain_fix(decision, space.n, suspects, observed), suspects)
 
 
 def _as_plain_ambiguities(combinations: IntArray, integers: IntArray) -> tuple[IntArray, IntArray]:
-    """Where the combinations span just some of the ambiguities, name those instead."""
-    used = combinations.any(axis=0)
-    plain = np.eye(combinations.shape[1], dtype=np.int64)[used]
+    plain = simplest_basis(combinations)
     if (plain == combinations).all():
         return plain, integers
-    return plain, np.rint(np.linalg.solve(combinations[:, used], integers.T).T).astype(np.int64)
+    square = combinations[:, combinations.any(axis=0)]
+    return plain, np.rint(np.linalg.solve(square, integers.T).T).astype(np.int64)
 
 
 def _name(left_out: tuple[LeftOut, ...]) -> Notice:

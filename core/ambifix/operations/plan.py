@@ -122,7 +122,7 @@ def plan(
             for name in names[1:]
         ),
         success_rate=success_rate_of(space.rates),
-        adop=space.rates[4],
+        adop=space.adop,
         epochs_needed=1 + bisect.bisect(range(1, 2**53), False, key=enough),
         complete=space.complete,
         warnings=() if space.complete else (CUT_SHORT,),

@@ -95,7 +95,7 @@ def success_rate(
     complete = space.complete and None not in bounds.values() and not expired(budget)
     return SuccessReport(
         success_rate=SuccessBounds(**vars(success_rate_of(space.rates)), **bounds),
-        adop=space.rates[4],
+        adop=space.adop,
         complete=complete,
         warnings=original.notices + (() if complete else (CUT_SHORT,)),
         id=id,

@@ -2,19 +2,27 @@
 
 from typing import Annotated
 
+import numpy as np
+
+from ambifix.acceptance.automatic import decide_automatically, with_rates
 from ambifix.acceptance.classical import classical_tests
-from ambifix.acceptance.decision import decide
-from ambifix.acceptance.policy import make_policy
+from ambifix.acceptance.decision import Decision
+from ambifix.acceptance.error_models import error_models
+from ambifix.acceptance.explanation import explain_fix, explain_rejection
+from ambifix.acceptance.named import decide_by_name
+from ambifix.acceptance.policy import Policy, make_policy
+from ambifix.acceptance.protection import protection_level_of
+from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.options import operation
 from ambifix.inputs.problem import Problem
-from ambifix.operations.answer import common_fields
+from ambifix.operations.answer import CUT_SHORT, candidates_of, ratio_of, success_rate_of
 from ambifix.operations.extras import extras
+from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.results.answers import Validation
-from ambifix.results.record import assemble, frozen
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
 
 
 @operation
@@ -35,6 +43,8 @@ def validate(
     candidates: fields.CandidateCount = 2,
     decorrelate: fields.Decorrelate = True,
     parameters: fields.RealParameters = None,
+    position: fields.Position = None,
+    integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
     id: fields.Id = None,
     include: fields.Include = (),
@@ -44,9 +54,17 @@ def validate(
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""
     budget = start_budget(time_limit_ms)
     check_limit("candidates", candidates, "candidates")
-    problem = Problem(ambiguities, covariance, parameters, labels)
+    problem = Problem(ambiguities, covariance, parameters, labels, position)
     policy = make_policy(
-        test, failure_rate, threshold, residuals, penalties, "rates" in include, seed, time_limit_ms
+        test,
+        failure_rate,
+        threshold,
+        residuals,
+        penalties,
+        "rates" in include,
+        seed,
+        time_limit_ms,
+        integrity_risk,
     )
     held = None
     if candidate is not None:
@@ -54,15 +72,72 @@ def validate(
         held = arrays.integers(values, "candidate")
     space = Decorrelated(problem, budget, decorrelate)
     found = search(space, max(candidates, 2), budget)
-    decision = decide(space, found, policy, budget, held)
+    if policy.test == "auto":
+        models = error_models(space, problem.covariance, found.integers)
+        decision = decide_automatically(
+            space, problem.ambiguities, found, models, policy, budget, held
+        )
+        if policy.with_rates:
+            decision = with_rates(decision, models, policy, budget)
+        findings = _findings(problem, space, decision, policy, budget)
+    else:
+        decision, findings = decide_by_name(space, found, policy, budget, held), NO_FINDINGS
 
-    answer = common_fields(space.rates, found, decision.complete) | decision.fields()
-    answer["candidates"] = answer["candidates"][:candidates]
-    answer["warnings"] += decision.warnings() + space.notices
-    answer["id"] = id
+    assert decision.statistic is not None
+    assert decision.statistic_of is not None
+    assert decision.model_check is not None
     fixed = decision.integers if decision.accepted else None
-    answer["ambiguities"] = frozen(problem.ambiguities if fixed is None else fixed)
-    answer["parameters"] = space.conditioned_parameters(fixed)
-    if residuals is not None:
-        answer["classical_tests"] = classical_tests(space, found, decision.integers, residuals)
-    return assemble(Validation, answer | extras(include, problem, space, budget))
+    classical = residuals and classical_tests(space, found, decision.integers, residuals)
+    transformation, diagnostics = extras(include, problem, space, budget)
+    return Validation(
+        ambiguities=problem.ambiguities if fixed is None else fixed,
+        candidates=candidates_of(found.integers, found.norms[:candidates]),
+        ratio=ratio_of(found.norms),
+        success_rate=success_rate_of(space.rates),
+        adop=space.adop,
+        parameters=space.conditioned_parameters(fixed),
+        accepted=decision.accepted,
+        reason=decision.reason,
+        test=policy.test,
+        statistic=decision.statistic,
+        statistic_of=decision.statistic_of,
+        threshold=decision.threshold,
+        model_check=decision.model_check,
+        rates=decision.rates,
+        classical_tests=classical or None,
+        probability=findings.probability,
+        protection_level=findings.protection_level,
+        explanation=findings.explanation,
+        suspects=findings.suspects,
+        transformation=transformation,
+        diagnostics=diagnostics,
+        complete=decision.complete,
+        warnings=(() if decision.complete else (CUT_SHORT,)) + decision.warnings() + space.notices,
+        id=id,
+    )
+
+
+def _findings(
+    problem: Problem, space: Decorrelated, decision: Decision, policy: Policy, budget: Budget
+) -> Findings:
+    posterior, risk, parameters = decision.posterior, decision.risk, problem.parameters
+    assert posterior is not None
+    assert risk is not None
+    if not decision.accepted:
+        observed = observed_combinations(space)
+        suspects = suspects_of(
+            blamed_by(decision, space, np.arange(space.n)), observed, problem.labels
+        )
+        why = explain_rejection(decision, problem, space, suspects, observed, True, budget)
+        return Findings(1 - risk, None, why, suspects)
+    level = parameters and protection_level_of(
+        parameters,
+        space.gain,
+        parameters.cross_covariance,
+        posterior.models.covariances,
+        problem.ambiguities - decision.integers,
+        posterior.scales(),
+        risk,
+        policy.integrity_risk,
+    )
+    return Findings(1 - risk, level, explain_fix(decision, space.n, (), None), ())

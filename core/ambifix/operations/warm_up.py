@@ -26,7 +26,10 @@ def warm_up() -> None:
     for test in ("ratio", "difference", "optimal"):
         validate(floats, covariance, test=test, include=["rates"], time_limit_ms=50)
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)])
-    par(floats, covariance / 1000)
+    par(floats, covariance / 1000, parameters=parameters | {"cross_covariance": [0, 0]})
+    for slipped in ([0.0] * 7 + [0.5], np.arange(8) / 8):
+        par(slipped, np.eye(8) / 1000)
+        par(slipped, np.eye(8) / 1000, test="ratio")
     success_rate(covariance, samples=1)
     space = Decorrelated(Problem(floats, covariance), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())

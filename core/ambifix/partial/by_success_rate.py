@@ -8,10 +8,12 @@ from ambifix.partial.trial import tested, untested
 from ambifix.runtime.budget import Budget
 
 
-def settle(subset: Subset, count: int, policy: Policy, testing: bool, budget: Budget) -> Attempt:
+def settle(
+    subsets: Subsets, subset: Subset, count: int, policy: Policy, testing: bool, budget: Budget
+) -> Attempt:
     """Fix a subset that the covariance alone chose, and validate it if `testing`."""
     if testing:
-        return tested(subset, count, policy, math.inf, budget)
+        return tested(subsets, subset, count, policy, math.inf, budget)
     return untested(subset, count, policy.work, budget)
 
 

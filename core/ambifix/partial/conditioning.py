@@ -16,6 +16,14 @@ class Conditioned(NamedTuple):
     parameters: Parameters | None
 
 
+def simplest_basis(combinations: IntArray) -> IntArray:
+    """Where the combinations span just some of the ambiguities, those ambiguities themselves."""
+    used = combinations.any(axis=0)
+    if used.sum() > len(combinations):
+        return combinations
+    return np.eye(combinations.shape[1], dtype=np.int64)[used]
+
+
 def determined_by(combinations: IntArray) -> NDArray[np.bool_]:
     """Which ambiguities lie in the span of the combinations."""
     used = np.asarray(combinations.any(axis=0))

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ambifix.acceptance.decision import decide
 from ambifix.acceptance.policy import Policy
 from ambifix.errors import invalid
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.options import Group, Number, Option
 from ambifix.partial.subset import Attempt, Subsets
+from ambifix.partial.trial import judged
 from ambifix.runtime.budget import Budget, expired
 from ambifix.types import FloatArray, IntArray
 
@@ -134,4 +134,4 @@ def fix_pairs(
     subset = subsets.of(np.vstack(combinations))
     found = search(subset.space, max(count, 2), budget)
     held = np.array(values).astype(np.int64)
-    return Attempt(subset, found, decide(subset.space, found, policy, budget, held))
+    return judged(subsets, subset, found, policy, held)

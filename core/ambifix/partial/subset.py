@@ -1,17 +1,24 @@
 """Integer combinations of the ambiguities, as a problem of their own."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc
 
 from ambifix.acceptance.decision import Decision
+from ambifix.acceptance.error_models import ErrorModels, error_models
 from ambifix.errors import ProblemError
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
+from ambifix.estimators.sequential import bootstrap
 from ambifix.inputs.problem import Problem
 from ambifix.runtime.budget import Budget, allowance
 from ambifix.types import FloatArray, IntArray
+
+# From this size on, reduce deeply before choosing subsets. Otherwise one imprecise ambiguity can
+# stay first in the order of fixing, and then every subset contains it.
+_NETWORK_FROM = 100
 
 
 class Subset(NamedTuple):
@@ -32,18 +39,42 @@ class Subsets:
 
     def __init__(self, problem: Problem, space: Decorrelated, budget: Budget) -> None:
         self.space, self.budget = space, budget
-        self.fractions = problem.ambiguities - space.offsets
-        self.covariance = problem.symmetric_covariance()
+        self.fractions: FloatArray = problem.ambiguities - space.offsets
+        self.problem = problem
         self.basis = space  # The decorrelation that orders the heads.
         self._reduced: tuple[Decorrelated, IntArray] | None = None
+        self._everything: IntArray = np.eye(space.n, dtype=np.int64)
+        self._models: ErrorModels | None = None
 
-    def deepen(self, work: float) -> None:
-        """Spend up to `work` on a flatter spectrum, whose heads are stronger."""
-        with allowance(self.budget, work):
-            self.basis, self._reduced = self.space.deeply_reduced(self.budget), None
+    @cached_property
+    def covariance(self) -> FloatArray:
+        return self.problem.symmetric_covariance()
+
+    def deepen_if_weak_network(self, failure_rate: float, work: float) -> None:
+        """Spend up to `work` on conditional variances that are more nearly equal."""
+        if self.space.n >= _NETWORK_FROM and self.space.bootstrapped_failure > failure_rate / 2:
+            with allowance(self.budget, work):
+                self.basis, self._reduced = self.space.deeply_reduced(self.budget), None
+
+    def is_everything(self, subset: Subset) -> bool:
+        return subset.combinations is self._everything
+
+    def models_of(self, subset: Subset, found: Found) -> ErrorModels:
+        """The default test's error models, for the subset whose candidates are `found`."""
+        whole = self.is_everything(subset)
+        if self._models is None:
+            shifted = self.space.shifted()
+            best = found if whole else bootstrap(shifted, self.budget)
+            self._models = error_models(shifted, self.problem.covariance, best.integers)
+        return self._models if whole else self._models.of(subset.combinations)
+
+    def fractions_of(self, combinations: IntArray) -> FloatArray:
+        if combinations is self._everything:
+            return self.fractions
+        return combinations @ self.fractions
 
     def everything(self) -> Subset:
-        return Subset(np.eye(self.space.n, dtype=np.int64), self.basis.shifted())
+        return Subset(self._everything, self.basis.shifted())
 
     def head(self, size: int) -> Subset:
         """The `size` decorrelated ambiguities that are fixed first."""
@@ -82,3 +113,8 @@ def failure_rates(variances: FloatArray) -> FloatArray:
 
 def largest_head(variances: FloatArray, failure_rate: float) -> int:
     return int(failure_rates(variances).searchsorted(failure_rate, "right"))
+
+
+def product(left: IntArray, right: IntArray) -> IntArray:
+    """NumPy multiplies integer matrices without BLAS, a hundred times slower."""
+    return (left.astype(np.float64) @ right.astype(np.float64)).astype(np.int64)

@@ -1,19 +1,39 @@
 """Solving a subset, and accepting it with a test or on its success rate alone."""
 
-from ambifix.acceptance.decision import Decision, decide
+from ambifix.acceptance.automatic import decide_automatically
+from ambifix.acceptance.decision import Decision
 from ambifix.acceptance.model_check import check_model
+from ambifix.acceptance.named import decide_by_name
 from ambifix.acceptance.policy import Policy
+from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.sequential import bootstrap
-from ambifix.partial.subset import Attempt, Subset
+from ambifix.partial.subset import Attempt, Subset, Subsets
 from ambifix.runtime.budget import Budget, allowance, expired
+from ambifix.types import IntArray
 
 
-def tested(subset: Subset, count: int, policy: Policy, work: float, budget: Budget) -> Attempt:
+def judged(
+    subsets: Subsets, subset: Subset, found: Found, policy: Policy, held: IntArray | None = None
+) -> Attempt:
+    """Test the subset's best integers, or those `held` in their place."""
+    if policy.test == "auto":
+        floats, models = subsets.fractions_of(subset.combinations), subsets.models_of(subset, found)
+        decision = decide_automatically(
+            subset.space, floats, found, models, policy, subsets.budget, held
+        )
+    else:
+        decision = decide_by_name(subset.space, found, policy, subsets.budget, held)
+    return Attempt(subset, found, decision)
+
+
+def tested(
+    subsets: Subsets, subset: Subset, count: int, policy: Policy, work: float, budget: Budget
+) -> Attempt:
     """The search may spend `work`."""
     with allowance(budget, work):
         found = search(subset.space, max(count, 2), budget)
-    return Attempt(subset, found, decide(subset.space, found, policy, budget))
+    return judged(subsets, subset, found, policy)
 
 
 def untested(subset: Subset, count: int, work: float, budget: Budget) -> Attempt:

@@ -17,6 +17,9 @@ Reason = Literal[
     "rate_unresolved",
     "time_limit",
 ]
+Cause = Literal[
+    "barely_observed", "biased", "half_cycle", "reference_biased", "reference_half_cycle"
+]
 
 
 @record
@@ -160,6 +163,15 @@ class ClassicalTest:
 
 
 @record
+class Suspect:
+    """An ambiguity that stood in the way of a fix."""
+
+    index: Annotated[int, "Its place in the request, from 0."]
+    label: str | None
+    cause: Annotated[Cause, "What seems wrong with it, or with the reference that it shares."]
+
+
+@record
 class Decided(Answer):
     """An answer with a decision."""
 
@@ -167,11 +179,27 @@ class Decided(Answer):
     reason: Annotated[Reason, "Why, as a short code."]
     test: Annotated[str | None, "The acceptance test that was applied."]
     statistic: Annotated[float | None, "Its statistic."]
-    statistic_of: Annotated[str | None, "Whose statistic that is. `auto` uses another test's."]
+    statistic_of: Annotated[
+        str | None, "The test whose statistic that is, or `probability` for `auto`."
+    ]
     threshold: Annotated[float | None, "Its threshold; null where the decision needed none."]
     model_check: ModelCheck | None
     rates: Rates | None = None
     classical_tests: tuple[ClassicalTest, ...] | None = None
+    probability: Annotated[
+        float | None,
+        "With `auto`: that every fixed value is true, allowing for a covariance that is wrong. "
+        "After a rejection, that of the likeliest integers.",
+    ] = None
+    protection_level: Annotated[
+        float | None,
+        "With `auto` and `parameters`, once something is fixed: the distance from the position "
+        "within which the truth lies, except with probability `integrity_risk`.",
+    ] = None
+    explanation: Annotated[str | None, "With `auto`: why this outcome, and what would help."] = None
+    suspects: Annotated[
+        tuple[Suspect, ...] | None, "With `auto`: the ambiguities that stood in the way."
+    ] = None
 
 
 @record
@@ -180,7 +208,7 @@ class Validation(Decided):
 
     test: Annotated[str, "The acceptance test that was applied."]
     statistic: Annotated[float, "Its statistic."]
-    statistic_of: Annotated[str, "Whose statistic that is. `auto` uses another test's."]
+    statistic_of: Annotated[str, "The test whose statistic that is, or `probability` for `auto`."]
     model_check: ModelCheck
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
-_new, _set = object.__new__, object.__setattr__
 # By position, which the stubs do not allow, this is four times faster than by keyword.
 set_writeable: Callable[[NDArray[Any], bool], None] = cast(Any, np.ndarray.setflags)
 
@@ -32,10 +31,3 @@ def record(cls: type[T]) -> type[T]:
     """A frozen dataclass whose arrays are read-only."""
     cls.__post_init__ = _freeze_arrays  # type: ignore[attr-defined]
     return dataclass(frozen=True, kw_only=True, eq=False)(cls)
-
-
-def assemble(cls: type[T], fields: dict[str, Any]) -> T:
-    """Make a record of values that are already frozen, five times faster than by calling it."""
-    instance = _new(cls)
-    _set(instance, "__dict__", fields)
-    return instance

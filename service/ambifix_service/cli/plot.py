@@ -41,7 +41,7 @@ def figure_of(request: Mapping[str, Any]) -> Figure:
     _correlations(panels["B"], symmetric(request["covariance"], "covariance", n), "before")
     _correlations(panels["A"], transformation.covariance, "after")
     if flat:
-        _regions(panels["R"], answer, transformation, request.get("residuals"))
+        _regions(panels["R"], answer, transformation, request)
     return figure
 
 
@@ -81,16 +81,26 @@ def _correlations(axes: Axes, covariance: FloatArray, when: str) -> None:
     _whole_ticks(axes.xaxis, axes.yaxis)
 
 
-def _regions(axes: Axes, answer: Validation, frame: Transformation, residuals: Any) -> None:
+def _regions(
+    axes: Axes, answer: Validation, frame: Transformation, request: Mapping[str, Any]
+) -> None:
     """Both kinds of region repeat from cell to cell, so one cell is computed."""
-    options: dict[str, Any] = {"test": answer.statistic_of, "residuals": residuals}
-    options |= {"threshold": answer.threshold or 1e-12, "decorrelate": False}
+    test = answer.test
+    options: dict[str, Any] = {"test": test, "residuals": request.get("residuals")}
+    if test == "auto":  # It judges the ambiguities as the caller sent them.
+        options["failure_rate"] = request.get("failure_rate")
+    else:
+        options["threshold"] = answer.threshold or 1e-12
+    to_callers = np.linalg.inv(frame.Z.T) if test == "auto" else np.eye(2)
+    covariance = to_callers @ frame.covariance @ to_callers.T
+    options["decorrelate"] = test == "auto"
     steps = (np.arange(_GRID) + 0.5) / _GRID - 0.5
-    cell = [[ambifix.validate([x, y], frame.covariance, **options) for x in steps] for y in steps]
+    cell = [
+        [ambifix.validate(to_callers @ [x, y], covariance, **options) for x in steps] for y in steps
+    ]
     accepted = np.tile([[float(point.accepted) for point in row] for row in cell], (3, 3))
-    nearest = np.tile(
-        [[point.candidates[0].ambiguities for point in row] for row in cell], (3, 3, 1)
-    )
+    best = [[point.candidates[0].ambiguities for point in row] for row in cell]
+    nearest = np.tile(np.rint(np.array(best) @ np.linalg.inv(to_callers).T), (3, 3, 1))
     shifts = np.repeat([-1, 0, 1], _GRID)
     nearest += np.stack(np.meshgrid(shifts, shifts), axis=-1)
 
@@ -105,7 +115,7 @@ def _regions(axes: Axes, answer: Validation, frame: Transformation, residuals: A
     ellipse = np.linalg.cholesky(frame.covariance) @ [np.cos(angles), np.sin(angles)]
     marks = axes.plot(*floats, "o", color=_BEFORE, label="float")
     marks += axes.plot(*(floats[:, None] + ellipse), color=_BEFORE, label="its 1σ ellipse")
-    region = Patch(color=_ACCEPTED, label=f"accepted by the {answer.statistic_of} test")
+    region = Patch(color=_ACCEPTED, label=f"accepted by the {test} test")
     axes.legend(handles=[*marks, region], fontsize="small", loc="upper right")
     axes.set(title="Pull-in and acceptance regions, about the best integers", aspect="equal")
     axes.set(

@@ -38,7 +38,9 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
         yield "ratio", f"{answer.ratio:.4g}"
     yield "success rate", f"{rates.bootstrapped:.6f} (bootstrapped; failure {rates.failure:.2g})"
     yield "ADOP", f"{answer.adop:.4g} cycles"
-    if isinstance(answer, Decided) and answer.statistic is not None:
+    if isinstance(answer, Decided) and answer.probability is not None:
+        yield "probability", f"{answer.probability:.6f} ({answer.threshold:.6g} is needed)"
+    elif isinstance(answer, Decided) and answer.statistic is not None:
         threshold = "" if answer.threshold is None else f", threshold {answer.threshold:.4g}"
         yield (
             "test",
@@ -51,6 +53,8 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
         yield "outcomes", f"success {outcomes.success:.4g}, failure {outcomes.failure:.2g}"
     if answer.parameters is not None:
         yield "parameters", ", ".join(f"{value:.4f}" for value in answer.parameters.values)
+    if isinstance(answer, Decided) and answer.protection_level is not None:
+        yield "protection", f"{answer.protection_level:.3g}"
     if (seen := answer.diagnostics) is not None:
         numbers = f"{seen.before.decorrelation_number:.3g} to {seen.after.decorrelation_number:.3g}"
         yield "decorrelation", f"from {numbers}; search effort {seen.search_effort}"
@@ -66,6 +70,8 @@ def summary(request: Mapping[str, Any], answer: Answer) -> str:
         rows.append((label, f"{before:.4f}", f"{after:.0f}" if after % 1 == 0 else f"{after:.4f}"))
     a, b, c = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [verdict(answer).capitalize()]
+    if isinstance(answer, Decided) and answer.explanation is not None:
+        lines.append(f"  {_printable(answer.explanation)}")
     lines += [f"  {name:<15}{text}" for name, text in _figures(answer)]
     lines += ["", *(f"  {x:<{a}}  {y:>{b}}  {z:>{c}}" for x, y, z in rows[: _MOST_ROWS + 1])]
     if len(floats) > _MOST_ROWS:

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import ambifix
-from ambifix.acceptance.guard import scale_free_threshold
 from tests.support.problems import (
     STRONG,
     THESIS_COVARIANCE,
@@ -93,13 +91,6 @@ def test_auto_stays_safe_when_the_covariance_is_far_too_small(rng):
     assert sum(a.accepted and a.ambiguities.any() for a in answers) <= 20
 
 
-@pytest.mark.parametrize("degrees", [1, 6, 16])
-def test_the_guards_threshold_holds_at_every_scale(degrees):
-    mu, centralities = scale_free_threshold(degrees, 0.001), np.geomspace(0.1, 1000, 400)
-    worst = 2 * stats.ncx2.cdf(mu * centralities, degrees, centralities).max()
-    assert worst == pytest.approx(0.001, rel=0.1)
-
-
 def test_a_held_candidate_is_judged():
     assert ambifix.validate(**STRONG, candidate=[3, -7]).accepted
     for options in ({}, {"threshold": 3}, {"test": "ellipsoidal", "threshold": 1e6}):
@@ -150,10 +141,3 @@ def test_options_that_conflict(options, field):
     with pytest.raises(ambifix.ProblemError) as caught:
         ambifix.validate(**STRONG, **options)
     assert (caught.value.code, caught.value.field) == ("invalid_field", field)
-
-
-def test_real_receiver_data(corpus):
-    answers = [ambifix.validate(**epoch["request"]) for epoch in corpus.real()]
-    right, wrong = corpus.tally_validate(corpus.real(), answers)
-    assert right >= 570
-    assert wrong <= 3

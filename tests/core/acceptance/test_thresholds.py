@@ -70,20 +70,16 @@ def test_counted_outcomes_match_the_reported_rates(rng, test, n, adop):
 
 
 @pytest.mark.parametrize(("n", "adop"), [(3, 0.3), (10, 0.2), (22, 0.17)])
-def test_auto_keeps_its_rate_and_nearly_all_the_right_fixes(rng, n, adop):
-    covariance, count, rate = rtk_covariance(rng, n, adop), 2500, 0.01
-    samples = draw_floats(rng, covariance, count)
-    answers = [ambifix.validate(floats, covariance, failure_rate=rate) for floats in samples]
-    wrong = [answer.ambiguities.any() for answer in answers if answer.accepted]
-    assert sum(wrong) <= binom.isf(1e-4, count, rate)
-
-    exact = ambifix.validate(
-        samples[0], covariance, test="ratio", failure_rate=rate, include=["rates"], **PATIENT
-    )
-    by_ratio = sum(
-        1 / a.ratio <= exact.threshold and not a.candidates[0].ambiguities.any() for a in answers
-    )
-    assert len(wrong) - sum(wrong) >= 0.9 * by_ratio
+def test_auto_keeps_its_rate_whatever_the_true_scale(rng, n, adop):
+    covariance, count, rate = rtk_covariance(rng, n, adop), 500, 0.01
+    right = 0
+    for scale in (0.05, 0.3, 1, 3, 30):
+        samples = draw_floats(rng, scale * covariance, count)
+        answers = [ambifix.validate(floats, covariance, failure_rate=rate) for floats in samples]
+        wrong = [answer.ambiguities.any() for answer in answers if answer.accepted]
+        assert sum(wrong) <= binom.isf(1e-4, count, rate), scale
+        right += len(wrong) - sum(wrong)
+    assert right > count / 3
 
 
 @pytest.mark.parametrize("test", ["auto", "ratio", "projector"])

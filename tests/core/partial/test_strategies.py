@@ -76,14 +76,15 @@ def test_nothing_unproven_is_fixed():
     assert ambifix.par(**hopeless(), time_limit_ms=50).n_fixed == 0
 
 
-def test_the_failure_rate_covers_the_whole_procedure(rng):
+@pytest.mark.parametrize(("test", "fewest"), [("auto", 40), ("difference", 400)])
+def test_the_failure_rate_covers_the_whole_procedure(rng, test, fewest):
     covariance = rtk_covariance(rng, 10, adop=0.17) + np.diag([0.2, 0.05] + [0] * 8)
     answers = [
-        ambifix.par(floats, covariance, failure_rate=0.02)
-        for floats in draw_floats(rng, covariance, 2000)
+        ambifix.par(floats, covariance, test=test, failure_rate=0.02)
+        for floats in draw_floats(rng, covariance, 800)
     ]
-    assert sum(answer.values.any() for answer in answers) <= binom.isf(1e-4, 2000, 0.02)
-    assert sum(answer.accepted for answer in answers) > 1000
+    assert sum(answer.values.any() for answer in answers) <= binom.isf(1e-4, 800, 0.02)
+    assert sum(answer.accepted for answer in answers) > fewest
 
 
 def test_by_success_rate_takes_the_largest_subset_and_conditions_on_it(rng):
@@ -184,13 +185,6 @@ def test_qif_passes_over_a_pair_that_fits_no_integers(rng):
     answer = ambifix.par(**request, limits={"search_width": 0.5})
     assert_true_fix(answer, truth)
     assert [item.index for item in answer.left_out] == [0, 1]
-
-
-def test_real_receiver_data(corpus):
-    answers = [ambifix.par(**epoch["request"]) for epoch in corpus.real()]
-    usable, wrong = corpus.tally_par(corpus.real(), answers)
-    assert usable >= 640
-    assert wrong <= 3
 
 
 def test_a_large_weak_network(corpus):

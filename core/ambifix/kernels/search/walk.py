@@ -10,8 +10,9 @@ from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray
 
 # The walk's state is one array. The running sums of the conditional floats come first, and
-# these rows follow. POINT is the integer vector, and RESIDUAL its conditional residuals.
-POINT, RESIDUAL, _STEP, _PARTIAL, _WEIGHT, _STALE = range(-6, 0)
+# these rows follow. POINT is the integer vector, and RESIDUAL its conditional residuals. RESERVE is
+# the part of the radius that each level must leave for the later ones: zero in an exact search.
+POINT, RESIDUAL, RESERVE, _STEP, _PARTIAL, _WEIGHT, _STALE = range(-7, 0)
 FINISHED, CUT_SHORT = -1.0, -2.0
 _NODES_PER_CHARGE = 256
 
@@ -19,9 +20,9 @@ _NODES_PER_CHARGE = 256
 @allocating_kernel
 def new_walk(variances: FloatArray) -> FloatArray:
     n = len(variances)
-    walk = np.empty(((n + 1) // 2 + 6, n + 1))
+    walk = np.empty(((n + 1) // 2 + 7, n + 1))
     for k in range(n):
-        walk[_WEIGHT, k] = 1 / variances[k]
+        walk[_WEIGHT, k], walk[RESERVE, k] = 1 / variances[k], 0.0
     return walk
 
 
@@ -52,7 +53,7 @@ def next_point(walk: FloatArray, lower: FloatArray, radius: float, budget: Float
     Returns FINISHED or CUT_SHORT when there is none. With an infinite radius the first point is
     the bootstrapped one, and no budget stops the walk from reaching it.
     """
-    point, residual, step = walk[POINT], walk[RESIDUAL], walk[_STEP]
+    point, residual, reserve, step = walk[POINT], walk[RESIDUAL], walk[RESERVE], walk[_STEP]
     partial, weight, stale = walk[_PARTIAL], walk[_WEIGHT], walk[_STALE].view(np.int64)
     last = len(lower) - 1
     level = int(point[last + 1])
@@ -81,7 +82,7 @@ def next_point(walk: FloatArray, lower: FloatArray, radius: float, budget: Float
         residual[k] = offset
         norm = partial[k] + offset**2 * weight[k]
         nodes += 1
-        if norm < radius:
+        if norm + reserve[k] < radius:
             if level == last:
                 point[below] = level
                 stop = exhausted(budget, float(nodes)) and radius < np.inf

@@ -17,7 +17,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.enumeration import log_volume
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.problem import Problem
-from ambifix.partial.subset import Attempt, Subsets
+from ambifix.partial.subset import Attempt, Subsets, product
 from ambifix.partial.trial import tested
 from ambifix.runtime.budget import Budget, allowance, expired, spent
 from ambifix.runtime.clock import WORK
@@ -53,11 +53,11 @@ def _retry(
     """Retry k gets 1 / k(k + 1) of the rate, which makes 1 in all."""
     budget[WORK] += len(combinations) ** 3 / 32  # Decorrelating and analysing again.
     step = policy._replace(failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
-    return tested(subsets.of(combinations), count, step, step.work / 4, budget)
+    return tested(subsets, subsets.of(combinations), count, step, step.work / 4, budget)
 
 
 def _misfit(attempt: Attempt) -> Misfit:
-    return attempt.decision.misfit or analyse_misfit(attempt.subset.space, attempt.found)
+    return analyse_misfit(attempt.subset.space, attempt.found)
 
 
 def _one_satellite(
@@ -78,7 +78,7 @@ def _one_satellite(
             fits.append(_Fit(found.norms[0], directions, found.integers[0]))
         best, *others = sorted(fits, key=lambda fit: fit.norm)
         rest = _unreached(best.directions)
-        retry = _retry(subsets, _product(rest, combinations), k, count, policy, budget)
+        retry = _retry(subsets, product(rest, combinations), k, count, policy, budget)
         check = retry.decision.model_check
         if retry.decision.accepted and check is not None and check.consistent:
             rivals = [
@@ -120,7 +120,7 @@ def _one_after_another(
         if not (np.abs(direction) == 1).any() or budget[WORK] > work_limit:
             return None
         log_choices += _log_rank(space, direction) - math.log(k)  # Their order is no choice.
-        rest = _product(_unreached(direction), combinations)
+        rest = product(_unreached(direction), combinations)
         attempt = _retry(subsets, rest, k, count, policy, budget)
         if expired(budget) or (
             attempt.decision.accepted and _no_luck(attempt, log_choices, policy)
@@ -157,8 +157,3 @@ def _unreached(directions: IntArray) -> IntArray:
     rest = np.eye(directions.shape[1], dtype=np.int64)
     rest[:, pivots] -= directions.T * directions[np.arange(len(pivots)), pivots]
     return np.delete(rest, pivots, axis=0)
-
-
-def _product(left: IntArray, right: IntArray) -> IntArray:
-    """NumPy multiplies integer matrices without BLAS, a hundred times slower."""
-    return (left.astype(np.float64) @ right.astype(np.float64)).astype(np.int64)

@@ -1,4 +1,4 @@
-"""The default strategy: everything if possible, and otherwise the best subset that passes.
+"""The `auto` strategy with a named test: everything if possible, or the best subset that passes.
 
 The failure rate is shared out beforehand among the subsets that the covariance suggests. Subsets
 that the floats suggest are tried only after a misfit which, under the model, is rarer than the
@@ -8,8 +8,8 @@ share that is left for them. So the whole procedure keeps the rate.
 import numpy as np
 
 from ambifix.acceptance.policy import Policy
+from ambifix.partial.after_misfit import without_suspects
 from ambifix.partial.subset import Attempt, Subsets, largest_head
-from ambifix.partial.suspects import without_suspects
 from ambifix.partial.trial import tested, untested
 from ambifix.runtime.budget import Budget, expired
 from ambifix.types import FloatArray
@@ -23,9 +23,6 @@ _SMALL_SHARE = 0.05
 _STRAGGLER = 1.5
 # A subset whose bootstrapped failure rate is this many times its share nearly always passes.
 _NEARLY_STRONG = 30
-# In a network, swaps of neighbours can leave one poor ambiguity first in line. No head is then safe
-# without a search, which is the very fallback that a network needs.
-_NETWORK_FROM = 100
 
 
 def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
@@ -43,18 +40,17 @@ def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
     return dict(sorted(ladder.items(), reverse=True))
 
 
-def fix_auto(subsets: Subsets, count: int, policy: Policy, budget: Budget) -> Attempt:
+def fix_by_ladder(subsets: Subsets, count: int, policy: Policy, budget: Budget) -> Attempt:
     """The attempt that was accepted, or else the one on all the ambiguities."""
     rate = policy.failure_rate
-    if subsets.space.n >= _NETWORK_FROM and subsets.space.bootstrapped_failure > rate / 2:
-        subsets.deepen(policy.work / 8)
+    subsets.deepen_if_weak_network(rate, policy.work / 8)
     ladder = _ladder(subsets.basis.variances, (1 - _MISFIT_SHARE) * rate)
     work = policy.work / 2
     first = None
     for size, share in ladder.items():
         subset = subsets.head(size)
         step = policy._replace(failure_rate=share, work=policy.work / 4)
-        attempt = tested(subset, count, step, work, budget)
+        attempt = tested(subsets, subset, count, step, work, budget)
         if not attempt.found.complete and subset.space.bootstrapped_failure <= share:
             attempt = _by_bootstrapping(attempt, untested(subset, count, 0, budget))
         first = first or attempt

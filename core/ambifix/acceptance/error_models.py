@@ -1,0 +1,67 @@
+"""The family of error models that the default test weighs, and their prior probabilities."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.posterior.structure import describe
+from ambifix.types import FloatArray, IntArray
+
+
+class ScalePrior(NamedTuple):
+    """One model's probability, and the normal distribution of the logarithm of its scale."""
+
+    weight: float
+    mean: float  # Where the stated noise is `TYPICAL_NOISE`.
+    sigma: float
+
+
+# For the stated covariance, and for it with a floor. Fitted by maximum likelihood to the residuals
+# about the true integers of the corpus, and rounded; benchmarks/priors.py repeats the fit.
+SCALE_PRIORS = (ScalePrior(0.5, -0.1, 1.55), ScalePrior(0.5, -1.1, 1.3))
+# Real carrier phases are good to about this variance, in cycles², whatever an engine states. So a
+# smaller stated noise makes a larger scale likelier, by this power of the ratio (also fitted).
+TYPICAL_NOISE, PULL_TO_TYPICAL = 0.03**2, 0.85
+# With this probability the stated noise is about right, however unusual it is. That keeps the
+# failure rate for callers whose covariance is honest.
+_HONEST = 0.15
+# The floor's variance over the stated noise. At three sigmas it is unlike the stated covariance,
+# and the two models together still cover the floors between them.
+FLOOR = 9.0
+# For each signal and each kind of fault. With 20 signals, one epoch in 100 has some fault.
+FAULT_PRIOR = 2e-4
+# For each satellite, that all its signals are biased at once.
+SATELLITE_PRIOR = 3e-5
+# That the floats mean nothing, as after many undetected slips or in the wrong unit.
+MEANINGLESS_PRIOR = 0.03
+
+
+class ErrorModels(NamedTuple):
+    """For a problem's ambiguities, or for combinations of them."""
+
+    covariances: FloatArray  # Of each model, apart from its scale.
+    priors: FloatArray  # For each model, its scale prior as `kernels.posterior.density` has it.
+    faults: FloatArray  # The direction in which each fault moves the floats.
+    sources: IntArray  # Which of the problem's ambiguities each fault belongs to.
+    satellites: IntArray  # For each of the problem's ambiguities, its satellite's number.
+    noise: float  # The stated variance of a typical ambiguity, given all the others.
+
+    def of(self, combinations: IntArray) -> "ErrorModels":
+        weights = combinations.astype(np.float64)
+        covariances, faults = weights @ self.covariances @ weights.T, self.faults @ weights.T
+        return ErrorModels(covariances, self.priors, faults, *self[3:])
+
+
+def error_models(space: Decorrelated, covariance: FloatArray, best: IntArray) -> ErrorModels:
+    """`best` holds a good integer vector in its first row."""
+    noise, covariances, faults, sources, satellites = describe(
+        space.table, space.steps, covariance, best, FLOOR
+    )
+    pull = PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise)
+    priors = [
+        [((1 - _HONEST) * weight, mean + pull, sigma**2), (_HONEST * weight, mean, 1.0)]
+        for weight, mean, sigma in SCALE_PRIORS
+    ]
+    return ErrorModels(covariances, np.array(priors), faults, sources, satellites, noise)

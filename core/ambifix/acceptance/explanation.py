@@ -1,0 +1,118 @@
+"""One sentence that tells a person why the default test decided as it did, and what would help."""
+
+from collections.abc import Sequence
+
+from ambifix.acceptance import blunders
+from ambifix.acceptance.decision import Decision
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs.labels import reference_of
+from ambifix.inputs.problem import Problem
+from ambifix.results.answers import Cause, Suspect
+from ambifix.runtime.budget import Budget
+from ambifix.types import IntArray
+
+_MOST_NAMED = 6
+_COMPLAINTS: dict[Cause, str] = {
+    "barely_observed": "barely observed",
+    "biased": "biased",
+    "half_cycle": "half a cycle off",
+    "reference_biased": "biased",
+    "reference_half_cycle": "half a cycle off",
+}
+_SINGLE_DIFFERENCES = (
+    "the ambiguities share an unknown offset, as single differences do; send double differences"
+)
+_STRENGTHEN = "more satellites, signals or epochs would help"
+
+
+def _percent(risk: float) -> str:
+    digits = 0 if risk >= 0.1 else 1 if risk >= 0.01 else 2
+    return "over 99.99%" if risk < 1e-4 else f"{100 * (1 - risk):.{digits}f}%"
+
+
+def _names(suspects: Sequence[Suspect]) -> str:
+    names = [each.label or f"ambiguity {each.index}" for each in suspects[:_MOST_NAMED]]
+    if len(suspects) > len(names):
+        names.append(f"{len(suspects) - len(names)} more")
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _complaints(suspects: Sequence[Suspect]) -> str:
+    clauses = []
+    for cause in dict.fromkeys(each.cause for each in suspects):
+        alike = [each for each in suspects if each.cause == cause]
+        if cause.startswith("reference"):
+            references = {reference_of(each.label) for each in alike}
+            name = references.pop() if len(references) == 1 else None
+            subject = f"the reference {name or f'satellite of {_names(alike)}'} seems"
+        else:
+            subject = f"{_names(alike)} {'seems' if len(alike) == 1 else 'seem'}"
+        clauses.append(f"{subject} {_COMPLAINTS[cause]}")
+    return ", and ".join(clauses)
+
+
+def explain_fix(
+    decision: Decision, n: int, suspects: Sequence[Suspect], observed: IntArray | None
+) -> str:
+    fixed, sure = len(decision.integers), _percent(decision.risk or 0.0)
+    if fixed == n:
+        check = decision.model_check
+        aside = ""
+        if check is not None and not check.consistent:
+            aside = ", although the floats are noisier than their covariance says"
+        return f"Every ambiguity is fixed, with a probability of {sure}{aside}."
+    if blunders.looks_like_single_differences(observed):
+        why = _SINGLE_DIFFERENCES
+    else:
+        why = _complaints(suspects) or f"the model is too weak for the rest; {_STRENGTHEN}"
+    return f"{fixed} of {n} integers are fixed, with a probability of {sure}, since {why}."
+
+
+def explain_rejection(
+    decision: Decision,
+    problem: Problem,
+    space: Decorrelated,
+    suspects: Sequence[Suspect],
+    observed: IntArray | None,
+    may_fix_part: bool,
+    budget: Budget,
+) -> str:
+    """`space` is that of the whole problem. `may_fix_part` says that `par` was not yet tried."""
+    risk, check, posterior = decision.risk or 0.0, decision.model_check, decision.posterior
+    factor = 0.0 if check is None else check.variance_factor
+    if decision.reason == "time_limit":
+        why = "the time limit cut the work short; raise time_limit_ms"
+    elif decision.reason == "candidate_not_best":
+        why = "other integers fit better than the ones proposed"
+    elif blunders.looks_like_weights(problem, space):
+        why = "the covariance looks like a weight matrix; send its inverse"
+    elif blunders.looks_like_single_differences(observed):
+        why = _SINGLE_DIFFERENCES
+    elif suspects:
+        why = _complaints(suspects)
+        if len(suspects) == space.n > 1 and suspects[0].cause.startswith("reference"):
+            why += ", or these are single differences"
+        why += "; par can fix the rest" if may_fix_part else f"; {_STRENGTHEN}"
+    elif (
+        posterior is not None
+        and risk > 0.5
+        and factor > 1
+        and blunders.looks_like_metres(
+            problem, space, factor * space.n, posterior.models.satellites, budget
+        )
+    ):
+        why = "the floats fit integers only if they are metres; send them in cycles"
+    elif check is not None and not check.consistent:
+        why = (
+            f"the floats are further from all integers than their covariance allows (variance "
+            f"factor {factor:.3g}); look for cycle slips and multipath, and check that they are "
+            "double differences in cycles"
+        )
+    elif decision.threshold is None:
+        why = f"the model is too weak for any subset that the strategy allows; {_STRENGTHEN}"
+    else:
+        why = (
+            f"the model is too weak: the likeliest integers have a probability of "
+            f"{_percent(risk)}, and {100 * decision.threshold:.6g}% is needed; {_STRENGTHEN}"
+        )
+    return f"Nothing is fixed, since {why}."

@@ -1,0 +1,57 @@
+"""The ambiguities that stood in the way of a fix."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from ambifix.acceptance.automatic import count_observed
+from ambifix.acceptance.decision import Decision
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.kernels.posterior.blame import blame
+from ambifix.results.answers import Cause, Suspect
+from ambifix.types import IntArray
+
+_CAUSES: tuple[Cause, ...] = get_args(Cause)
+# An ambiguity is named if it accounts for this share of the doubt.
+_SHARE_TO_NAME = 0.25
+
+
+def observed_combinations(space: Decorrelated) -> IntArray | None:
+    """Those that remain without the barely observed directions, if these are a minority."""
+    count = count_observed(space)
+    return space.size_reduced().matrix()[:count] if space.n / 2 <= count < space.n else None
+
+
+def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dict[int, Cause]:
+    """For a rejection on `space`, which holds the ambiguities `indices`, or else combinations."""
+    if decision.accepted or decision.posterior is None or decision.risk is None:
+        return {}
+    rows, models = decision.posterior.rows, decision.posterior.models
+    blamed = blame(
+        space.table,
+        space.steps,
+        rows,
+        models.faults,
+        models.sources,
+        models.satellites,
+        indices,
+        models.noise,
+        _SHARE_TO_NAME * decision.risk,
+    )
+    return {index: _CAUSES[cause] for index, cause in blamed.tolist()}
+
+
+def suspects_of(
+    blamed: dict[int, Cause], observed: IntArray | None, labels: Sequence[str] | None
+) -> tuple[Suspect, ...]:
+    """Those blamed, and those that none of the `observed` combinations holds."""
+    if observed is not None:
+        unobserved: list[int] = np.flatnonzero(~observed.any(axis=0)).tolist()
+        blamed = blamed | dict.fromkeys(unobserved, _CAUSES[0])
+    return tuple(
+        [
+            Suspect(index=index, label=None if labels is None else labels[index], cause=cause)
+            for index, cause in sorted(blamed.items())
+        ]
+    )

@@ -1,0 +1,173 @@
+"""Weighing the integer vectors under each error model, with and without a fault."""
+
+import math
+
+import numpy as np
+
+from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
+from ambifix.kernels.pipeline import FLOATS, OFFSETS, VARIANCES
+from ambifix.kernels.posterior.density import (
+    log_density,
+    log_sum,
+    log_volume,
+    mass_beyond,
+    new_law,
+    norm_at,
+)
+from ambifix.kernels.posterior.faults import fault_densities, list_half_cycles, satellite_density
+from ambifix.kernels.posterior.hypotheses import (
+    ALL_SIGNALS,
+    BIASED,
+    HALF_CYCLE,
+    LUCK,
+    MILDLY_BIASED,
+    SOUND,
+    TOTAL,
+    UNLISTED,
+    WEIGHT,
+    add,
+    restore_vectors,
+)
+from ambifix.kernels.posterior.listing import list_likeliest, prune, whiten_residual
+from ambifix.kernels.posterior.structure import MOST_SIGNALS, signals_of
+from ambifix.kernels.search.walk import new_walk
+from ambifix.runtime.clock import ALLOWANCE, restrict
+from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.types import FloatArray, IntArray
+
+_LISTED, _LISTED_WITH_FAULTS = 16, 32
+ROWS_A_MODEL = 64
+# Meaningless floats have a density of 1. Vectors far below that are covered by their expected mass.
+_LOG_LEAST_DENSITY = math.log(0.02)
+
+
+@allocating_kernel
+def weigh_model(
+    table: FloatArray,
+    steps: IntArray,
+    model: int,
+    prior: FloatArray,
+    seeds: IntArray,
+    faults: FloatArray,
+    sources: IntArray,
+    fault_prior: float,
+    satellite_prior: float,
+    cutoff: float,
+    sums: FloatArray,
+    rows: FloatArray,
+    count: int,
+    budget: FloatArray,
+) -> int:
+    """Add one model's hypotheses to the `count` rows so far, and return the new count.
+
+    `table` and `steps` hold the model's covariance, decorrelated. The `seeds` are vectors that must
+    be listed. Those below `cutoff` times the total weight need not be. `sums` is kept up to date.
+    """
+    n, known, log_fault = table.shape[1], len(seeds), math.log(fault_prior)
+    lower, variances, floats = table[:n], table[VARIANCES], table[FLOATS]
+    log_determinant = 0.0
+    for variance in variances:
+        log_determinant += math.log(variance)
+    law = new_law(prior, n, log_determinant)
+
+    both = np.empty((len(faults) + known, n))
+    for i in range(n):
+        for c in range(len(faults)):
+            both[c, i] = faults[c, i]
+        for c in range(known):
+            both[len(faults) + c, i] = seeds[c, i] - np.int64(table[OFFSETS, i])
+    columns = decorrelated_columns(table, steps, both)
+    points, norms = np.empty((_LISTED_WITH_FAULTS, n)), np.empty(_LISTED)
+    directions, residual = np.empty((n, len(faults))), np.empty(n)
+    for k in range(n):
+        for c in range(len(faults)):
+            directions[k, c] = columns[k, c]
+        for c in range(known):
+            points[c, k] = columns[k, len(faults) + c]
+
+    # Ample for a model that can fix anything: its walk visits a few branches for each level.
+    work, walk = 4000.0 + 30 * n * n, new_walk(variances)
+    least = max(sums[TOTAL] + math.log(cutoff), _LOG_LEAST_DENSITY)
+    outer = restrict(budget, work)
+    listed, radius, best_norm, finished = list_likeliest(
+        walk, lower, variances, floats, law, least, cutoff, known, points, norms, residual, budget
+    )
+    budget[ALLOWANCE] = outer
+    best = log_density(law, best_norm)
+    unlisted = math.log(max(mass_beyond(law, radius if finished else 0.0), 1e-300))
+    if not finished:  # The best vector may have an equal that was not reached.
+        unlisted = log_sum(unlisted, best)
+    elif listed == _LISTED:  # Half as many again may lie just outside a full list.
+        unlisted = log_sum(unlisted, log_density(law, radius) + math.log(_LISTED / 2))
+    total = log_sum(sums[TOTAL], best)
+
+    least = max(total + math.log(cutoff), _LOG_LEAST_DENSITY)
+    radius = norm_at(law, least - log_fault)
+    if finished and radius > 0:
+        prune(walk, residual, best_norm, radius, 1e-2)
+        outer = restrict(budget, work)
+        listed = list_half_cycles(walk, lower, floats, directions, radius, points, listed, budget)
+        budget[ALLOWANCE] = outer
+
+    whiten_columns(table, directions)
+    lengths, products, widest = np.zeros(len(faults)), np.empty(len(faults)), 1e-300
+    for k in range(index(n)):
+        for c in range(index(len(faults))):
+            lengths[c] += directions[k, c] ** 2
+    for length in lengths:
+        widest = max(widest, 1 / length if length > 0 else 0.0)
+    # Leaving a bias free gains at most 4σ, apart from the smaller norm. Beyond `reach`, that is
+    # too little to matter.
+    lesser_law = new_law(prior, max(n - 1, 1), log_determinant)
+    gain = math.log(min(4 * math.sqrt(widest), 1.0))
+    reach = max(norm_at(lesser_law, least - log_fault - gain), radius) if n > 1 else np.inf
+
+    own, used = rows[count : count + ROWS_A_MODEL], 0
+    signals = np.empty(MOST_SIGNALS, np.int64)
+    for p in range(listed):
+        point = points[p]
+        norm = whiten_residual(lower, variances, floats, point, residual)
+        sound = log_density(law, norm)
+        used = add(own, used, (sound, model, SOUND, -1, norm, n), point)
+        for c in range(index(len(faults))):
+            products[c] = 0.0
+        for k in range(index(n)):
+            for c in range(index(len(faults))):
+                products[c] += residual[k] * directions[k, c]
+        for c in range(len(faults)):
+            bias = products[c] / lengths[c]
+            rest = max(norm - bias * products[c], 0.0)
+            # A bias beyond half a cycle belongs to the neighbouring vector, which is listed too.
+            if not (abs(bias) <= 0.5 + 1e-9 and rest < reach):
+                continue
+            mild, biased, half = fault_densities(law, lesser_law, n, rest, bias, 1 / lengths[c])
+            total = max(total, mild + log_fault, half + log_fault)
+            if mild + log_fault > sound:
+                notes = (mild + log_fault, model, MILDLY_BIASED, c, rest, n - 1)
+                used = add(own, used, notes, point)
+            for kind, weight in ((BIASED, biased + log_fault), (HALF_CYCLE, half + log_fault)):
+                if weight > total + math.log(cutoff / 10):
+                    used = add(own, used, (weight, model, kind, c, rest, n - 1), point)
+                else:
+                    unlisted = log_sum(unlisted, weight)
+        # The floor explains small errors of a satellite. Large ones show under the stated model.
+        for first in range(len(faults) if model == 0 and norm <= 1.5 * best_norm and p < 2 else 0):
+            size = signals_of(sources, first, n, signals)
+            if size > 0:
+                weight, rest, only = satellite_density(
+                    prior, log_determinant, directions, residual, signals[:size]
+                )
+                weight += math.log(satellite_prior)
+                if weight > total + math.log(cutoff / 10):
+                    kind, fault = (ALL_SIGNALS, first) if only < 0 else (BIASED, only)
+                    used = add(own, used, (weight, model, kind, fault, rest, n - size), point)
+    if used == ROWS_A_MODEL:  # Lighter rows have been pushed out.
+        lightest = np.inf
+        for row in own:
+            lightest = min(lightest, row[WEIGHT])
+        unlisted = log_sum(unlisted, lightest + math.log(used / 2))
+    restore_vectors(table, steps, own[:used])
+
+    sums[TOTAL], sums[UNLISTED] = total, log_sum(sums[UNLISTED], unlisted)
+    sums[LUCK] = log_sum(sums[LUCK], best + log_volume(n, log_determinant, best_norm))
+    return count + used

@@ -1,0 +1,151 @@
+"""The default strategy: fix the combinations that the default test's posterior supports.
+
+It weighs all the observed ambiguities, and fixes them if they pass. If not, it gives up the
+directions in which the weighty hypotheses differ. If too many hypotheses matter for them to be
+listed, it weighs only the more precise decorrelated ambiguities, and chooses among those.
+"""
+
+import math
+
+import numpy as np
+
+from ambifix.acceptance.automatic import count_observed, decide_on_risk
+from ambifix.acceptance.policy import Policy
+from ambifix.acceptance.posterior import Posterior, risk_limit
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.found import Found
+from ambifix.estimators.least_squares import search
+from ambifix.kernels.posterior.density import MEAN
+from ambifix.kernels.posterior.selection import select
+from ambifix.partial.conditioning import simplest_basis
+from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head, product
+from ambifix.partial.trial import judged
+from ambifix.runtime.budget import allowance, expired
+from ambifix.types import FloatArray, IntArray
+
+# A subset serves as well as a whole fix while the position's variance is at most this many times
+# as large. Only then is it worth the risk that a whole fix may take.
+_AS_GOOD_AS_WHOLE = 2.5
+# The bootstrapped failure rates of the precise parts to try. At the first, a list of candidates
+# holds nearly all the probability. The others leave room for a scale that was underestimated.
+_WEAKNESSES = (0.3, 0.02, 1e-4)
+
+
+def fix_supported(subsets: Subsets, count: int, policy: Policy) -> tuple[Attempt, Attempt | None]:
+    """The attempt on all the observed ambiguities, and the one that was accepted, if any."""
+    rate, budget = policy.failure_rate, subsets.budget
+    subsets.deepen_if_weak_network(rate, policy.work / 8)
+    observed = count_observed(subsets.basis)
+    subset = subsets.head(observed or subsets.space.n)
+    if len(subset.combinations) < subsets.space.n:
+        subset = subsets.of(simplest_basis(subset.combinations))
+    found, proven = _search(subsets, subset, count, policy.work / 4)
+    first = judged(subsets, subset, found, policy)
+    posterior = first.decision.posterior
+    if first.decision.accepted:
+        return first, first
+    if not proven:  # If nothing is fixed, these candidates are the answer.
+        first = first._replace(decision=first.decision._replace(reason="time_limit"))
+    if observed == 0 or posterior is None or expired(budget):
+        return first, None
+    if chosen := _choose(subsets, first, count, policy, risk_limit(rate)):
+        return first, chosen
+
+    # An unfinished search may have missed the best integers, so its residuals show no scale.
+    scale = math.exp(posterior.scales()[0, MEAN]) if proven else 1.0
+    reduced, tried = subset.space.size_reduced(), observed
+    matrix = reduced.matrix()
+    for weakness in _WEAKNESSES[: 2 if proven else None]:
+        size = min(largest_head(scale * reduced.variances, weakness), tried - 1)
+        if size < 2 or expired(budget):
+            break
+        precise, tried = subsets.of(product(matrix[:size], subset.combinations)), size
+        found, _ = _search(subsets, precise, count, policy.work / 16)
+        attempt, wider = judged(subsets, precise, found, policy), (posterior, matrix[:size])
+        # This posterior has not seen the other ambiguities, so it gets no higher limit.
+        if chosen := _choose(subsets, attempt, count, policy, _aim(policy), wider):
+            return first, chosen
+    return first, None
+
+
+def _search(subsets: Subsets, subset: Subset, count: int, work: float) -> tuple[Found, bool]:
+    """The candidates, and whether they were proven. If not, only the best found is kept.
+
+    In a network, proving the second best can take far longer than the posterior's own walk, which
+    is what validates the fix.
+    """
+    with allowance(subsets.budget, work):
+        found = search(subset.space, max(count, 2), subsets.budget)
+    if found.complete:
+        return found, True
+    return Found(found.integers[:1], found.norms[:1], not expired(subsets.budget)), False
+
+
+def _aim(policy: Policy) -> float:
+    """A subset is cut to fit its risk, so that risk is the failure rate itself. Whole fixes and
+    subsets get half each."""
+    return policy.failure_rate / 2
+
+
+def _position_gain(subsets: Subsets, subset: Subset) -> tuple[FloatArray, float]:
+    """The position's covariance with the whitened subset, and how far its variance may grow."""
+    parameters = subsets.space.parameters
+    if parameters is None:
+        return np.empty((0, subset.space.n)), 0.0
+    gain = whole = np.ascontiguousarray(subsets.space.gain[parameters.position])
+    if not subsets.is_everything(subset) or subsets.basis is not subsets.space:
+        cross = parameters.cross_covariance[parameters.position] @ subset.combinations.T
+        gain = subset.space.whiten(subset.space.forward(cross))
+    floating = float(parameters.covariance.diagonal()[parameters.position].sum())
+    # Round-off in a filter can leave a fixed variance that is no longer positive.
+    fixed = max(floating - float(np.vdot(whole, whole)), 1e-4 * floating)
+    return gain, _AS_GOOD_AS_WHOLE * fixed - (floating - float(np.vdot(gain, gain)))
+
+
+def _choose(
+    subsets: Subsets,
+    attempt: Attempt,
+    count: int,
+    policy: Policy,
+    limit: float,
+    wider: tuple[Posterior, IntArray] | None = None,
+) -> Attempt | None:
+    """The part of a weighed subset that may be fixed.
+
+    `wider` is the posterior of a larger subset, with the combinations of it that this one holds.
+    """
+    subset, posterior, aim = attempt.subset, attempt.decision.posterior, _aim(policy)
+    if posterior is None or posterior.unlisted > limit:
+        return None
+    space: Decorrelated = subset.space
+    likeliest = posterior.likeliest(with_faults=True)
+    gain, allowed_growth = _position_gain(subsets, subset)
+    limit = limit if len(gain) else aim
+    kept, risk = select(
+        space.table,
+        space.steps,
+        posterior.rows,
+        posterior.unlisted,
+        likeliest,
+        posterior.models.faults,
+        posterior.models.sources,
+        gain,
+        allowed_growth,
+        aim,
+        limit,
+    )
+    if len(kept) == 0:
+        return None
+    values = kept @ likeliest
+    if wider is not None:
+        risk = max(risk, wider[0].weight_against(product(kept, wider[1]), values))
+    chosen = subsets.of(product(kept, subset.combinations))
+    found, _ = _search(subsets, chosen, count, policy.work / 16)
+    # The values must also be the subset's best candidate, which is what the answer shows.
+    if (found.integers[0] != values).any():
+        return None
+    limit = limit if risk > aim else aim
+    decision = decide_on_risk(
+        chosen.space, found, values, risk, limit, posterior, policy, subsets.budget
+    )
+    return Attempt(chosen, found, decision) if decision.accepted else None
