@@ -17,7 +17,7 @@ from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior.structure import UNOBSERVED_VARIANCE
 from ambifix.results.answers import Rates, Reason
 from ambifix.runtime.budget import Budget, expired
-from ambifix.types import FloatArray, IntArray
+from ambifix.types import IntArray
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
 
@@ -40,15 +40,13 @@ def _risk(space: Decorrelated, posterior: Posterior, integers: IntArray) -> floa
 
 def decide_automatically(
     space: Decorrelated,
-    floats: FloatArray,
     found: Found,
-    models: ErrorModels,
+    posterior: Posterior,
     policy: Policy,
     budget: Budget,
     held: IntArray | None = None,
 ) -> Decision:
     """Judge the best integers, or those `held` in their place."""
-    posterior = posterior_of(space, floats, found, models, policy.failure_rate, budget)
     judged = found.integers[0] if held is None else held
     risk, limit = _risk(space, posterior, judged), risk_limit(policy.failure_rate)
     decision = decide_on_risk(space, found, judged, risk, limit, posterior, policy, budget)

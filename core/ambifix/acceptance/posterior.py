@@ -29,9 +29,13 @@ _DOUBTFUL, _POOR_FIT = 0.2, 1.5
 # fix may have ten times the failure rate as its risk. So a risk of at least ten times that volume
 # keeps the rate even where the priors are far off. A little is added: two models are two chances.
 _LUCK_FACTOR = 12.0
+# Meaningless floats have a density of 1. Vectors far below that are covered by their expected mass.
+_LEAST_DENSITY = 0.02
 # From this size on, a deeper reduction shortens the walk by more than it costs.
 _NETWORK_FROM = 100
-_NO_SUMS = np.array([math.log(MEANINGLESS_PRIOR), math.log(MEANINGLESS_PRIOR), -math.inf])
+_NO_SUMS = np.array(
+    [math.log(MEANINGLESS_PRIOR), math.log(MEANINGLESS_PRIOR), -math.inf, -math.inf, 0, 0]
+)
 
 
 def risk_limit(failure_rate: float) -> float:
@@ -43,12 +47,25 @@ def risk_limit(failure_rate: float) -> float:
     return min(10 * failure_rate, 0.01 * math.pow(failure_rate / 0.001, 2 / 3), 0.5)
 
 
+class Evidence(NamedTuple):
+    """The hypotheses with log weights, before they are made probabilities."""
+
+    rows: FloatArray
+    sums: FloatArray
+    luck_factor: float
+    most_luck: float
+
+    def posterior(self, models: ErrorModels) -> "Posterior":
+        return Posterior(models, *hypotheses.normalise(*self), self)
+
+
 class Posterior(NamedTuple):
     """Weighted hypotheses about a problem's integers, or about combinations of them."""
 
     models: ErrorModels
     rows: FloatArray  # As `kernels.posterior.hypotheses` describes them.
     unlisted: float  # The probability of all the vectors that have no row.
+    evidence: Evidence
 
     def risk_of(self, integers: IntArray) -> float:
         return hypotheses.risk_of(self.rows, self.unlisted, integers)
@@ -72,8 +89,12 @@ def posterior_of(
     models: ErrorModels,
     failure_rate: float,
     budget: Budget,
+    steady: bool = False,
 ) -> Posterior:
-    """`floats` are those of `space`, with whatever whole cycles `found` has."""
+    """`floats` are those of `space`, with whatever whole cycles `found` has.
+
+    `steady` says that a memory will all but rule out large errors, so that lighter vectors matter.
+    """
     n, seeds, cutoff = space.n, found.integers[:2], min(failure_rate / 10, 1e-4)
     covariances, priors, faults, sources = models[:4]
     rows = np.empty((len(covariances) * ROWS_A_MODEL + MOST_ROWS, VECTOR + n))
@@ -94,6 +115,7 @@ def posterior_of(
             FAULT_PRIOR,
             SATELLITE_PRIOR,
             cutoff,
+            _LEAST_DENSITY / 50 if steady else _LEAST_DENSITY,
             sums,
             rows,
             count,
@@ -103,7 +125,7 @@ def posterior_of(
     plainly_strong = space.bootstrapped_failure <= 0.01 and found.norms[0] <= n
     # The allowance for luck stops once it forbids the fix, so that a low probability stays true.
     luck = 0.0 if plainly_strong else _LUCK_FACTOR, 1.2 * risk_limit(failure_rate)
-    posterior = Posterior(models, *hypotheses.normalise(rows[:count], sums, *luck))
+    posterior = Evidence(rows[:count], sums, *luck).posterior(models)
     if (
         found.norms[0] < _POOR_FIT * n
         or posterior.risk_of(seeds[0]) < _DOUBTFUL
@@ -122,4 +144,4 @@ def posterior_of(
         rows[count:],
         budget,
     )
-    return Posterior(models, *hypotheses.normalise(rows[:count], sums, *luck))
+    return Evidence(rows[:count], sums, *luck).posterior(models)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ambifix.inputs.options import Array, Choice, Flag, Group, Number, Option, Several, Text
+from ambifix.inputs.options import Array, Choice, Either, Flag, Group, Number, Option, Several, Text
 
 Numbers = ArrayLike | Mapping[str, str]
 Extra = Literal["transformation", "diagnostics", "rates"]
@@ -25,6 +25,7 @@ TestName = Literal[
 DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK = 0.001, 0.01
 VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
 PROBABILITY = Number(1e-9, 1 - 1e-12)
+SOME_AMBIGUITIES = Several(Either(Text(200), Number(0, 1e6, whole=True)))
 LABELS = Several(Text(200))
 
 Ambiguities = Annotated[Numbers, VECTOR, "The n float ambiguities, in cycles."]
@@ -98,4 +99,20 @@ Position = Annotated[
     Sequence[int] | None,
     Several(Number(0, 1e6, whole=True), fewest=1, most=100),
     "The indices, from 0, of the parameters that form a position. The default is the first three.",
+]
+MemoryText = Annotated[
+    str | None,
+    Text(None),
+    "To let a rover's epochs help each other: an empty string at its first epoch, and then the "
+    "`memory` of its last answer. It needs `labels`.",
+]
+Time = Annotated[
+    float | None,
+    Number(-1e15, 1e15),
+    "With `memory`: the epoch's time on any scale of seconds, so that old memory counts less.",
+]
+Slipped = Annotated[
+    Sequence[int | str] | None,
+    SOME_AMBIGUITIES,
+    "With `memory`: the ambiguities that the receiver or the engine has reset, by index or label.",
 ]

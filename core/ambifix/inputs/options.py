@@ -79,16 +79,16 @@ class Number(Kind):
 
 @dataclass(frozen=True)
 class Text(Kind):
-    longest: int
+    longest: int | None
 
     def check(self, value: Any, field: str) -> str:
-        if not isinstance(value, str) or len(value) > self.longest:
-            kind = f"a string of at most {self.longest} characters"
-            raise invalid(field, f"must be {kind}, but is {brief(value)}.")
+        if not isinstance(value, str) or len(value) > (self.longest or len(value)):
+            limit = f" of at most {self.longest} characters" if self.longest else ""
+            raise invalid(field, f"must be a string{limit}, but is {brief(value)}.")
         return str(value)
 
     def schema(self) -> Schema:
-        return {"type": "string", "maxLength": self.longest}
+        return {"type": "string"} | ({"maxLength": self.longest} if self.longest else {})
 
 
 @dataclass(frozen=True)

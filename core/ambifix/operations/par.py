@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from ambifix.acceptance.policy import make_policy
+from ambifix.acceptance.recollection import Recollection
 from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
+from ambifix.inputs.history import read_history
 from ambifix.inputs.options import Choice, Number, Several, operation
 from ambifix.inputs.problem import Problem
 from ambifix.operations.partial_answer import partial_answer
@@ -81,6 +83,9 @@ def par(
     position: fields.Position = None,
     integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
+    memory: fields.MemoryText = None,
+    time_s: fields.Time = None,
+    slipped: fields.Slipped = None,
     id: fields.Id = None,
     include: fields.Include = (),
     time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
@@ -105,12 +110,16 @@ def par(
         time_limit_ms,
         integrity_risk,
     )
+    history = read_history(memory, time_s, slipped, labels, len(problem.ambiguities))
+    if history is not None and (policy.test, strategy) != ("auto", "auto"):
+        raise invalid("memory", "belongs to the default test and strategy. Leave one of them out.")
     space = Decorrelated(problem, budget, decorrelate)
+    past = history and Recollection(history, problem)
     subsets = Subsets(problem, space, budget)
 
     first: Attempt | None = None
     if strategy == "auto" and policy.test == "auto":
-        first, accepted = fix_supported(subsets, candidates, policy)
+        first, accepted = fix_supported(subsets, candidates, policy, past)
         attempt: Attempt | None = accepted or first
     elif strategy == "auto":
         attempt = fix_by_ladder(subsets, candidates, policy, budget)
@@ -126,7 +135,7 @@ def par(
 
     plain = strategy in ("auto", "success_rate")
     return partial_answer(
-        subsets, first or attempt, attempt, policy, plain, candidates, include, id
+        subsets, first or attempt, attempt, policy, plain, candidates, include, past, id
     )
 
 

@@ -9,6 +9,7 @@ from ambifix.acceptance.decision import Decision
 from ambifix.acceptance.explanation import explain_fix, explain_rejection
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.protection import protection_level_of
+from ambifix.acceptance.recollection import Recollection
 from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
 from ambifix.estimators.found import Found
 from ambifix.operations.answer import CUT_SHORT, NO_RATES, candidates_of, ratio_of, success_rate_of
@@ -32,6 +33,7 @@ def partial_answer(
     plain: bool,
     count: int,
     include: Sequence[str],
+    past: Recollection | None,
     id: str | None,
 ) -> PartialFix:
     """`first` is the attempt on the most ambiguities, and `attempt` the one to report.
@@ -74,6 +76,8 @@ def partial_answer(
         ]
     )
     warnings = (() if decision.complete else (CUT_SHORT,)) + decision.warnings() + space.notices
+    if past is not None:
+        warnings += past.notices
     if decision.accepted and left_out:
         warnings += (_name(left_out),)
     if policy.with_rates and decision.test is None:
@@ -99,6 +103,7 @@ def partial_answer(
         protection_level=findings.protection_level,
         explanation=findings.explanation,
         suspects=findings.suspects,
+        memory=None if past is None else past.memory(decision),
         n_fixed=len(values),
         combinations=combinations,
         values=values,
@@ -116,11 +121,8 @@ def _findings(subsets: Subsets, first: Attempt, attempt: Attempt, policy: Policy
     posterior, risk, parameters = decision.posterior, decision.risk, problem.parameters
     assert posterior is not None
     assert risk is not None
-    observed, tried = observed_combinations(space), first.subset.combinations
-    is_plain = np.count_nonzero(tried) == len(tried)
-    blamed = blamed_by(
-        first.decision, first.subset.space, tried.nonzero()[1] if is_plain else _NONE
-    )
+    observed = observed_combinations(space)
+    blamed = blamed_by(first.decision, first.subset.space, first.subset.plain_indices())
     suspects = suspects_of(blamed, observed, problem.labels)
     if not decision.accepted:
         why = explain_rejection(decision, problem, space, suspects, observed, False, subsets.budget)

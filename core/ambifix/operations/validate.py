@@ -11,11 +11,15 @@ from ambifix.acceptance.error_models import error_models
 from ambifix.acceptance.explanation import explain_fix, explain_rejection
 from ambifix.acceptance.named import decide_by_name
 from ambifix.acceptance.policy import Policy, make_policy
+from ambifix.acceptance.posterior import posterior_of
 from ambifix.acceptance.protection import protection_level_of
+from ambifix.acceptance.recollection import Recollection
 from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
+from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
+from ambifix.inputs.history import read_history
 from ambifix.inputs.options import operation
 from ambifix.inputs.problem import Problem
 from ambifix.operations.answer import CUT_SHORT, candidates_of, ratio_of, success_rate_of
@@ -46,6 +50,9 @@ def validate(
     position: fields.Position = None,
     integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
+    memory: fields.MemoryText = None,
+    time_s: fields.Time = None,
+    slipped: fields.Slipped = None,
     id: fields.Id = None,
     include: fields.Include = (),
     time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
@@ -70,13 +77,26 @@ def validate(
     if candidate is not None:
         values = arrays.vector(candidate, "candidate", len(problem.ambiguities))
         held = arrays.integers(values, "candidate")
+    history = read_history(memory, time_s, slipped, labels, len(problem.ambiguities))
+    if history is not None and policy.test != "auto":
+        raise invalid("memory", "belongs to the default test. Leave one of them out.")
     space = Decorrelated(problem, budget, decorrelate)
+    past = history and Recollection(history, problem)
     found = search(space, max(candidates, 2), budget)
     if policy.test == "auto":
         models = error_models(space, problem.covariance, found.integers)
-        decision = decide_automatically(
-            space, problem.ambiguities, found, models, policy, budget, held
+        posterior = posterior_of(
+            space,
+            problem.ambiguities,
+            found,
+            models,
+            policy.failure_rate,
+            budget,
+            past is not None and past.steady,
         )
+        if past is not None:
+            posterior = past.applied_to(posterior, np.arange(space.n), np.zeros(space.n))
+        decision = decide_automatically(space, found, posterior, policy, budget, held)
         if policy.with_rates:
             decision = with_rates(decision, models, policy, budget)
         findings = _findings(problem, space, decision, policy, budget)
@@ -109,10 +129,14 @@ def validate(
         protection_level=findings.protection_level,
         explanation=findings.explanation,
         suspects=findings.suspects,
+        memory=None if past is None else past.memory(decision),
         transformation=transformation,
         diagnostics=diagnostics,
         complete=decision.complete,
-        warnings=(() if decision.complete else (CUT_SHORT,)) + decision.warnings() + space.notices,
+        warnings=(() if decision.complete else (CUT_SHORT,))
+        + decision.warnings()
+        + space.notices
+        + (history.notices if history else ()),
         id=id,
     )
 

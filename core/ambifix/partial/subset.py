@@ -27,6 +27,12 @@ class Subset(NamedTuple):
     combinations: IntArray
     space: Decorrelated
 
+    def plain_indices(self) -> IntArray:
+        """The ambiguity that each combination is. Empty unless each is just one of them."""
+        rows, indices = self.combinations.nonzero()
+        plain = len(rows) == len(self.combinations) == self.combinations.sum()
+        return indices.copy() if plain else np.empty(0, np.int64)
+
 
 class Attempt(NamedTuple):
     subset: Subset

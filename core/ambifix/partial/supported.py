@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from ambifix.acceptance.automatic import count_observed, decide_on_risk
+from ambifix.acceptance.automatic import count_observed, decide_automatically, decide_on_risk
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.posterior import Posterior, risk_limit
+from ambifix.acceptance.recollection import Recollection
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
@@ -19,7 +20,7 @@ from ambifix.kernels.posterior.density import MEAN
 from ambifix.kernels.posterior.selection import select
 from ambifix.partial.conditioning import simplest_basis
 from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head, product
-from ambifix.partial.trial import judged
+from ambifix.partial.trial import judged, weighed
 from ambifix.runtime.budget import allowance, expired
 from ambifix.types import FloatArray, IntArray
 
@@ -31,7 +32,9 @@ _AS_GOOD_AS_WHOLE = 2.5
 _WEAKNESSES = (0.3, 0.02, 1e-4)
 
 
-def fix_supported(subsets: Subsets, count: int, policy: Policy) -> tuple[Attempt, Attempt | None]:
+def fix_supported(
+    subsets: Subsets, count: int, policy: Policy, past: Recollection | None
+) -> tuple[Attempt, Attempt | None]:
     """The attempt on all the observed ambiguities, and the one that was accepted, if any."""
     rate, budget = policy.failure_rate, subsets.budget
     subsets.deepen_if_weak_network(rate, policy.work / 8)
@@ -40,13 +43,16 @@ def fix_supported(subsets: Subsets, count: int, policy: Policy) -> tuple[Attempt
     if len(subset.combinations) < subsets.space.n:
         subset = subsets.of(simplest_basis(subset.combinations))
     found, proven = _search(subsets, subset, count, policy.work / 4)
-    first = judged(subsets, subset, found, policy)
-    posterior = first.decision.posterior
+    posterior = weighed(subsets, subset, found, policy, past is not None and past.steady)
+    if past is not None and len(indices := subset.plain_indices()):
+        posterior = past.applied_to(posterior, indices, subsets.space.offsets)
+    decision = decide_automatically(subset.space, found, posterior, policy, budget)
+    first = Attempt(subset, found, decision)
     if first.decision.accepted:
         return first, first
     if not proven:  # If nothing is fixed, these candidates are the answer.
         first = first._replace(decision=first.decision._replace(reason="time_limit"))
-    if observed == 0 or posterior is None or expired(budget):
+    if observed == 0 or expired(budget):
         return first, None
     if chosen := _choose(subsets, first, count, policy, risk_limit(rate)):
         return first, chosen

@@ -5,6 +5,7 @@ from ambifix.acceptance.decision import Decision
 from ambifix.acceptance.model_check import check_model
 from ambifix.acceptance.named import decide_by_name
 from ambifix.acceptance.policy import Policy
+from ambifix.acceptance.posterior import Posterior, posterior_of
 from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.sequential import bootstrap
@@ -13,14 +14,23 @@ from ambifix.runtime.budget import Budget, allowance, expired
 from ambifix.types import IntArray
 
 
+def weighed(
+    subsets: Subsets, subset: Subset, found: Found, policy: Policy, steady: bool = False
+) -> Posterior:
+    floats, models = subsets.fractions_of(subset.combinations), subsets.models_of(subset, found)
+    return posterior_of(
+        subset.space, floats, found, models, policy.failure_rate, subsets.budget, steady
+    )
+
+
 def judged(
     subsets: Subsets, subset: Subset, found: Found, policy: Policy, held: IntArray | None = None
 ) -> Attempt:
     """Test the subset's best integers, or those `held` in their place."""
     if policy.test == "auto":
-        floats, models = subsets.fractions_of(subset.combinations), subsets.models_of(subset, found)
+        posterior = weighed(subsets, subset, found, policy)
         decision = decide_automatically(
-            subset.space, floats, found, models, policy, subsets.budget, held
+            subset.space, found, posterior, policy, subsets.budget, held
         )
     else:
         decision = decide_by_name(subset.space, found, policy, subsets.budget, held)

@@ -200,6 +200,7 @@ class Decided(Answer):
     suspects: Annotated[
         tuple[Suspect, ...] | None, "With `auto`: the ambiguities that stood in the way."
     ] = None
+    memory: Annotated[str | None, "If the request had one: send it with the next epoch."] = None
 
 
 @record

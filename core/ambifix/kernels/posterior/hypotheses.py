@@ -9,6 +9,7 @@ import numpy as np
 
 from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.pipeline import OFFSETS, ORDER
+from ambifix.kernels.posterior.density import log_sum
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -17,9 +18,10 @@ from ambifix.types import FloatArray, IntArray
 WEIGHT, MODEL, KIND, FAULT, NORM, DEGREES, VECTOR = range(7)
 # From BIASED on, the integers along the fault are unknown or do not exist.
 SOUND, MILDLY_BIASED, BIASED, HALF_CYCLE, ALL_SIGNALS = range(5)
-# Beside the table, three sums are kept as logarithms: about the TOTAL weight; that of all UNLISTED
-# vectors; and LUCK, the best vectors' weights times the chance that meaningless floats fit as well.
-TOTAL, UNLISTED, LUCK = range(3)
+# Beside the table, `sums` has these logarithms of weights: about the TOTAL; that expected of all
+# UNLISTED vectors; that of hypotheses CROWDED out of the table; and LUCK, the best vectors'
+# weights times the chance that meaningless floats fit as well. Each model's RADIUS follows.
+TOTAL, UNLISTED, CROWDED, LUCK, RADIUS = range(5)
 
 
 @kernel
@@ -71,14 +73,14 @@ def normalise(
 
     The latter is raised to `luck_factor` times the chance of a lucky fit, or at most `most_luck`.
     """
-    top = sums[UNLISTED]
+    top = left_out = log_sum(sums[UNLISTED], sums[CROWDED])
     for row in rows:
         top = max(top, row[WEIGHT])
     weighed, listed = rows.copy(), 1e-300
     for row in weighed:
         row[WEIGHT] = math.exp(row[WEIGHT] - top)
         listed += row[WEIGHT]
-    unlisted = math.exp(sums[UNLISTED] - top)
+    unlisted = math.exp(left_out - top)
     luck = luck_factor * math.exp(min(sums[LUCK] - top, 100.0)) / (listed + unlisted)
     unlisted = max(unlisted / (listed + unlisted), min(luck, most_luck))
     for row in weighed:

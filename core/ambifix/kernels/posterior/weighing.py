@@ -18,9 +18,11 @@ from ambifix.kernels.posterior.faults import fault_densities, list_half_cycles, 
 from ambifix.kernels.posterior.hypotheses import (
     ALL_SIGNALS,
     BIASED,
+    CROWDED,
     HALF_CYCLE,
     LUCK,
     MILDLY_BIASED,
+    RADIUS,
     SOUND,
     TOTAL,
     UNLISTED,
@@ -37,8 +39,6 @@ from ambifix.types import FloatArray, IntArray
 
 _LISTED, _LISTED_WITH_FAULTS = 16, 32
 ROWS_A_MODEL = 64
-# Meaningless floats have a density of 1. Vectors far below that are covered by their expected mass.
-_LOG_LEAST_DENSITY = math.log(0.02)
 
 
 @allocating_kernel
@@ -53,6 +53,7 @@ def weigh_model(
     fault_prior: float,
     satellite_prior: float,
     cutoff: float,
+    least_density: float,
     sums: FloatArray,
     rows: FloatArray,
     count: int,
@@ -61,7 +62,8 @@ def weigh_model(
     """Add one model's hypotheses to the `count` rows so far, and return the new count.
 
     `table` and `steps` hold the model's covariance, decorrelated. The `seeds` are vectors that must
-    be listed. Those below `cutoff` times the total weight need not be. `sums` is kept up to date.
+    be listed. Those below `cutoff` times the total weight need not be, nor those below
+    `least_density`. `sums` is kept up to date.
     """
     n, known, log_fault = table.shape[1], len(seeds), math.log(fault_prior)
     lower, variances, floats = table[:n], table[VARIANCES], table[FLOATS]
@@ -87,21 +89,22 @@ def weigh_model(
 
     # Ample for a model that can fix anything: its walk visits a few branches for each level.
     work, walk = 4000.0 + 30 * n * n, new_walk(variances)
-    least = max(sums[TOTAL] + math.log(cutoff), _LOG_LEAST_DENSITY)
+    least = max(sums[TOTAL] + math.log(cutoff), math.log(least_density))
     outer = restrict(budget, work)
     listed, radius, best_norm, finished = list_likeliest(
         walk, lower, variances, floats, law, least, cutoff, known, points, norms, residual, budget
     )
     budget[ALLOWANCE] = outer
     best = log_density(law, best_norm)
-    unlisted = math.log(max(mass_beyond(law, radius if finished else 0.0), 1e-300))
+    sums[RADIUS + model] = radius if finished else 0.0
+    unlisted, crowded = math.log(max(mass_beyond(law, sums[RADIUS + model]), 1e-300)), sums[CROWDED]
     if not finished:  # The best vector may have an equal that was not reached.
-        unlisted = log_sum(unlisted, best)
+        crowded = log_sum(crowded, best)
     elif listed == _LISTED:  # Half as many again may lie just outside a full list.
-        unlisted = log_sum(unlisted, log_density(law, radius) + math.log(_LISTED / 2))
+        crowded = log_sum(crowded, log_density(law, radius) + math.log(_LISTED / 2))
     total = log_sum(sums[TOTAL], best)
 
-    least = max(total + math.log(cutoff), _LOG_LEAST_DENSITY)
+    least = max(total + math.log(cutoff), math.log(least_density))
     radius = norm_at(law, least - log_fault)
     if finished and radius > 0:
         prune(walk, residual, best_norm, radius, 1e-2)
@@ -149,7 +152,7 @@ def weigh_model(
                 if weight > total + math.log(cutoff / 10):
                     used = add(own, used, (weight, model, kind, c, rest, n - 1), point)
                 else:
-                    unlisted = log_sum(unlisted, weight)
+                    crowded = log_sum(crowded, weight)
         # The floor explains small errors of a satellite. Large ones show under the stated model.
         for first in range(len(faults) if model == 0 and norm <= 1.5 * best_norm and p < 2 else 0):
             size = signals_of(sources, first, n, signals)
@@ -165,9 +168,9 @@ def weigh_model(
         lightest = np.inf
         for row in own:
             lightest = min(lightest, row[WEIGHT])
-        unlisted = log_sum(unlisted, lightest + math.log(used / 2))
+        crowded = log_sum(crowded, lightest + math.log(used / 2))
     restore_vectors(table, steps, own[:used])
 
-    sums[TOTAL], sums[UNLISTED] = total, log_sum(sums[UNLISTED], unlisted)
+    sums[TOTAL], sums[CROWDED], sums[UNLISTED] = total, crowded, log_sum(sums[UNLISTED], unlisted)
     sums[LUCK] = log_sum(sums[LUCK], best + log_volume(n, log_determinant, best_norm))
     return count + used

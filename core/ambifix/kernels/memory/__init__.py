@@ -1,0 +1,1 @@
+"""What a rover's earlier epochs add to the posterior, and what this epoch adds to them."""

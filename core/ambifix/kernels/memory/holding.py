@@ -1,0 +1,245 @@
+"""Integers that were sure at an earlier epoch, as evidence about this one.
+
+A filter's floats contain its earlier epochs, so multiplying the two would count them twice. Held
+integers therefore never make a fix surer than they were when the floats alone proved them, and
+only the floats alone can prove them again.
+"""
+
+import math
+
+import numpy as np
+
+from ambifix.kernels.memory.graph import (
+    EDGE,
+    KEY,
+    PARENT,
+    PART,
+    SATELLITE,
+    centre,
+    graph_of,
+    node_values,
+    own_node,
+)
+from ambifix.kernels.posterior import structure
+from ambifix.kernels.posterior.hypotheses import ALL_SIGNALS, BIASED, FAULT, KIND, VECTOR, WEIGHT
+from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.types import FloatArray, IntArray
+
+# A remembered node is a row of its KEY and these columns. Its VALUE is wrong with probability RISK,
+# relative to the others of its part. Its float was that value plus FRACTION.
+STORED_PART, VALUE, FRACTION, RISK = range(1, 5)
+# A node with a higher risk is not held.
+MOST_RISK = 0.01
+_NEGLIGIBLE = 1e-7
+
+
+@allocating_kernel
+def match(
+    indices: IntArray,
+    n: int,
+    ends: IntArray,
+    stored: FloatArray,
+    slipped: IntArray,
+    added_risk: float,
+    floats: FloatArray,
+    variances: FloatArray,
+) -> tuple[IntArray, IntArray, FloatArray, IntArray, float]:
+    """Compare the ambiguities `indices`, out of n, with the `stored` nodes.
+
+    Returns each of the n's place among them, their graph, each node's remembered row, its class,
+    and the share of floats that moved by over 0.95 sigma. Held nodes of one class are connected
+    both then and now, so their differences can be compared.
+    """
+    edges = np.full(n, -1)
+    for edge in range(len(indices)):
+        edges[indices[edge]] = edge
+    graph = graph_of(ends)
+    count = len(graph)
+    before, classes = np.zeros((count, 5)), np.full(count, -1)
+    for node in range(count):
+        before[node, STORED_PART], before[node, RISK] = -1.0, 1.0
+        for row in stored:
+            if row[KEY] == graph[node, KEY]:
+                for column in range(5):
+                    before[node, column] = row[column]
+                before[node, RISK] += added_risk
+    for i in slipped:
+        if edges[i] >= 0:
+            before[own_node(graph, ends, edges[i]), RISK] = 1.0
+    for node in range(count):
+        for other in range(node + 1 if before[node, RISK] <= MOST_RISK else 0):
+            same = before[other, STORED_PART] == before[node, STORED_PART]
+            if (
+                same
+                and graph[other, PART] == graph[node, PART]
+                and before[other, RISK] <= MOST_RISK
+            ):
+                classes[node] = other
+                break
+
+    moved = compared = 0
+    now = np.empty(count)
+    node_values(graph, floats, now)
+    for node in range(count):
+        parent = graph[node, PARENT]
+        if parent >= 0 and before[node, STORED_PART] == before[parent, STORED_PART] >= 0:
+            then = before[node, VALUE] - before[parent, VALUE]
+            then += before[node, FRACTION] - before[parent, FRACTION]
+            moved += (now[node] - now[parent] - then) ** 2 > 0.91 * variances[graph[node, EDGE]]
+            compared += 1
+    return edges, graph, before, classes, moved / compared if compared else 0.5
+
+
+@kernel
+def _satellites_among(graph: IntArray, differences: FloatArray, most: int) -> int:
+    """How many satellites have a nonzero difference. All signals of one often slip together."""
+    count = 0
+    for node in range(len(graph)):
+        if differences[node] != 0 and count < most:
+            new = True
+            for other in range(node):
+                new &= differences[other] == 0 or graph[other, SATELLITE] != graph[node, SATELLITE]
+            count += new
+    return count
+
+
+@kernel
+def _vector(row: FloatArray, offsets: FloatArray, units: FloatArray, out: FloatArray) -> None:
+    for i in range(len(out)):
+        out[i] = (row[VECTOR + i] + offsets[i]) * units[i]
+
+
+@kernel
+def held_risk(before: FloatArray, classes: IntArray) -> float:
+    """The geometric mean over the held nodes, or 1 if no two can be compared."""
+    total, count, comparable = 0.0, 0, False
+    for node in range(len(classes)):
+        if classes[node] >= 0:
+            total, count = total + math.log(max(before[node, RISK], _NEGLIGIBLE)), count + 1
+            comparable |= classes[node] != node
+    return math.exp(total / count) if comparable else 1.0
+
+
+@allocating_kernel
+def hold(
+    rows: FloatArray,
+    unlisted: float,
+    offsets: FloatArray,
+    units: FloatArray,
+    graph: IntArray,
+    before: FloatArray,
+    classes: IntArray,
+    slip_chance: float,
+    least_factor: float,
+    least_risk: float,
+) -> tuple[FloatArray, float]:
+    """The posterior again, with less weight for hypotheses that need satellites to have slipped.
+
+    Each such satellite multiplies the weight by `slip_chance`, down to `least_factor`. Together,
+    the hypotheses that lose weight keep at least `least_risk` of it.
+    """
+    count, held = len(graph), rows.copy()
+    vector, differences, common = np.empty(len(offsets)), np.empty(count), np.empty(count)
+    votes, factors = np.empty(count, np.int64), np.ones(len(rows))
+    most, best, best_factor = int(math.log(least_factor) / math.log(slip_chance)) + 1, 0.0, 1.0
+    for r in range(len(rows)):
+        _vector(rows[r], offsets, units, vector)
+        node_values(graph, vector, differences)
+        for node in range(count):
+            differences[node] -= before[node, VALUE]
+        centre(differences, classes, common, votes)
+        factors[r] = max(slip_chance ** _satellites_among(graph, differences, most), least_factor)
+        if rows[r, WEIGHT] * factors[r] > best:
+            best, best_factor = rows[r, WEIGHT] * factors[r], factors[r]
+    opposed = unlisted
+    for r in range(len(rows)):
+        opposed += rows[r, WEIGHT] if factors[r] < best_factor else 0.0
+    floor = min(best_factor * least_risk * (1 - opposed) / max(opposed, 1e-300), best_factor)
+    total = unlisted = unlisted * max(least_factor, floor)
+    for r in range(len(rows)):
+        held[r, WEIGHT] *= max(factors[r], floor)
+        total += held[r, WEIGHT]
+    for r in range(len(rows)):
+        held[r, WEIGHT] /= total
+    return held, unlisted / total
+
+
+@kernel
+def _mark_fault(
+    row: FloatArray, sources: IntArray, edges: IntArray, own: IntArray, marks: FloatArray
+) -> None:
+    """Mark the nodes whose integers a gross fault leaves unknown. `edges` maps to this graph's."""
+    fault = int(row[FAULT])
+    for c in range(fault, len(sources) if row[KIND] == ALL_SIGNALS else fault + 1):
+        if sources[c, structure.SATELLITE] == sources[fault, structure.SATELLITE]:
+            for i in range(sources[c, structure.START], sources[c, structure.STOP]):
+                if edges[i] >= 0:
+                    marks[own[edges[i]]] = 1.0
+
+
+@allocating_kernel
+def remember(
+    alone: FloatArray,
+    alone_unlisted: float,
+    rows: FloatArray,
+    unlisted: float,
+    likeliest: IntArray,
+    sources: IntArray,
+    fixed_risk: float,
+    floats: FloatArray,
+    offsets: FloatArray,
+    units: FloatArray,
+    edges: IntArray,
+    ends: IntArray,
+    graph: IntArray,
+    before: FloatArray,
+    classes: IntArray,
+) -> FloatArray:
+    """The nodes to store. `alone` is the posterior without held integers, and `rows` with them.
+
+    `fixed_risk` is that of the accepted fix, or −1. Only nodes that are as sure were part of it.
+    """
+    count, n = len(graph), len(offsets)
+    vector, values, differences = np.empty(n), np.empty(count), np.empty(count)
+    common, votes, parts = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    own = np.empty(n, np.int64)
+    for i in range(n):
+        vector[i], own[i] = (likeliest[i] + offsets[i]) * units[i], own_node(graph, ends, i)
+    node_values(graph, vector, values)
+    for node in range(count):
+        parts[node] = node if graph[node, PARENT] < 0 else parts[graph[node, PARENT]]
+
+    risk_alone, risk_held = np.full(count, alone_unlisted), np.full(count, unlisted)
+    for r in range(len(rows)):
+        if max(alone[r, WEIGHT], rows[r, WEIGHT]) > _NEGLIGIBLE:
+            _vector(rows[r], offsets, units, vector)
+            node_values(graph, vector, differences)
+            for node in range(count):
+                differences[node] -= values[node]
+            centre(differences, parts, common, votes)
+            if rows[r, KIND] >= BIASED:
+                _mark_fault(rows[r], sources, edges, own, differences)
+            for node in range(count):
+                if differences[node] != 0:
+                    risk_alone[node] += alone[r, WEIGHT]
+                    risk_held[node] += rows[r, WEIGHT]
+
+    for node in range(count):
+        differences[node] = values[node] - before[node, VALUE]
+    centre(differences, classes, common, votes)
+    inherited, after = held_risk(before, classes), np.empty((count, 5))
+    node_values(graph, floats, common)
+    for node in range(count):
+        fixed = risk_held[node] <= 1.001 * fixed_risk
+        value, risk = values[node], risk_alone[node] if fixed else 1.0
+        if classes[node] >= 0 and differences[node] == 0:
+            risk = min(risk, before[node, RISK])
+        elif classes[node] >= 0 and risk_held[node] > 0.5:
+            # This epoch is too poor to overturn the held value, but it casts doubt on it.
+            value, risk = value - differences[node], 2 * before[node, RISK]
+        elif fixed:  # A new or slipped node is no surer than those that helped to fix it.
+            risk = min(risk, max(risk_held[node], inherited))
+        row = after[node]
+        row[KEY], row[STORED_PART], row[VALUE] = graph[node, KEY], parts[node], value
+        row[FRACTION], row[RISK] = common[node] - value, min(risk, 1.0)
+    return after

@@ -1,0 +1,143 @@
+"""What earlier epochs showed of a rover's errors, as a narrower prior on the models and scales.
+
+The prior has three parts: the USUAL one, a STEADY one in which the scale is what was learned, and
+an UNSTEADY one in which it scatters about that from epoch to epoch.
+"""
+
+import math
+
+import numpy as np
+
+from ambifix.kernels.posterior import density
+from ambifix.kernels.posterior.density import MEAN, VARIANCE, log_density, log_sum, new_law
+from ambifix.kernels.posterior.hypotheses import (
+    CROWDED,
+    DEGREES,
+    LUCK,
+    MODEL,
+    NORM,
+    RADIUS,
+    UNLISTED,
+    WEIGHT,
+)
+from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.types import FloatArray
+
+USUAL, STEADY, UNSTEADY = range(3)
+# The variance of an unsteady ln s about its mean: s then changes by a factor of two or so.
+_SCATTER = 0.5
+# Either model may take over at any epoch, with this probability.
+_SWITCH = 0.001
+
+
+@kernel
+def _student(part: FloatArray, n: int, norm: float) -> tuple[float, float]:
+    """The log density, and P(R > norm), of the multivariate t whose ln s has the part's moments.
+
+    For a narrow prior this is exact where the form in `density` is too heavy in the tail. That
+    tail is Fisher's F, by the approximation of Paulson (1942).
+    """
+    a = 1 / part[VARIANCE] + 0.5
+    b = a * math.exp(part[MEAN] - 0.5 / a)
+    log_factor = math.lgamma(a + n / 2) - math.lgamma(a) - n / 2 * math.log(2 * np.pi * b)
+    root, top, bottom = (norm * a / (n * b)) ** (1 / 3), 2 / (9 * n), 1 / (9 * a)
+    sigmas = ((1 - bottom) * root - (1 - top)) / math.sqrt(top + bottom * root**2)
+    return log_factor - (a + n / 2) * math.log1p(norm / (2 * b)), math.erfc(sigmas / 2**0.5) / 2
+
+
+@allocating_kernel
+def mixed_priors(
+    usual: FloatArray, scales: FloatArray, shares: FloatArray, drift: float
+) -> FloatArray:
+    """The `usual` parts of each model's prior, and then its steady and its unsteady one.
+
+    The means in `scales` are relative to the usual ones, which follow the stated noise.
+    """
+    parts = usual.shape[1]
+    priors = np.empty((len(usual), parts + 2, 3))
+    for model in range(len(usual)):
+        for c in range(parts + 2):
+            part, scale = priors[model, c], scales[model]
+            if c < parts:
+                part[density.WEIGHT] = shares[USUAL] * usual[model, c, density.WEIGHT]
+                part[MEAN], part[VARIANCE] = usual[model, c, MEAN], usual[model, c, VARIANCE]
+            else:
+                weight = (1 - 2 * _SWITCH) * scale[density.WEIGHT] + _SWITCH
+                part[density.WEIGHT] = shares[STEADY + c - parts] * weight
+                part[MEAN] = usual[model, 0, MEAN] + scale[MEAN]
+                part[VARIANCE] = scale[VARIANCE] + drift + (c - parts) * _SCATTER
+    return priors
+
+
+@allocating_kernel
+def with_learned_prior(
+    rows: FloatArray, sums: FloatArray, usual: FloatArray, mixed: FloatArray, doubt: float, n: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Log-weighted `rows` and their `sums` under the `mixed` priors, and each part's probability.
+
+    `doubt` is the share of the `usual` priors. A row's weight changes by the ratio of the two
+    priors' densities at its squared norm, so nothing has to be searched again.
+    """
+    changed, new_sums, parts = rows.copy(), sums.copy(), np.empty(3)
+    log_doubt, last = math.log(doubt), mixed.shape[1] - 2
+    at_best = at_edge = log_doubt
+    new_sums[LUCK] += log_doubt
+    new_sums[UNLISTED] += log_doubt
+    parts[USUAL], parts[STEADY], parts[UNSTEADY] = new_sums[UNLISTED], -np.inf, -np.inf
+    for model in range(len(usual)):
+        law = new_law(usual[model], n, 0.0)
+        radius = sums[RADIUS + model]
+        for c in range(2):
+            part = mixed[model, last + c]
+            log_weight, (edge, tail) = math.log(part[density.WEIGHT]), _student(part, n, radius)
+            if radius > 0:
+                at_edge = log_sum(at_edge, log_weight + edge - log_density(law, radius))
+            tail = log_weight + math.log(max(tail, 1e-300))
+            new_sums[UNLISTED] = log_sum(new_sums[UNLISTED], tail)
+            parts[STEADY + c] = log_sum(parts[STEADY + c], tail)
+        for row in changed:
+            if row[MODEL] != model:
+                continue
+            # With fewer degrees of freedom, this norm shows the same scale.
+            norm = max(row[NORM] / max(row[DEGREES], 1.0), density.LEAST_SCALE) * n
+            old, base = row[WEIGHT], row[WEIGHT] - log_density(law, norm)
+            row[WEIGHT] += log_doubt
+            parts[USUAL] = log_sum(parts[USUAL], row[WEIGHT])
+            for c in range(2):
+                part = mixed[model, last + c]
+                weight = base + math.log(part[density.WEIGHT]) + _student(part, n, norm)[0]
+                row[WEIGHT] = log_sum(row[WEIGHT], weight)
+                parts[STEADY + c] = log_sum(parts[STEADY + c], weight)
+            if radius == 0:
+                at_best = max(at_best, row[WEIGHT] - old)
+    # What was crowded out lies at the edge of the list, unless a walk was cut short.
+    new_sums[CROWDED] += max(at_edge, at_best)
+    total = log_sum(log_sum(parts[USUAL], parts[STEADY]), parts[UNSTEADY])
+    for c in range(3):
+        parts[c] = math.exp(parts[c] - total)
+    return changed, new_sums, parts
+
+
+@allocating_kernel
+def updated_scales(
+    old: FloatArray, seen: FloatArray, usual: FloatArray, gain: float, drift: float
+) -> FloatArray:
+    """The mixture of the `old` scales and, with the weight `gain`, those `seen` at this epoch."""
+    new, total, seen_total = np.empty(old.shape), 0.0, 1e-300
+    for scale in seen:
+        seen_total += scale[density.WEIGHT]
+    for model in range(len(old)):
+        kept = (1 - gain) * old[model, density.WEIGHT]
+        taken = gain * seen[model, density.WEIGHT] / seen_total
+        # A model that this epoch all but rules out has learned nothing about its scale.
+        share = taken / (kept + taken) if taken > 1e-3 else 0.0
+        step = seen[model, MEAN] - usual[model, 0, MEAN] - old[model, MEAN]
+        variance = (1 - share) * (old[model, VARIANCE] + drift + share * step**2)
+        variance += share * seen[model, VARIANCE]
+        new[model, density.WEIGHT] = kept + taken + 1e-30
+        new[model, MEAN] = max(min(old[model, MEAN] + share * step, 50.0), -50.0)
+        new[model, VARIANCE] = max(min(variance, 4.0), 1e-3)
+        total += new[model, density.WEIGHT]
+    for model in range(len(old)):
+        new[model, density.WEIGHT] /= total
+    return new
