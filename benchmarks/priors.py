@@ -31,8 +31,9 @@ def observe(epoch):
     known = ~np.isnan(errors)
     if known.sum() < 4:
         return None
-    space = Decorrelated(Problem(floats, covariance), unlimited())
-    models = error_models.error_models(space, covariance, np.rint(floats)[None].astype(np.int64))
+    problem = Problem(floats, covariance)
+    space = Decorrelated(problem, unlimited())
+    models = error_models.error_models(space, problem, np.rint(floats)[None].astype(np.int64))
     blocks = models.covariances[:, known][:, :, known]
     norms = [errors[known] @ np.linalg.solve(block, errors[known]) for block in blocks]
     return known.sum(), models.noise, *norms, *np.linalg.slogdet(blocks)[1]

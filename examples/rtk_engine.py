@@ -1,4 +1,4 @@
-"""cssrlib's RTK engine on the RINEX files that it ships, with ambifix as its solver.
+"""cssrlib's RTK engine on the RINEX files that it ships, with /par and its memory as the solver.
 
 Usage: python examples/rtk_engine.py [URL]
 The data are by Rui Hirokawa and GSI Japan: a static 5 km baseline, 60 epochs at 1 Hz.
@@ -8,7 +8,7 @@ import sys
 from importlib.resources import files
 
 import numpy as np
-from cssrlib import gnss, peph, pppssr, rinex, rtk
+from cssrlib import gnss, peph, rinex, rtk
 
 from ambifix_service.client import Client
 
@@ -18,17 +18,44 @@ BASE = [-3959400.631, 3385704.533, 3667523.111]
 EPOCHS, FIXED, TOLERANCE_M = 60, 4, 0.02
 
 
-def solver(client, answers):
-    """In the form of cssrlib's `mlambda`. The engine fixes only if the count is above 0."""
+def solver(engine, rover, answers):
+    """In the form of cssrlib's `resamb_lambda`: the count fixed, and the state given the fix."""
+    nav, first = engine.nav, engine.nav.na
 
-    def mlambda(floats, covariance, **_):
-        answer = client.validate(floats, covariance)
+    def label(pair):
+        (signal, reference), (_, other) = (divmod(i - first, gnss.uGNSS.MAXSAT) for i in pair)
+        return f"{gnss.sat2id(reference + 1)}-{gnss.sat2id(other + 1)}:f{signal + 1}"
+
+    def resolve(satellites, *_):
+        pairs = engine.ddidx(nav, satellites)
+        if len(pairs) == 0:
+            return 0, nav.x
+        difference = np.eye(nav.nx)[pairs[:, 0]] - np.eye(nav.nx)[pairs[:, 1]]
+        cross = nav.P @ difference.T
+        answer = rover.par(
+            difference @ nav.x,
+            difference @ cross,
+            labels=[label(pair) for pair in pairs],
+            parameters={
+                "values": nav.x[:first],
+                "covariance": nav.P[:first, :first],
+                "cross_covariance": cross[:first],
+            },
+            time_s=nav.t.time,
+        )
         answers.append(answer)
-        integers = np.column_stack([each.ambiguities for each in answer.candidates]).astype(float)
-        norms = [each.squared_norm for each in answer.candidates]
-        return integers, norms, len(floats) * answer.accepted, answer.success_rate.bootstrapped
+        if not answer.accepted:
+            return 0, nav.x
+        nav.xa, nav.Pa = answer.parameters.values.copy(), answer.parameters.covariance.copy()
+        # The engine holds what is marked as fixed, so those that stay floats are unmarked.
+        for each in answer.left_out:
+            signal, satellite = divmod(pairs[each.index, 1] - first, gnss.uGNSS.MAXSAT)
+            nav.fix[satellite, signal] = 1
+        state = np.r_[nav.xa, nav.x[first:]]
+        state[pairs[:, 1]] = nav.x[pairs[:, 0]] - answer.ambiguities
+        return answer.n_fixed, state
 
-    return mlambda
+    return resolve
 
 
 def receiver(name, bands):
@@ -52,14 +79,13 @@ def ideal_antenna():
 
 def fixed_errors(client, answers):
     """The distance from the true position, in metres, at each epoch that was fixed."""
-    pppssr.mlambda = solver(client, answers)
     rover = receiver("SEPT078M1.21O", ["G1C", "G2W", "E1C", "E5Q"])
     base = receiver("3034078M1.21O", ["G1C", "G2W", "E1X", "E5X"])
     state = gnss.Nav()
     rover.decode_nav(str(DATA / "SEPT078M.21P"), state)
     state.rb, state.rcv_ant, state.rcv_ant_b = BASE, ideal_antenna(), ideal_antenna()
     engine = rtk.rtkpos(state, rover.pos)
-    state.thresar = 1  # The service decides, so the engine's own ratio test is off.
+    engine.resamb_lambda = solver(engine, client.rover(), answers)
     errors = []
     for epoch in range(EPOCHS):
         at_rover, at_base = rinex.sync_obs(rover, base)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ambifix.errors import ProblemError
+from ambifix.operations.rover import Rover
 from ambifix.results.answers import Estimate, PartialFix, Validation
 from ambifix.results.models import Cascade, FloatSolution, Plan
 from ambifix.results.rates import SuccessReport
@@ -27,6 +28,7 @@ __all__ = [
     "PartialFix",
     "Plan",
     "ProblemError",
+    "Rover",
     "SuccessReport",
     "Validation",
     "cascade",

@@ -10,6 +10,7 @@ Code = Literal[
     "not_finite",
     "not_symmetric",
     "not_positive_definite",
+    "lost_precision",
     "too_large",
 ]
 

@@ -1,4 +1,4 @@
-/* RTKLIB's lambda(), answered by an ambifix service.
+/* RTKLIB's lambda(), and a validated fix, both answered by an ambifix service.
  *
  * Link this in place of RTKLIB's function, with -lcurl. AMBIFIX_URL names the service (default
  * http://127.0.0.1:8000), and AMBIFIX_API_KEY its key. Each thread keeps one connection alive.
@@ -8,6 +8,7 @@
 
 #include <curl/curl.h>
 #include <locale.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -24,24 +25,62 @@ static void write_list(FILE *json, const double *values, size_t count)
     fputc(']', json);
 }
 
-/* Q is symmetric, so its column-major order is also the row-major one. */
-static char *request_for(int n, int m, const double *a, const double *Q)
+/* RTKLIB's matrices are column-major, and its solver reads only the lower triangle. Its filter
+ * leaves the two triangles slightly different, so sending both would give other ratios. */
+static void write_triangle(FILE *json, const double *Q, int n)
 {
-    char *text = NULL;
-    size_t size;
-    FILE *json = open_memstream(&text, &size);
-    if (!json) return NULL;
-    fprintf(json, "{\"candidates\":%d,\"ambiguities\":", m);
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j <= i; j++)
+            fprintf(json, "%c%.17g", i ? ',' : '[', Q[i + (size_t)j * (size_t)n]);
+    fputc(']', json);
+}
+
+static void write_text(FILE *json, const char *text)
+{
+    fputc('"', json);
+    for (const unsigned char *c = (const unsigned char *)text; *c; c++)
+        fprintf(json, *c < ' ' || *c == '"' || *c == '\\' ? "\\u%04x" : "%c", *c);
+    fputc('"', json);
+}
+
+static void write_floats(FILE *json, int n, const double *a, const double *Q)
+{
+    fputs("{\"ambiguities\":", json);
     write_list(json, a, (size_t)n);
     fputs(",\"covariance\":", json);
-    write_list(json, Q, (size_t)n * (size_t)n);
-    fputc('}', json);
-    fclose(json);
-    return text;
+    write_triangle(json, Q, n);
+}
+
+static void write_epoch(FILE *json, const ambifix_epoch *epoch, const char *memory)
+{
+    int n = epoch->n, p = epoch->p;
+    write_floats(json, n, epoch->a, epoch->Q);
+    fputs(",\"labels\":", json);
+    for (int i = 0; i < n; i++) {
+        fputc(i ? ',' : '[', json);
+        write_text(json, epoch->labels[i]);
+    }
+    fputs("],\"parameters\":{\"values\":", json);
+    write_list(json, epoch->b, (size_t)p);
+    fputs(",\"covariance\":", json);
+    write_triangle(json, epoch->Qb, p);
+    fputs(",\"cross_covariance\":", json);
+    for (int i = 0; i < p; i++)
+        for (int j = 0; j < n; j++)
+            fprintf(json, "%c%.17g", i || j ? ',' : '[', epoch->Qab[i + (size_t)j * (size_t)p]);
+    fprintf(json, "]},\"time_s\":%.17g,\"memory\":", epoch->time_s);
+    write_text(json, memory ? memory : "");
+}
+
+static int is_loopback(const char *url)
+{
+    const char *host = strstr(url, "://") ? strstr(url, "://") + 3 : url;
+    return !strncmp(host, "127.0.0.1:", 10) || !strncmp(host, "localhost:", 10) ||
+           !strncmp(host, "[::1]:", 6);
 }
 
 /* The body of a 200 answer, or NULL. */
-static char *post(const char *request)
+static char *post(const char *route, const char *request)
 {
     const char *service = getenv("AMBIFIX_URL"), *key = getenv("AMBIFIX_API_KEY");
     char url[1024], *text = NULL;
@@ -51,7 +90,12 @@ static char *post(const char *request)
     FILE *answer = open_memstream(&text, &size);
     if (!answer) return NULL;
 
-    snprintf(url, sizeof url, "%s/fix", service ? service : "http://127.0.0.1:8000");
+    if (!service || !*service) service = "http://127.0.0.1:8000";
+    int length = (int)strlen(service);
+    while (length > 0 && service[length - 1] == '/') length--;
+    snprintf(url, sizeof url, "%.*s%s", length, service, route);
+    /* A proxy from the environment cannot reach this machine's own service. */
+    curl_easy_setopt(connection, CURLOPT_PROXY, is_loopback(url) ? "" : NULL);
     curl_easy_setopt(connection, CURLOPT_URL, url);
     curl_easy_setopt(connection, CURLOPT_POSTFIELDS, request);
     curl_easy_setopt(connection, CURLOPT_WRITEDATA, answer);
@@ -84,7 +128,6 @@ static const char *read_after(const char *text, const char *key, double *values,
     return text;
 }
 
-/* The request has no text of the caller's, so a key cannot also occur inside a string. */
 static int read_candidates(const char *answer, int n, int m, double *F, double *s)
 {
     if (!strstr(answer, "\"complete\":true")) return -1;
@@ -96,18 +139,85 @@ static int read_candidates(const char *answer, int n, int m, double *F, double *
     return integers && norms ? 0 : -1;
 }
 
+/* Inside a string of the answer a quote is escaped, so no label can pass for one of these keys. */
+static int read_fix(const char *answer, int p, double *fixed, ambifix_decision *decision)
+{
+    double count;
+    const char *parameters = strstr(answer, "\"parameters\":");
+    if (!parameters || !read_after(parameters, "\"values\":", fixed, p) ||
+        !read_after(answer, "\"n_fixed\":", &count, 1) ||
+        !read_after(answer, "\"probability\":", &decision->probability, 1))
+        return -1;
+    decision->accepted = strstr(answer, "\"accepted\":true") != NULL;
+    decision->n_fixed = (int)count;
+    if (!read_after(answer, "\"protection_level\":", &decision->protection_level, 1))
+        decision->protection_level = INFINITY;
+    return 0;
+}
+
+static int read_memory(const char *answer, char **memory)
+{
+    const char *key = "\"memory\":\"", *start = strstr(answer, key);
+    char *copy = start ? strndup(start + strlen(key), strcspn(start + strlen(key), "\"")) : NULL;
+    if (!copy) return -1;
+    free(*memory);
+    *memory = copy;
+    return 0;
+}
+
+/* A request in the making. JSON has decimal points, whatever the program's locale. */
+typedef struct {
+    FILE *json;
+    char *request, *answer;
+    size_t size;
+    locale_t plain, previous;
+} exchange;
+
+static int begin(exchange *call)
+{
+    *call = (exchange){.plain = newlocale(LC_ALL_MASK, "C", (locale_t)0)};
+    if (!call->plain) return 0;
+    if (!(call->json = open_memstream(&call->request, &call->size))) {
+        freelocale(call->plain);
+        return 0;
+    }
+    call->previous = uselocale(call->plain);
+    return 1;
+}
+
+static const char *ask(exchange *call, const char *route)
+{
+    fputc('}', call->json);
+    if (fclose(call->json) == 0) call->answer = post(route, call->request);
+    return call->answer;
+}
+
+static int end(exchange *call, int status)
+{
+    free(call->answer);
+    free(call->request);
+    uselocale(call->previous);
+    freelocale(call->plain);
+    return status;
+}
+
 int lambda(int n, int m, const double *a, const double *Q, double *F, double *s)
 {
-    if (n <= 0 || m <= 0) return -1;
-    /* JSON has decimal points, whatever the program's locale. */
-    locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-    if (!plain) return -1;
-    locale_t previous = uselocale(plain);
-    char *request = request_for(n, m, a, Q), *answer = request ? post(request) : NULL;
-    int status = answer ? read_candidates(answer, n, m, F, s) : -1;
-    free(answer);
-    free(request);
-    uselocale(previous);
-    freelocale(plain);
-    return status;
+    exchange call;
+    if (n <= 0 || m <= 0 || !begin(&call)) return -1;
+    write_floats(call.json, n, a, Q);
+    fprintf(call.json, ",\"candidates\":%d", m);
+    const char *answer = ask(&call, "/fix");
+    return end(&call, answer ? read_candidates(answer, n, m, F, s) : -1);
+}
+
+int ambifix_par(const ambifix_epoch *epoch, char **memory, double *fixed, ambifix_decision *decision)
+{
+    exchange call;
+    *decision = (ambifix_decision){.protection_level = INFINITY};
+    if (epoch->n <= 0 || epoch->p <= 0 || !begin(&call)) return -1;
+    write_epoch(call.json, epoch, *memory);
+    const char *answer = ask(&call, "/par");
+    int failed = !answer || read_fix(answer, epoch->p, fixed, decision) || read_memory(answer, memory);
+    return end(&call, failed ? -1 : 0);
 }

@@ -19,6 +19,7 @@ STATUS_OF = {
     "not_finite": 422,
     "not_symmetric": 422,
     "not_positive_definite": 422,
+    "lost_precision": 422,
     "internal_error": 500,
     "overloaded": 503,
 }

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior.structure import describe
 from ambifix.types import FloatArray, IntArray
 
@@ -54,10 +55,10 @@ class ErrorModels(NamedTuple):
         return ErrorModels(covariances, self.priors, faults, *self[3:])
 
 
-def error_models(space: Decorrelated, covariance: FloatArray, best: IntArray) -> ErrorModels:
+def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> ErrorModels:
     """`best` holds a good integer vector in its first row."""
     noise, covariances, faults, sources, satellites = describe(
-        space.table, space.steps, covariance, best, FLOOR
+        space.table, space.steps, problem.covariance, best, problem.runs, FLOOR
     )
     pull = PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise)
     priors = [

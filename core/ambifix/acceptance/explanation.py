@@ -20,7 +20,8 @@ _COMPLAINTS: dict[Cause, str] = {
     "reference_half_cycle": "half a cycle off",
 }
 _SINGLE_DIFFERENCES = (
-    "the ambiguities share an unknown offset, as single differences do; send double differences"
+    "the ambiguities share an unknown offset, as single differences do; name their groups, or "
+    "send double differences"
 )
 _STRENGTHEN = "more satellites, signals or epochs would help"
 
@@ -85,7 +86,7 @@ def explain_rejection(
     elif decision.reason == "candidate_not_best":
         why = "other integers fit better than the ones proposed"
     elif blunders.looks_like_weights(problem, space):
-        why = "the covariance looks like a weight matrix; send its inverse"
+        why = "the covariance looks like a weight matrix; send it as information"
     elif blunders.looks_like_single_differences(observed):
         why = _SINGLE_DIFFERENCES
     elif suspects:

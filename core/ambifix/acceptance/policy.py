@@ -74,3 +74,18 @@ def _penalized_threshold(penalties: Mapping[str, float]) -> float:
     if not success <= undecided < failure:
         raise invalid("penalties", "must be in the order success ≤ undecided < failure.")
     return min((failure - success) / (failure - undecided), 1e12)
+
+
+def check_suits(policy: Policy, memory: str | None, known_length: object) -> None:
+    """Refuse the options that the test cannot use."""
+    if policy.test == "auto":
+        return
+    if memory is not None:
+        raise invalid("memory", f"belongs to the auto test, not to {policy.test}.")
+    compares_costs = policy.test in ("ratio", "difference") and not policy.with_rates
+    if known_length is not None and not (compares_costs and policy.threshold is not None):
+        complaint = (
+            "needs the auto test, or the ratio or difference test with a threshold and no rates. "
+            "The other tests keep their failure rate only without a constraint."
+        )
+        raise invalid("known_length", complaint)

@@ -11,8 +11,10 @@ from ambifix.acceptance.error_models import (
     SATELLITE_PRIOR,
     ErrorModels,
 )
+from ambifix.acceptance.length_evidence import weigh_with_length
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.found import Found
+from ambifix.estimators.known_length import sphere_of
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior import hypotheses
 from ambifix.kernels.posterior.hypotheses import TOTAL, UNLISTED, VECTOR
@@ -99,9 +101,16 @@ def posterior_of(
     covariances, priors, faults, sources = models[:4]
     rows = np.empty((len(covariances) * ROWS_A_MODEL + MOST_ROWS, VECTOR + n))
     sums, count, each = _NO_SUMS.copy(), 0, space
+    parameters = space.parameters
+    constrained = parameters if parameters is not None and parameters.known_length else None
+    with_length, length_sums = [], sums.copy() if constrained else sums
     for model in range(len(covariances)):
         if model > 0 or not space.reduced:
-            each = Decorrelated(Problem(floats, covariances[model]), budget)
+            each = Decorrelated(Problem(floats, covariances[model], constrained), budget)
+        if constrained and (sphere := sphere_of(each)):
+            with_length.append(
+                weigh_with_length(sphere, model, priors[model], seeds, cutoff, length_sums, budget)
+            )
         if n >= _NETWORK_FROM and model == 0 and each.bootstrapped_failure > failure_rate:
             each = each.deeply_reduced(budget)
         count = weigh_model(
@@ -121,6 +130,11 @@ def posterior_of(
             count,
             budget,
         )
+    if constrained:
+        # A fault moves the position by an unknown amount, so the length says nothing about one.
+        faulty = rows[:count][rows[:count, hypotheses.KIND] != hypotheses.SOUND]
+        kept, sums = np.vstack([*with_length, faulty]), length_sums
+        rows, count = np.vstack([kept, rows[-MOST_ROWS:]]), len(kept)
     # A few ambiguities can never rule out luck. They pass if the stated model is strong, and fits.
     plainly_strong = space.bootstrapped_failure <= 0.01 and found.norms[0] <= n
     # The allowance for luck stops once it forbids the fix, so that a low probability stays true.

@@ -1,9 +1,6 @@
 """The protection level of a fixed position."""
 
-import numpy as np
-
-from ambifix.inputs.parameters import FloatParameters
-from ambifix.kernels.conditioning import fixed_covariance
+from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.kernels.posterior.protection import protection_level
 from ambifix.types import FloatArray
 
@@ -13,8 +10,7 @@ _SCALE_DOUBT = 0.25
 
 
 def protection_level_of(
-    parameters: FloatParameters,
-    gain: FloatArray,
+    space: Decorrelated,
     cross_covariance: FloatArray,
     covariances: FloatArray,
     residual: FloatArray,
@@ -22,15 +18,25 @@ def protection_level_of(
     risk: float,
     integrity_risk: float,
 ) -> float:
-    """`gain` belongs to all the ambiguities, and the next three arrays to what was fixed."""
-    chosen = parameters.position
-    position = np.ascontiguousarray(parameters.covariance[chosen][:, chosen])
+    """`space` holds all the ambiguities, and the next three arrays belong to what was fixed."""
+    assert space.parameters is not None
+    chosen, floating, all_fixed = (
+        space.parameters.position,
+        space.parameters.covariance,
+        space.fixed_covariance,
+    )
+    if len(floating) > 3 or isinstance(chosen, list):
+        cross_covariance = cross_covariance[chosen].copy()
+        floating, all_fixed = (
+            floating[chosen][:, chosen].copy(),
+            all_fixed[chosen][:, chosen].copy(),
+        )
     return protection_level(
         covariances,
         residual,
-        np.ascontiguousarray(cross_covariance[chosen]),
-        position,
-        fixed_covariance(position, np.ascontiguousarray(gain[chosen])),
+        cross_covariance,
+        floating,
+        all_fixed,
         scales,
         _SCALE_DOUBT,
         risk,

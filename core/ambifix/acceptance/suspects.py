@@ -1,6 +1,5 @@
 """The ambiguities that stood in the way of a fix."""
 
-from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
@@ -8,11 +7,16 @@ import numpy as np
 from ambifix.acceptance.automatic import count_observed
 from ambifix.acceptance.decision import Decision
 from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior.blame import blame
 from ambifix.results.answers import Cause, Suspect
 from ambifix.types import IntArray
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
+_OF_MEMBER: dict[Cause, Cause] = {
+    "reference_biased": "biased",
+    "reference_half_cycle": "half_cycle",
+}
 # An ambiguity is named if it accounts for this share of the doubt.
 _SHARE_TO_NAME = 0.25
 
@@ -43,15 +47,22 @@ def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dic
 
 
 def suspects_of(
-    blamed: dict[int, Cause], observed: IntArray | None, labels: Sequence[str] | None
+    blamed: dict[int, Cause], observed: IntArray | None, problem: Problem
 ) -> tuple[Suspect, ...]:
     """Those blamed, and those that none of the `observed` combinations holds."""
     if observed is not None:
         unobserved: list[int] = np.flatnonzero(~observed.any(axis=0)).tolist()
         blamed = blamed | dict.fromkeys(unobserved, _CAUSES[0])
+    labels, causes = problem.labels, dict[int, Cause]()
+    for index, cause in blamed.items():
+        # The caller never chose a group's reference, so it is named like any other member.
+        if cause in _OF_MEMBER and problem.references and problem.references[index] >= 0:
+            causes[problem.references[index]] = _OF_MEMBER[cause]
+        else:
+            causes[problem.callers_index(index)] = cause
     return tuple(
         [
             Suspect(index=index, label=None if labels is None else labels[index], cause=cause)
-            for index, cause in sorted(blamed.items())
+            for index, cause in sorted(causes.items())
         ]
     )

@@ -6,18 +6,31 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ambifix.errors import ProblemError
+from ambifix.inputs.parameters import FloatParameters
 from ambifix.inputs.problem import Problem
 from ambifix.kernels import pipeline
+from ambifix.kernels.conditioning import CONSISTENT, fixed_values, relate
 from ambifix.kernels.lattice import reduction, triangular
 from ambifix.kernels.lattice.deep_insertion import insert_deeply
 from ambifix.kernels.pipeline import DONE, FLOATS, OFFSETS, ORDER, UNFINISHED, VARIANCES
 from ambifix.kernels.success import closed_form_rates
 from ambifix.results.answers import Notice, Parameters
+from ambifix.results.record import set_writeable
 from ambifix.runtime.budget import Budget, unlimited
 from ambifix.types import FloatArray, IntArray
 
 _BLAS_FROM = 500_000_000  # SciPy's solver blocks other threads, so it must save much.
 _DEPTH = 30
+_UNRELIABLE = Notice(
+    code="parameter_covariance",
+    message="Given the ambiguities, the parameters' covariance is not positive definite, as after "
+    "round-off in a filter. Their values and the integers are unaffected.",
+)
+_TRANSPOSED = (
+    "parameters.cross_covariance fits the other covariances only if transposed, so its numbers "
+    "seem to be in column-major order, as RTKLIB, MATLAB and Fortran keep them. Send it row by "
+    "row, with one row for each parameter, or as nested rows."
+)
 
 
 def inexact() -> ProblemError:
@@ -32,27 +45,56 @@ def inexact() -> ProblemError:
 class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values."""
 
-    gain: FloatArray  # The parameters' covariance with the whitened ambiguities.
+    # With parameters: their covariance with the whitened ambiguities, and their own given those.
+    gain: FloatArray
+    fixed_covariance: FloatArray
+    notices: tuple[Notice, ...] = ()
 
     def __init__(self, problem: Problem, budget: Budget, decorrelate: bool = True) -> None:
-        n = len(problem.ambiguities)
-        self._use(table := np.empty((n + 4, n)))
+        n = self.n = len(problem.ambiguities)
+        table = self.table = np.empty((n + 4, n))
         status, self.steps, self.rates = pipeline.prepare(
             problem.ambiguities, problem.covariance, table, decorrelate, budget
         )
         self.complete, self.reduced = status == DONE, decorrelate
         if status > UNFINISHED:
             raise problem.diagnose(status)
-        self.parameters = problem.parameters
-        self.notices: tuple[Notice, ...] = ()
-        if problem.parameters is not None:
-            self.gain = self.whiten(self.forward(problem.parameters.cross_covariance))
-            self.notices = problem.parameters.check(self.gain)
+        parameters = self.parameters = problem.parameters
+        if parameters is not None:
+            status = self._relate(parameters.covariance, parameters.cross_covariance)
+            if status != CONSISTENT:
+                self._complain(parameters, status)
+
+    def _relate(self, covariance: FloatArray, cross: FloatArray) -> int:
+        gain = self.gain = np.empty(cross.shape)
+        fixed = self.fixed_covariance = np.empty(covariance.shape)
+        return relate(self.table, self.steps, covariance, cross, gain, fixed)
+
+    def _complain(self, parameters: FloatParameters, status: int) -> None:
+        other, covariance = parameters.transposed, parameters.covariance
+        if other is not None:
+            as_transposed = copy.copy(self)._relate(covariance, np.ascontiguousarray(other))
+            if as_transposed == CONSISTENT or as_transposed < 0 <= status:
+                raise ProblemError("not_positive_definite", "parameters", _TRANSPOSED)
+        if status >= 0:
+            raise ProblemError(
+                "not_positive_definite",
+                "parameters",
+                f"Given the ambiguities, parameter {status} would have a negative variance. "
+                "Take all three covariances from one float solution, in the same units and order.",
+            )
+        self.notices = (_UNRELIABLE,)
 
     def _use(self, table: FloatArray) -> None:
         self.table, self.n = table, len(table) - 4
-        self.lower: FloatArray = table[:VARIANCES]
-        self.variances: FloatArray = table[VARIANCES]
+
+    @property
+    def lower(self) -> FloatArray:
+        return self.table[:VARIANCES]
+
+    @property
+    def variances(self) -> FloatArray:
+        return self._row(VARIANCES)
 
     @property
     def floats(self) -> FloatArray:
@@ -125,12 +167,15 @@ class Decorrelated:
         return root @ root.T
 
     def conditioned_parameters(self, integers: IntArray | None) -> Parameters | None:
-        """Given all the integers, or unchanged if there are none."""
-        if self.parameters is None:
+        """Given the first row of `integers`, or unchanged if there is none."""
+        parameters = self.parameters
+        if parameters is None:
             return None
         if integers is None:
-            return Parameters(values=self.parameters.values, covariance=self.parameters.covariance)
-        return self.parameters.conditioned(self.gain, self.whitened_residuals(integers[None])[0])
+            return Parameters(values=parameters.values, covariance=parameters.covariance)
+        values = fixed_values(self.table, self.steps, parameters.values, self.gain, integers)
+        set_writeable(values, False)
+        return Parameters(values=values, covariance=self.fixed_covariance)
 
     def shifted(self) -> "Decorrelated":
         """The problem of â − offsets."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated, inexact
 from ambifix.estimators.found import Found
+from ambifix.estimators.known_length import Sphere, completed
 from ambifix.estimators.relaxation import prove
 from ambifix.kernels.pipeline import DONE, INEXACT, solve
 from ambifix.runtime.budget import Budget, spent
@@ -22,11 +23,22 @@ def _plain_search(space: Decorrelated, count: int, most_work: float, budget: Bud
     return Found(integers, norms.tolist(), status == DONE)
 
 
+def _search_with_length(sphere: Sphere, count: int, budget: Budget) -> Found:
+    found = sphere.search(count, budget)
+    if found.complete:
+        return found
+    return completed(sphere, found, _plain_search(sphere.space, count, 0.0, budget))
+
+
 def search(space: Decorrelated, count: int, budget: Budget) -> Found:
-    """The `count` integer vectors with the smallest squared norms.
+    """The `count` integer vectors with the smallest squared norms, or costs if a length is known.
 
     Each way of searching gets about the work that it takes to set up the next, stronger one.
     """
+    if space.parameters is not None and space.parameters.known_length is not None:
+        return _search_with_length(
+            Sphere(space, space.parameters, space.parameters.known_length), count, budget
+        )
     n = space.n
     found = _plain_search(space, count, 40_000.0 + 2 * n * n if space.reduced else math.inf, budget)
     if found.complete or spent(budget):

@@ -12,9 +12,9 @@ import numpy as np
 import pybase64
 
 from ambifix.errors import ProblemError, brief, invalid, mismatch
-from ambifix.kernels.conditioning import asymmetry, has_zero_or_one, is_bounded, mirror_triangle
 from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
+from ambifix.kernels.screening import asymmetry, has_zero_or_one, is_bounded, mirror_triangle
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray, IntArray
 
@@ -23,6 +23,17 @@ _PLAIN = frozenset({float, int})
 _LISTS = frozenset({list})
 _ROWS = (list, tuple, np.ndarray)
 _SLICE = 1 << 16  # Long inputs go in slices, between which other threads can run.
+
+
+def is_ready(value: Any, dimensions: int) -> bool:
+    """Whether the kernels can take `value` as it is."""
+    return (
+        type(value) is np.ndarray
+        and value.dtype is FLOAT64
+        and value.ndim == dimensions
+        and value.flags.carray
+        and value.size > 0
+    )
 
 
 def _check_elements(row: Sequence[Any], field: str, where: str, start: int) -> None:
@@ -98,7 +109,11 @@ def _read(value: Any, field: str) -> tuple[FloatArray, list[int] | None]:
         return _from_base64(value, field), None
     if isinstance(value, Real) and not isinstance(value, bool):
         return _pack([[value]], field, nested=False), None
-    array = np.asarray(value)
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)  # SciPy's sparse.
+    if array.dtype.kind == "f" and array.dtype.itemsize < 4:
+        raise ProblemError(
+            "lost_precision", field, f"{field} is float16, which has too few digits."
+        )
     if array.dtype.kind == "O" and array.ndim > 0:
         return _read(array.tolist(), field)
     if array.dtype.kind not in "fiu":
@@ -122,10 +137,12 @@ def _describe(values: FloatArray, rows: list[int] | None) -> str:
 
 
 def vector(value: Any, field: str, size: int | None = None) -> FloatArray:
-    """A list, a column or a bare number."""
+    """A list, a row, a column or a bare number."""
     values, rows = _read(value, field)
-    if rows and set(rows) != {1}:
-        raise mismatch(field, f"{_describe(values, rows)}, but must be a list or one column.")
+    if rows and len(rows) > 1 and set(rows) != {1}:
+        raise mismatch(
+            field, f"{_describe(values, rows)}, but must be a list, one row or one column."
+        )
     if size is not None and len(values) != size:
         raise mismatch(field, f"has {len(values)} values, but {size} are needed.")
     if len(values) == 0:
@@ -144,6 +161,19 @@ def matrix(value: Any, field: str, height: int | None, width: int | None) -> Flo
     if len(values) != height * width or not len(values) or (rows and rows != [width] * height):
         raise mismatch(field, f"{_describe(values, rows)}, but must be {shape}.")
     return values.reshape(height, width)
+
+
+def either_way(
+    value: Any, field: str, height: int, width: int
+) -> tuple[FloatArray, FloatArray | None]:
+    """A matrix that may be transposed. Where its shape does not tell, the other reading too."""
+    values, rows = _read(value, field)
+    if rows == [height] * width and height != width:
+        return np.ascontiguousarray(values.reshape(width, height).T), None
+    if len(values) != height * width or (rows and rows != [width] * height):
+        raise mismatch(field, f"{_describe(values, rows)}, but must be {height}×{width}.")
+    certain = min(height, width) == 1 or (rows and height != width)
+    return values.reshape(height, width), None if certain else values.reshape(width, height).T
 
 
 def _implied_size(values: FloatArray, rows: list[int] | None) -> int:

@@ -5,7 +5,19 @@ from typing import Annotated, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ambifix.inputs.options import Array, Choice, Either, Flag, Group, Number, Option, Several, Text
+from ambifix.inputs import options
+from ambifix.inputs.options import (
+    Array,
+    Choice,
+    Either,
+    Flag,
+    Group,
+    Nullable,
+    Number,
+    Option,
+    Several,
+    Text,
+)
 
 Numbers = ArrayLike | Mapping[str, str]
 Extra = Literal["transformation", "diagnostics", "rates"]
@@ -26,7 +38,7 @@ DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK = 0.001, 0.01
 VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
 PROBABILITY = Number(1e-9, 1 - 1e-12)
 SOME_AMBIGUITIES = Several(Either(Text(200), Number(0, 1e6, whole=True)))
-LABELS = Several(Text(200))
+LABELS = options.Labels(Text(options.LONGEST_LABEL))
 
 Ambiguities = Annotated[Numbers, VECTOR, "The n float ambiguities, in cycles."]
 Covariance = Annotated[Numbers, SYMMETRIC, "The ambiguities' n×n covariance, in cycles²."]
@@ -115,4 +127,36 @@ Slipped = Annotated[
     Sequence[int | str] | None,
     SOME_AMBIGUITIES,
     "With `memory`: the ambiguities that the receiver or the engine has reset, by index or label.",
+]
+OptionalCovariance = Annotated[
+    Numbers | None,
+    SYMMETRIC,
+    "The ambiguities' n×n covariance, in cycles². It is required, unless `information` is given.",
+]
+Information = Annotated[
+    Numbers | None, SYMMETRIC, "The inverse covariance, in place of it. Not with `parameters`."
+]
+Groups = Annotated[
+    Sequence[str | int | None] | None,
+    Several(Nullable(Either(Text(200), Number(-1e15, 1e15, whole=True)))),
+    "A name for each ambiguity. Those of one name share an unknown bias, so only their "
+    "differences are integers. Null stands for an ambiguity that is an integer by itself.",
+]
+Exclude = Annotated[
+    Sequence[int | str] | None, SOME_AMBIGUITIES, "Ambiguities that stay floats, by index or label."
+]
+HalfCycle = Annotated[
+    Sequence[int | str] | None,
+    SOME_AMBIGUITIES,
+    "Ambiguities that are multiples of half a cycle, by index or label.",
+]
+KnownLength = Annotated[
+    Mapping[str, Any] | None,
+    Group(
+        length=Option(Number(1e-9, 1e12), "The distance, in the position's unit."),
+        sigma=Option(Number(0, 1e12), "Its standard deviation. 0 means exact."),
+        origin=Option(VECTOR, "The point that it is measured from. The default is 0.", None),
+    ),
+    "The position lies at a known distance from a point, as on a rigid baseline. "
+    "It needs `parameters`.",
 ]

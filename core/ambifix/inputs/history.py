@@ -1,14 +1,17 @@
 """What a request says of the rover's earlier epochs."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.errors import brief, invalid
-from ambifix.inputs.labels import ends_of, indices_of
+from ambifix.inputs.labels import ends_of, indices_of, member_of
 from ambifix.inputs.memory import Memory, read_memory
+from ambifix.inputs.problem import Problem
+from ambifix.inputs.recasting import Recasting
 from ambifix.results.answers import Notice
 from ambifix.types import FloatArray, IntArray
 
@@ -18,7 +21,7 @@ class History(NamedTuple):
     time_s: float  # NaN if none was given.
     ends: IntArray  # For each ambiguity, the keys that `labels.ends_of` gives.
     units: FloatArray  # For each ambiguity, the cycles that one of its integers stands for.
-    slipped: IntArray
+    slipped: IntArray  # The keys of the nodes to forget.
     notices: tuple[Notice, ...]
 
 
@@ -26,19 +29,42 @@ def read_history(
     memory: str | None,
     time_s: float | None,
     slipped: Sequence[int | str] | None,
-    labels: Sequence[str] | None,
-    n: int,
+    problem: Problem,
+    recasting: Recasting | None,
 ) -> History | None:
     """None without `memory`. The other two may then still be sent, and change nothing."""
+    if memory is None and slipped is None:
+        return None
+    labels, n = (
+        problem.labels,
+        len((problem if recasting is None else recasting.original).ambiguities),
+    )
     reset = indices_of(slipped or (), "slipped", labels, n)
     if memory is None:
         return None
     if labels is None:
         raise invalid("labels", "is missing. With memory, they say which ambiguity is which.")
     if len(set(labels)) < n:
-        twice = next(label for i, label in enumerate(labels) if label in labels[:i])
+        twice = next(label for label, count in Counter(labels).items() if count > 1)
         raise invalid("labels", f"has {brief(twice)} twice. With memory, each must be unique.")
+    ends = np.frombuffer(bytearray().join(map(ends_of, labels)), np.int64).reshape(n, 4)
+    forgotten, units = _own_nodes(ends, reset), np.ones(n)
+    if recasting is not None:
+        own, references = recasting.own[recasting.unknown], recasting.references[recasting.unknown]
+        ends, units = ends[own], 1 / recasting.scales[recasting.unknown]
+        for k in np.flatnonzero(references >= 0).tolist():
+            # The members of a group are nodes themselves.
+            ends[k, ::2] = member_of(labels[own[k]])
+            ends[k, 1::2] = member_of(labels[references[k]])
+        forgotten += [member_of(labels[i])[0] for i in reset]
     remembered, notices = read_memory(memory)
-    ends = np.array(list(map(ends_of, labels)), np.int64)
     time_s = math.nan if time_s is None else time_s
-    return History(remembered, time_s, ends, np.ones(n), np.array(reset, np.int64), notices)
+    return History(remembered, time_s, ends, units, np.array(forgotten, np.int64), notices)
+
+
+def _own_nodes(ends: IntArray, ambiguities: Sequence[int]) -> list[int]:
+    """The key of each ambiguity's own node: not its reference, which more ambiguities have."""
+    uses = Counter(ends[:, :2].ravel().tolist() if ambiguities else ())
+    return [
+        min(ends[i, 1::-1].tolist(), key=lambda key: (key == 0, uses[key])) for i in ambiguities
+    ]

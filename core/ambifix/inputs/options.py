@@ -2,9 +2,11 @@
 
 import difflib
 import inspect
+import itertools
 import math
 import numbers
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, wraps
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args, get_origin
@@ -12,10 +14,12 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args,
 import numpy as np
 
 from ambifix.errors import ProblemError, brief, invalid
+from ambifix.inputs.frames import has_frames, text_of, without_frames
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Schema = dict[str, Any]
 REQUIRED = inspect.Parameter.empty
+LONGEST_LABEL = 200
 _NUMBERS: tuple[Any, ...] = (float, int, numbers.Real)
 
 
@@ -82,6 +86,8 @@ class Text(Kind):
     longest: int | None
 
     def check(self, value: Any, field: str) -> str:
+        if isinstance(value, bytes):  # As NumPy and HDF5 hold text.
+            value = text_of(value)
         if not isinstance(value, str) or len(value) > (self.longest or len(value)):
             limit = f" of at most {self.longest} characters" if self.longest else ""
             raise invalid(field, f"must be a string{limit}, but is {brief(value)}.")
@@ -112,8 +118,10 @@ class Several(Kind):
     most: int = 100_000
 
     def check(self, value: Any, field: str) -> tuple[Any, ...]:
-        if isinstance(value, np.ndarray):
+        if hasattr(value, "tolist"):  # An array, or an index of pandas.
             value = value.tolist()
+        elif isinstance(value, range):
+            value = list(value[: self.most + 1])
         if not isinstance(value, list | tuple):
             raise invalid(field, f"must be a list, but is {brief(value)}.")
         if not self.fewest <= len(value) <= self.most:
@@ -136,8 +144,45 @@ class Several(Kind):
 
 
 @dataclass(frozen=True)
+class Labels(Several):
+    """Names: all strings, or all whole numbers, such as those of satellites."""
+
+    def check(self, value: Any, field: str) -> Sequence[str]:  # type: ignore[override]
+        try:  # Joining is the quickest way to see that all are strings.
+            if type(value) is list and len("".join(value)) <= LONGEST_LABEL:
+                return value
+            if type(value) is list and max(map(len, value)) <= LONGEST_LABEL:
+                return value
+        except TypeError:
+            pass
+        items = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(items, list | tuple | range):
+            if len(items) > 0 and all(isinstance(item, list) and len(item) == 1 for item in items):
+                items = list(itertools.chain(*items))  # A column.
+            numbered = all(type(item) is int or isinstance(item, np.integer) for item in items)
+            if numbered or hasattr(value, "nlevels"):  # The latter is an index of pandas.
+                items = [text_of(item) for item in itertools.islice(items, self.most + 1)]
+        return super().check(items, field)
+
+    def schema(self) -> Schema:
+        return super().schema() | {"items": {"anyOf": [self.item.schema(), {"type": "integer"}]}}
+
+
+@dataclass(frozen=True)
+class Nullable(Kind):
+    other: Kind
+
+    def check(self, value: Any, field: str) -> Any:
+        missing = value is None or (isinstance(value, float) and math.isnan(value))
+        return None if missing else self.other.check(value, field)
+
+    def schema(self) -> Schema:
+        return {"anyOf": [*self.other.schema()["anyOf"], {"type": "null"}]}
+
+
+@dataclass(frozen=True)
 class Array(Kind):
-    """Read later by `ambifix.inputs.arrays`, once the sizes are known."""
+    """Read later by `inputs.arrays`, once the sizes are known."""
 
     form: Literal["Vector", "Matrix", "SymmetricMatrix"]
 
@@ -160,17 +205,24 @@ class Group(Kind):
     def __init__(self, **options: Option) -> None:
         self.options = options
         self.required = [name for name, option in options.items() if option.default is REQUIRED]
+        self._defaults = {name: option.default for name, option in options.items()}
+        self._only_arrays = all(isinstance(option.kind, Array) for option in options.values())
+        # Arrays are read later, so most requests have little to check here.
+        self._checks = {
+            name: None if isinstance(option.kind, Array) else option.kind.check
+            for name, option in options.items()
+        }
 
     def check_given(self, given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-        checked = {}
+        checked, checks = {}, self._checks
         for name, value in given.items():
-            option = self.options.get(name)
-            if option is None:
+            if name not in checks:
                 hint = _suggest(name, tuple(self.options))
                 field = prefix + str(name)[:40]
                 raise ProblemError("invalid_field", field, f"Unknown field {brief(field)}.{hint}")
-            if value is not None or option.default is not None:
-                checked[name] = option.kind.check(value, prefix + name)
+            if value is not None or self._defaults[name] is not None:
+                check = checks[name]
+                checked[name] = value if check is None else check(value, prefix + name)
         return checked
 
     def check_present(self, given: Mapping[str, Any], prefix: str = "") -> None:
@@ -180,12 +232,13 @@ class Group(Kind):
                 raise invalid(prefix + name, f"is missing. {self.options[name].description}")
 
     def check(self, value: Any, field: str) -> dict[str, Any]:
+        if self._only_arrays and type(value) is dict and value.keys() == self._checks.keys():
+            return value
         if not isinstance(value, Mapping):
             names = ", ".join(self.options)
             raise invalid(field, f"must be an object with {names}, but is {brief(value)}.")
         self.check_present(value, f"{field}.")
-        defaults = {name: option.default for name, option in self.options.items()}
-        return defaults | self.check_given(value, f"{field}.")
+        return self._defaults | self.check_given(value, f"{field}.")
 
     def schema(self) -> Schema:
         properties = {}
@@ -226,8 +279,12 @@ def operation(function: Function) -> Function:
     check, names = group.check_given, list(group.options)
     only_arrays = isinstance(group.options[names[0]].kind, Array)
 
+    modules = sys.modules
+
     @wraps(function)
     def checked(*given: Any, **options: Any) -> Any:
+        if "pandas" in modules and has_frames(given, options):
+            given, options = (), without_frames(dict(zip(names, given, strict=False)) | options)
         if not only_arrays:
             given = tuple(check(dict(zip(names, given, strict=False))).values())
         return function(*given, **check(options)) if options else function(*given)

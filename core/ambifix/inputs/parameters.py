@@ -1,74 +1,72 @@
 """The real-valued parameters of a problem, such as the position."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ambifix.errors import ProblemError, invalid
+from ambifix.errors import invalid
 from ambifix.inputs import arrays
-from ambifix.kernels.conditioning import first_negative, fixed_covariance
-from ambifix.results.answers import Notice, Parameters
+from ambifix.kernels.conditioning import GROSS_ERROR
+from ambifix.kernels.lattice.factorization import ASYMMETRY
+from ambifix.kernels.screening import are_plain_parameters
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray
 
-# A kinematic filter that resets the position each epoch loses most digits of its covariance: RTKLIB
-# hands over asymmetries and negative eigenvalues of a tenth of the variance. No decision depends on
-# that block, so it is refused only when half wrong, which points to a mistake of units or order.
-_GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
-
 _FIRST_THREE = slice(3)
-_UNRELIABLE = Notice(
-    code="parameter_covariance",
-    message="Given the ambiguities, the parameters' covariance is not positive definite, as after "
-    "round-off in a filter. Their values and the integers are unaffected.",
-)
 
 
-class FloatParameters(NamedTuple):
-    """In the methods, `gain` is the parameters' covariance with the whitened ambiguities."""
+class KnownLength(NamedTuple):
+    """The position lies `length` from `origin`, give or take `sigma`."""
 
+    length: float
+    sigma: float
+    origin: FloatArray
+
+
+@dataclass(slots=True)
+class FloatParameters:
     values: FloatArray
     covariance: FloatArray
     cross_covariance: FloatArray
     position: slice | list[int]  # Which of them form a position.
+    known_length: KnownLength | None = None
+    # Where the order of the cross-covariance's numbers was not certain, the other reading of them.
+    transposed: FloatArray | None = None
 
-    def fixed_covariance(self, gain: FloatArray) -> FloatArray:
-        return fixed_covariance(self.covariance, np.ascontiguousarray(gain))
-
-    def conditioned(self, gain: FloatArray, residual: FloatArray) -> Parameters:
-        """b̂ − Q_ba Q⁻¹(â − ǎ) and Q_b − Q_ba Q⁻¹ Q_ab, for the whitened residual â − ǎ."""
-        values = self.values - gain @ residual
-        return Parameters(values=values, covariance=self.fixed_covariance(gain))
-
-    def check(self, gain: FloatArray) -> tuple[Notice, ...]:
-        """Whether the three covariances can come from one solution."""
-        fixed = self.fixed_covariance(gain)
-        if first_negative(fixed, self.covariance, _ROUND_OFF) < 0:
-            return ()
-        if (failed := first_negative(fixed, self.covariance, _GROSS_ERROR)) < 0:
-            return (_UNRELIABLE,)
-        raise ProblemError(
-            "not_positive_definite",
-            "parameters",
-            f"Given the ambiguities, parameter {failed} would have a negative variance. "
-            "Take all three covariances from one float solution, in the same units and order.",
+    def of(self, combinations: FloatArray) -> "FloatParameters":
+        """With these combinations in place of the ambiguities."""
+        cross = self.cross_covariance @ combinations.T
+        other = None if self.transposed is None else self.transposed @ combinations.T
+        return FloatParameters(
+            self.values, self.covariance, cross, self.position, self.known_length, other
         )
 
 
 def read_parameters(
-    given: Mapping[str, Any], n: int, position: Sequence[int] | None
+    given: Mapping[str, Any],
+    n: int,
+    position: Sequence[int] | None,
+    known_length: Mapping[str, Any] | None,
 ) -> FloatParameters:
-    values = arrays.vector(given["values"], "parameters.values")
-    p = len(values)
-    check_limit("ambiguities", p, "parameters.values")
-    cross = arrays.matrix(given["cross_covariance"], "parameters.cross_covariance", p, n)
-    return FloatParameters(
-        arrays.finite(values, "parameters.values"),
-        arrays.covariance(given["covariance"], "parameters.covariance", p, _GROSS_ERROR),
-        arrays.finite(cross, "parameters.cross_covariance"),
-        _FIRST_THREE if position is None else _checked_position(position, p),
-    )
+    values, covariance, cross = given["values"], given["covariance"], given["cross_covariance"]
+    if not arrays.is_ready(values, 1):
+        values = arrays.vector(values, "parameters.values")
+    p, transposed = len(values), None
+    if p > 3:
+        check_limit("ambiguities", p, "parameters.values")
+    if not arrays.is_ready(covariance, 2) or covariance.shape != (p, p):
+        covariance = arrays.symmetric(covariance, "parameters.covariance", p)
+    if not arrays.is_ready(cross, 2) or cross.shape != (p, n) or p == n:
+        cross, transposed = arrays.either_way(cross, "parameters.cross_covariance", p, n)
+    if not are_plain_parameters(values, covariance, cross, ASYMMETRY):
+        arrays.finite(values, "parameters.values")
+        arrays.covariance(covariance, "parameters.covariance", p, GROSS_ERROR)
+        arrays.finite(cross, "parameters.cross_covariance")
+    chosen = _FIRST_THREE if position is None else _checked_position(position, p)
+    length = None if known_length is None else _read_length(known_length, len(values[chosen]))
+    return FloatParameters(values, covariance, cross, chosen, length, transposed)
 
 
 def _checked_position(position: Sequence[int], p: int) -> list[int]:
@@ -77,3 +75,11 @@ def _checked_position(position: Sequence[int], p: int) -> list[int]:
     if len(set(position)) < len(position):
         raise invalid("position", "names a parameter twice.")
     return list(position)
+
+
+def _read_length(given: Mapping[str, Any], axes: int) -> KnownLength:
+    origin, field = given["origin"], "known_length.origin"
+    if origin is None or (isinstance(origin, int | float) and origin == 0):
+        origin = np.zeros(axes)
+    origin = arrays.finite(arrays.vector(origin, field, axes), field)
+    return KnownLength(given["length"], given["sigma"], origin)

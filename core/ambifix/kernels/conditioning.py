@@ -1,50 +1,25 @@
-"""Checks of input values, and real-valued parameters given the ambiguities."""
+"""Real-valued parameters, given the ambiguities.
+
+Their `gain` is their covariance with the whitened ambiguities, with a row for each parameter.
+"""
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, index, kernel
-from ambifix.types import FloatArray
+from ambifix.kernels.lattice.columns import decorrelated_columns, weighted_residual, whiten_columns
+from ambifix.kernels.pipeline import whitened_residuals
+from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.types import FloatArray, IntArray
 
-
-@kernel
-def is_bounded(values: FloatArray, largest: float) -> bool:
-    bounded = True
-    for value in values:
-        bounded &= abs(value) < largest
-    return bounded
-
-
-@kernel
-def has_zero_or_one(values: FloatArray) -> bool:
-    found = False
-    for i in range(len(values)):
-        found |= (values[i] == 0) | (values[i] == 1)
-    return found
-
-
-@kernel
-def mirror_triangle(triangle: FloatArray, full: FloatArray) -> None:
-    for i in range(len(full)):
-        row = triangle[i * (i + 1) // 2 :]
-        for j in range(i + 1):
-            full[i, j] = full[j, i] = row[j]
-
-
-@kernel
-def asymmetry(matrix: FloatArray) -> float:
-    """The largest |Qᵢⱼ − Qⱼᵢ| / √(QᵢᵢQⱼⱼ)."""
-    worst = 0.0
-    for i in range(len(matrix)):
-        for j in range(i):
-            if matrix[i, j] != matrix[j, i]:
-                scale = np.sqrt(abs(matrix[i, i] * matrix[j, j]))
-                worst = max(worst, abs(matrix[i, j] - matrix[j, i]) / scale)
-    return worst
+# A kinematic filter that resets the position each epoch loses most digits of its covariance: RTKLIB
+# hands over asymmetries and negative eigenvalues of a tenth of the variance. No decision depends on
+# that block, so it is refused only when half wrong, which points to a mistake of units or order.
+GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
+CONSISTENT, UNRELIABLE = -2, -1
 
 
 @allocating_kernel
 def fixed_covariance(covariance: FloatArray, gain: FloatArray) -> FloatArray:
-    """Q_b − G Gᵀ, for G the parameters' covariance with the whitened ambiguities."""
+    """Q_b − G Gᵀ."""
     fixed = np.empty(covariance.shape)
     for i in range(len(fixed)):
         for j in range(i + 1):
@@ -56,7 +31,7 @@ def fixed_covariance(covariance: FloatArray, gain: FloatArray) -> FloatArray:
 
 
 @allocating_kernel
-def first_negative(conditional: FloatArray, covariance: FloatArray, slack: float) -> int:
+def _first_negative(conditional: FloatArray, covariance: FloatArray, slack: float) -> int:
     """Where Cholesky fails on `conditional` plus `slack` times the float variances; or −1."""
     p = len(conditional)
     root = np.empty((p, p))
@@ -73,3 +48,50 @@ def first_negative(conditional: FloatArray, covariance: FloatArray, slack: float
                 return i
             root[i, i] = np.sqrt(value)
     return -1
+
+
+@allocating_kernel
+def relate(
+    table: FloatArray,
+    steps: IntArray,
+    covariance: FloatArray,
+    cross: FloatArray,
+    gain: FloatArray,
+    fixed: FloatArray,
+) -> int:
+    """Fill `gain` and the `fixed` covariance, and say whether they can come from one solution.
+
+    Returns CONSISTENT, UNRELIABLE, or the parameter whose variance is grossly negative.
+    """
+    columns = decorrelated_columns(table, steps, cross)
+    whiten_columns(table, columns)
+    for i in range(len(gain)):
+        for k in range(index(len(columns))):
+            gain[i, k] = columns[k, i]
+    conditional = fixed_covariance(covariance, gain)
+    for i in range(len(fixed)):
+        for j in range(len(fixed)):
+            fixed[i, j] = conditional[i, j]
+    if _first_negative(fixed, covariance, _ROUND_OFF) < 0:
+        return CONSISTENT
+    return _first_negative(fixed, covariance, GROSS_ERROR)
+
+
+@allocating_kernel
+def fixed_values(
+    table: FloatArray, steps: IntArray, values: FloatArray, gain: FloatArray, integers: IntArray
+) -> FloatArray:
+    """b̂ − Q_ba Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
+    residual, fixed = whitened_residuals(table, steps, integers[:1])[0], np.empty(len(values))
+    for i in range(len(values)):
+        shift = 0.0
+        for k in range(index(len(residual))):
+            shift += gain[i, k] * residual[k]
+        fixed[i] = values[i] - shift
+    return fixed
+
+
+@allocating_kernel
+def weighted_misfit(table: FloatArray, steps: IntArray, integers: IntArray) -> FloatArray:
+    """Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
+    return weighted_residual(table, steps, whitened_residuals(table, steps, integers[:1])[0])

@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ambifix.estimators.known_length import with_length
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.pipeline import Rates
-from ambifix.results.answers import Candidate, Notice, SuccessRate
+from ambifix.results.answers import Baseline, Candidate, LeftOut, Notice, Parameters, SuccessRate
+from ambifix.results.record import set_writeable
 from ambifix.types import IntArray
 
-LARGEST_RATIO = 1e12
+LARGEST_RATIO, _MOST_NAMED = 1e12, 12
 CUT_SHORT = Notice(
     code="time_limit",
     message="The time limit cut the work short, so this is the best found and not proven. "
@@ -22,6 +28,8 @@ def ratio_of(norms: Sequence[float]) -> float | None:
 
 
 def candidates_of(integers: IntArray, norms: Sequence[float]) -> tuple[Candidate, ...]:
+    """`integers` becomes read-only, so no kernel may be given it afterwards."""
+    set_writeable(integers, False)
     return tuple(
         [
             Candidate(ambiguities=integers[rank], squared_norm=norm)
@@ -38,3 +46,26 @@ def success_rate_of(rates: Rates) -> SuccessRate:
         adop_approximation=approximation,
         adop_upper_bound=upper_bound,
     )
+
+
+def left_out_of(fixed: NDArray[np.bool_], labels: Sequence[str] | None) -> tuple[LeftOut, ...]:
+    indices = (~fixed).nonzero()[0].tolist()
+    return tuple([LeftOut(index=i, label=None if labels is None else labels[i]) for i in indices])
+
+
+def naming(left_out: tuple[LeftOut, ...]) -> Notice:
+    names = [item.label or f"ambiguity {item.index}" for item in left_out[:_MOST_NAMED]]
+    more = f" and {len(left_out) - len(names)} more" if len(left_out) > len(names) else ""
+    return Notice(code="left_out", message=f"Not fixed: {', '.join(names)}{more}.")
+
+
+def with_known_length(
+    fixed: Parameters | None, problem: Problem, level: float | None
+) -> tuple[Parameters | None, Baseline | None, float | None]:
+    """Also the protection level, which grows by as much as the length moves the position."""
+    given = problem.parameters
+    if fixed is None or given is None or given.known_length is None:
+        return fixed, None, level
+    moved, baseline = with_length(fixed, given)
+    shift = float(np.linalg.norm((moved.values - fixed.values)[given.position]))
+    return moved, baseline, None if level is None else level + shift

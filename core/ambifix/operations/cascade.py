@@ -8,6 +8,7 @@ import numpy as np
 from ambifix.errors import mismatch
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.options import Choice, Group, Option, Several, Text, operation
+from ambifix.inputs.reading import refuse_lost_fractions
 from ambifix.models.lanes import lanes_of, resolve_pair
 from ambifix.models.signals import SIGMAS, SIGNAL, SPEED_OF_LIGHT, each_signal, frequencies_of
 from ambifix.operations.answer import CUT_SHORT
@@ -72,6 +73,7 @@ def _read_epochs(pair: Mapping[str, Any], where: str, metres: FloatArray) -> Flo
         arrays.finite(arrays.matrix(pair[name], field, None, len(metres)), field, _LARGEST)
         for name, field in (("code", f"{where}.code"), ("phase", f"{where}.phase"))
     )
+    refuse_lost_fractions(phase.reshape(-1), f"{where}.phase")
     if len(code) != len(phase):
         raise mismatch(f"{where}.phase", f"has {len(phase)} epochs, but the code has {len(code)}.")
     return np.hstack([code, phase * metres])

@@ -11,12 +11,19 @@ from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import fields
 from ambifix.inputs.options import Choice, Number, Several, operation
-from ambifix.inputs.problem import Problem
-from ambifix.operations.answer import CUT_SHORT, NO_RATES, candidates_of, ratio_of, success_rate_of
-from ambifix.operations.extras import extras
+from ambifix.inputs.reading import read_problem
+from ambifix.operations.answer import (
+    CUT_SHORT,
+    NO_RATES,
+    candidates_of,
+    ratio_of,
+    success_rate_of,
+    with_known_length,
+)
+from ambifix.operations.callers_terms import estimate_for_caller
+from ambifix.operations.extras import NO_EXTRAS, extras
 from ambifix.results.answers import Estimate
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
-from ambifix.types import FloatArray, IntArray
 
 Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
 
@@ -24,7 +31,7 @@ Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
 @operation
 def fix(
     ambiguities: fields.Ambiguities,
-    covariance: fields.Covariance,
+    covariance: fields.OptionalCovariance = None,
     *,
     method: Annotated[
         Method,
@@ -40,7 +47,13 @@ def fix(
         "For `vectorial`: the sizes of the blocks in the order of fixing. They add up to n.",
     ] = None,
     parameters: fields.RealParameters = None,
+    position: fields.Position = None,
     labels: fields.Labels = None,
+    information: fields.Information = None,
+    groups: fields.Groups = None,
+    exclude: fields.Exclude = None,
+    half_cycle: fields.HalfCycle = None,
+    known_length: fields.KnownLength = None,
     id: fields.Id = None,
     include: fields.Include = (),
     time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
@@ -52,37 +65,61 @@ def fix(
     """
     budget = start_budget(time_limit_ms)
     check_limit("candidates", candidates, "candidates")
-    problem = Problem(ambiguities, covariance, parameters, labels)
+    problem, recasting = read_problem(
+        ambiguities,
+        covariance,
+        information,
+        parameters,
+        labels,
+        position,
+        known_length,
+        groups,
+        exclude,
+        half_cycle,
+    )
+    if known_length is not None and method != "ils":
+        raise invalid("known_length", f"needs the method ils, not {method}.")
     space = Decorrelated(problem, budget, decorrelate)
     if method == "ils" and block_sizes is None:
         found = search(space, candidates, budget)
     else:
         found = _estimate(space, method, candidates, block_sizes, budget)
-    belief = bie.posterior(space, budget) if method == "bie" else None
-    complete = space.complete and found.complete and (belief is None or belief.complete)
-
-    estimate: IntArray | FloatArray = found.integers[0]
-    if belief is None:
-        spread, conditioned = None, space.conditioned_parameters(found.integers[0])
+    integers, norms, complete = found
+    mean = spread = baseline = None
+    if method == "bie":
+        belief = bie.posterior(space, budget)
+        mean, spread = bie.ambiguities_of(space, belief)
+        conditioned, complete = bie.parameters_of(space, belief), complete and belief.complete
     else:
-        estimate, spread = bie.ambiguities_of(space, belief)
-        conditioned = bie.parameters_of(space, belief)
-    warnings = space.notices if complete else (CUT_SHORT, *space.notices)
-    transformation, diagnostics = extras(include, problem, space, budget)
-    return Estimate(
-        ambiguities=estimate,
-        candidates=candidates_of(found.integers, found.norms),
-        ratio=ratio_of(found.norms),
+        conditioned = space.conditioned_parameters(integers)
+    if known_length is not None:
+        conditioned, baseline, _ = with_known_length(conditioned, problem, None)
+
+    complete, warnings = complete and space.complete, space.notices
+    transformation, diagnostics = extras(include, problem, space, budget) if include else NO_EXTRAS
+    if not complete:
+        warnings = (CUT_SHORT, *warnings)
+    if "rates" in include:
+        warnings += (NO_RATES,)
+    listed = candidates_of(integers, norms)
+    estimate = Estimate(
+        ambiguities=listed[0].ambiguities if mean is None else mean,
+        candidates=listed,
+        ratio=ratio_of(norms),
         success_rate=success_rate_of(space.rates),
         adop=space.adop,
         parameters=conditioned,
+        baseline=baseline,
         covariance=spread,
+        combinations=None,
+        values=None,
         transformation=transformation,
         diagnostics=diagnostics,
         complete=complete,
-        warnings=(*warnings, NO_RATES) if "rates" in include else warnings,
+        warnings=warnings,
         id=id,
     )
+    return estimate if recasting is None else estimate_for_caller(estimate, recasting)
 
 
 def _estimate(

@@ -9,7 +9,7 @@ from ambifix.errors import ProblemError, mismatch, named
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.options import Flag, Number, operation
-from ambifix.inputs.problem import Problem
+from ambifix.inputs.reading import read_plain_problem
 from ambifix.models.adjustment import RankDefectError, Weights
 from ambifix.models.snooping import TestedFit, critical_w
 from ambifix.operations.answer import CUT_SHORT, success_rate_of
@@ -154,7 +154,9 @@ def float_solution(
         used = np.delete(used, worst)
 
     problem = model.problem(fit)
-    space = Decorrelated(Problem(problem.ambiguities, problem.covariance, labels=labels), budget)
+    space = Decorrelated(
+        read_plain_problem(problem.ambiguities, problem.covariance, labels=labels), budget
+    )
     checked = ~np.isnan(biases)
     effects = fit.effects(np.nan_to_num(biases), slice(model.p, None))
     table[checked, -1] = bias_affected(space, effects)[checked]

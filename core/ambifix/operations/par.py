@@ -3,19 +3,20 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from ambifix.acceptance.policy import make_policy
+from ambifix.acceptance.policy import check_suits, make_policy
 from ambifix.acceptance.recollection import Recollection
 from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.history import read_history
-from ambifix.inputs.options import Choice, Number, Several, operation
-from ambifix.inputs.problem import Problem
+from ambifix.inputs.options import Choice, Flag, Number, Several, operation
+from ambifix.inputs.reading import read_problem
+from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
 from ambifix.partial.by_success_rate import by_success_rate, settle
-from ambifix.partial.cascade import cascade_subset
+from ambifix.partial.cascade import cascade_subset, read_stages
 from ambifix.partial.ladder import fix_by_ladder
-from ambifix.partial.qif import QIF_LIMITS, fix_pairs
+from ambifix.partial.qif import QIF_LIMITS, fix_pairs, read_pairs
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.supported import fix_supported
 from ambifix.results.answers import PartialFix
@@ -26,17 +27,21 @@ DEFAULT_MIN_SUCCESS_RATE = 0.995
 _TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
 # For each strategy, the options that it needs and those that it also takes.
 _OPTIONS = {
-    "auto": ((), ("test", "failure_rate", "residuals")),
+    "auto": ((), ("test", "failure_rate", "residuals", "memory", "known_length")),
     "success_rate": ((), ("min_success_rate", *_TESTING)),
-    "cascade": (("stages",), ("min_success_rate", *_TESTING)),
+    "cascade": (("stages",), ("min_success_rate", "partial_stages", *_TESTING)),
     "qif": (("pairs", "frequencies"), ("limits", *_TESTING)),
 }
+_OF_STRATEGIES = (
+    *("stages", "pairs", "min_success_rate", "frequencies", "limits", "partial_stages"),
+    *("memory", "known_length", *_TESTING),
+)
 
 
 @operation
 def par(
     ambiguities: fields.Ambiguities,
-    covariance: fields.Covariance,
+    covariance: fields.OptionalCovariance = None,
     *,
     strategy: Annotated[
         Strategy | None,
@@ -64,6 +69,11 @@ def par(
         Several(fields.MATRIX, fewest=1, most=64),
         "For `cascade`: the stages in order, each a list of integer combinations of n values.",
     ] = None,
+    partial_stages: Annotated[
+        bool | None,
+        Flag(),
+        "For `cascade`: fix what can be fixed of the first stage that cannot be fixed whole.",
+    ] = None,
     pairs: Annotated[
         Sequence[Sequence[int]] | None,
         Several(Several(Number(0, 1e6, whole=True), 2, 2), fewest=1),
@@ -83,6 +93,11 @@ def par(
     position: fields.Position = None,
     integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
+    information: fields.Information = None,
+    groups: fields.Groups = None,
+    exclude: fields.Exclude = None,
+    half_cycle: fields.HalfCycle = None,
+    known_length: fields.KnownLength = None,
     memory: fields.MemoryText = None,
     time_s: fields.Time = None,
     slipped: fields.Slipped = None,
@@ -98,7 +113,19 @@ def par(
     strategy = _check_strategy(strategy, locals())
     budget = start_budget(time_limit_ms)
     check_limit("candidates", candidates, "candidates")
-    problem = Problem(ambiguities, covariance, parameters, labels, position)
+    problem, recasting = read_problem(
+        ambiguities,
+        covariance,
+        information,
+        parameters,
+        labels,
+        position,
+        known_length,
+        groups,
+        exclude,
+        half_cycle,
+        [i for pair in pairs or () for i in pair],
+    )
     policy = make_policy(
         test,
         failure_rate,
@@ -110,9 +137,10 @@ def par(
         time_limit_ms,
         integrity_risk,
     )
-    history = read_history(memory, time_s, slipped, labels, len(problem.ambiguities))
-    if history is not None and (policy.test, strategy) != ("auto", "auto"):
-        raise invalid("memory", "belongs to the default test and strategy. Leave one of them out.")
+    check_suits(policy, memory, known_length)
+    history = read_history(memory, time_s, slipped, problem, recasting)
+    if known_length is not None and policy.test != "auto":
+        raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
     space = Decorrelated(problem, budget, decorrelate)
     past = history and Recollection(history, problem)
     subsets = Subsets(problem, space, budget)
@@ -124,27 +152,34 @@ def par(
     elif strategy == "auto":
         attempt = fix_by_ladder(subsets, candidates, policy, budget)
     elif pairs is not None and frequencies is not None:
-        attempt = fix_pairs(subsets, pairs, frequencies, limits, candidates, policy, budget)
+        attempt = fix_pairs(
+            subsets,
+            read_pairs(pairs, problem, recasting),
+            frequencies,
+            limits,
+            candidates,
+            policy,
+            budget,
+        )
     else:
         least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
-        subset = (
-            cascade_subset(subsets, stages, least) if stages else by_success_rate(subsets, least)
-        )
+        if stages:
+            read = read_stages(stages, problem, recasting)
+            subset = cascade_subset(subsets, read, least, bool(partial_stages))
+        else:
+            subset = by_success_rate(subsets, least)
         testing = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
         attempt = subset and settle(subsets, subset, candidates, policy, testing, budget)
 
     plain = strategy in ("auto", "success_rate")
-    return partial_answer(
+    answer = partial_answer(
         subsets, first or attempt, attempt, policy, plain, candidates, include, past, id
     )
+    return answer if recasting is None else partial_fix_for_caller(answer, recasting)
 
 
 def _check_strategy(strategy: Strategy | None, options: dict[str, Any]) -> Strategy:
-    given = [
-        name
-        for name in ("stages", "pairs", "min_success_rate", "frequencies", "limits", *_TESTING)
-        if options[name] is not None
-    ]
+    given = [name for name in _OF_STRATEGIES if options[name] is not None]
     if strategy is None:
         implied: dict[str, Strategy] = {
             "stages": "cascade",

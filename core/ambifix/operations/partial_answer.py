@@ -12,16 +12,24 @@ from ambifix.acceptance.protection import protection_level_of
 from ambifix.acceptance.recollection import Recollection
 from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
 from ambifix.estimators.found import Found
-from ambifix.operations.answer import CUT_SHORT, NO_RATES, candidates_of, ratio_of, success_rate_of
+from ambifix.operations.answer import (
+    CUT_SHORT,
+    NO_RATES,
+    candidates_of,
+    left_out_of,
+    naming,
+    ratio_of,
+    success_rate_of,
+    with_known_length,
+)
 from ambifix.operations.extras import extras
 from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.partial.conditioning import condition, simplest_basis
 from ambifix.partial.subset import Attempt, Subsets
-from ambifix.results.answers import LeftOut, Notice, PartialFix
+from ambifix.results.answers import PartialFix
 from ambifix.runtime.budget import expired
 from ambifix.types import FloatArray, IntArray
 
-_MOST_NAMED = 12
 _NONE = np.empty(0, np.int64)
 
 
@@ -69,17 +77,15 @@ def partial_answer(
         if decision.accepted:
             combinations, values = shown, integers[-1]
 
-    left_out = tuple(
-        [
-            LeftOut(index=i, label=None if problem.labels is None else problem.labels[i])
-            for i in np.flatnonzero(~determined).tolist()
-        ]
-    )
+    baseline, level = None, findings.protection_level
+    if decision.accepted:
+        parameters, baseline, level = with_known_length(parameters, problem, level)
+    left_out = left_out_of(determined, problem.labels if problem.indices is None else None)
     warnings = (() if decision.complete else (CUT_SHORT,)) + decision.warnings() + space.notices
     if past is not None:
         warnings += past.notices
     if decision.accepted and left_out:
-        warnings += (_name(left_out),)
+        warnings += (naming(left_out),)
     if policy.with_rates and decision.test is None:
         warnings += (NO_RATES,)
     described = space if attempt is None else subset.space
@@ -91,6 +97,8 @@ def partial_answer(
         success_rate=success_rate_of(described.rates),
         adop=described.adop,
         parameters=parameters,
+        baseline=baseline,
+        classical_tests=None,
         accepted=decision.accepted,
         reason="subset" if decision.accepted and len(values) < n else decision.reason,
         test=decision.test,
@@ -100,7 +108,7 @@ def partial_answer(
         model_check=decision.model_check,
         rates=decision.rates,
         probability=findings.probability,
-        protection_level=findings.protection_level,
+        protection_level=level,
         explanation=findings.explanation,
         suspects=findings.suspects,
         memory=None if past is None else past.memory(decision),
@@ -123,19 +131,22 @@ def _findings(subsets: Subsets, first: Attempt, attempt: Attempt, policy: Policy
     assert risk is not None
     observed = observed_combinations(space)
     blamed = blamed_by(first.decision, first.subset.space, first.subset.plain_indices())
-    suspects = suspects_of(blamed, observed, problem.labels)
+    suspects = suspects_of(blamed, observed, problem)
     if not decision.accepted:
         why = explain_rejection(decision, problem, space, suspects, observed, False, subsets.budget)
         return Findings(1 - risk, None, why, suspects)
-    level = parameters and protection_level_of(
-        parameters,
-        space.gain,
-        parameters.cross_covariance @ subset.combinations.T,
-        subsets.models_of(subset, found).covariances,
-        subsets.fractions_of(subset.combinations) - decision.integers,
-        posterior.scales(),
-        risk,
-        policy.integrity_risk,
+    level = (
+        None
+        if parameters is None
+        else protection_level_of(
+            space,
+            parameters.cross_covariance @ subset.combinations.T,
+            subsets.models_of(subset, found).covariances,
+            subsets.fractions_of(subset.combinations) - decision.integers,
+            posterior.scales(),
+            risk,
+            policy.integrity_risk,
+        )
     )
     return Findings(1 - risk, level, explain_fix(decision, space.n, suspects, observed), suspects)
 
@@ -146,9 +157,3 @@ def _as_plain_ambiguities(combinations: IntArray, integers: IntArray) -> tuple[I
         return plain, integers
     square = combinations[:, combinations.any(axis=0)]
     return plain, np.rint(np.linalg.solve(square, integers.T).T).astype(np.int64)
-
-
-def _name(left_out: tuple[LeftOut, ...]) -> Notice:
-    names = [item.label or f"ambiguity {item.index}" for item in left_out[:_MOST_NAMED]]
-    more = f" and {len(left_out) - len(names)} more" if len(left_out) > len(names) else ""
-    return Notice(code="left_out", message=f"Not fixed: {', '.join(names)}{more}.")

@@ -11,7 +11,7 @@ from ambifix.errors import ProblemError, invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text, operation
-from ambifix.inputs.problem import Problem
+from ambifix.inputs.reading import read_covariance_alone
 from ambifix.kernels.success import closed_form_rates
 from ambifix.models.adjustment import RankDefectError
 from ambifix.models.double_difference import Setup, ambiguity_covariance, sky_geometry
@@ -108,7 +108,7 @@ def plan(
         sky_geometry(azimuths, elevations, zenith_delay) if based else None,
     )
     covariance = _one_epoch(setup) / epochs
-    space = Decorrelated(Problem.of_covariance(covariance), budget)
+    space = Decorrelated(read_covariance_alone(covariance, None, None, None), budget)
 
     def enough(count: int) -> bool:
         return closed_form_rates(space.variances * (epochs / count))[1] <= 1 - target_success_rate

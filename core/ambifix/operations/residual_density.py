@@ -10,7 +10,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.options import Choice, operation
-from ambifix.inputs.problem import Problem
+from ambifix.inputs.reading import read_plain_problem
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
 Method = Literal["ils", "bootstrap", "round"]
@@ -31,7 +31,7 @@ def residual_density(
     """
     budget = start_budget(time_limit_ms)
     values = arrays.finite(arrays.vector(residual, "residual"), "residual", 1e12)
-    space = Decorrelated(Problem(values, covariance), budget, decorrelate)
+    space = Decorrelated(read_plain_problem(values, covariance), budget, decorrelate)
     if method == "ils":
         found = search(space, 1, budget)
     elif method == "bootstrap":

@@ -9,7 +9,7 @@ import numpy as np
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.options import Function, Number, Several, operation
-from ambifix.inputs.problem import Problem
+from ambifix.inputs.reading import read_covariance_alone
 from ambifix.operations.answer import CUT_SHORT, success_rate_of
 from ambifix.rates import regions, rounding
 from ambifix.rates.baseline import baseline_bounds
@@ -70,7 +70,7 @@ def success_rate(
     """Bound and simulate the probability of the right integers, from the covariance alone."""
     budget = start_budget(time_limit_ms)
     check_limit("samples", samples or 0, "samples")
-    problem = Problem.of_covariance(covariance, ambiguities, parameters, labels)
+    problem = read_covariance_alone(covariance, ambiguities, parameters, labels)
     original = Decorrelated(problem, budget, decorrelate)
     space = original.size_reduced()
     biases = None
@@ -89,7 +89,7 @@ def success_rate(
     if biases is not None:
         answer["bias_affected"] = float(rounding.bias_affected(space, biases)[0])
     if original.parameters is not None:
-        fixed = original.parameters.fixed_covariance(original.gain)
+        fixed = original.fixed_covariance
         answer["baseline"] = baseline_bounds(fixed, space.rates[0], betas, confidence)
 
     complete = space.complete and None not in bounds.values() and not expired(budget)

@@ -1,6 +1,6 @@
 """`ambifix.validate`: estimate, and decide whether to trust it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -10,29 +10,38 @@ from ambifix.acceptance.decision import Decision
 from ambifix.acceptance.error_models import error_models
 from ambifix.acceptance.explanation import explain_fix, explain_rejection
 from ambifix.acceptance.named import decide_by_name
-from ambifix.acceptance.policy import Policy, make_policy
+from ambifix.acceptance.policy import Policy, check_suits, make_policy
 from ambifix.acceptance.posterior import posterior_of
 from ambifix.acceptance.protection import protection_level_of
 from ambifix.acceptance.recollection import Recollection
 from ambifix.acceptance.suspects import blamed_by, observed_combinations, suspects_of
-from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.history import read_history
 from ambifix.inputs.options import operation
 from ambifix.inputs.problem import Problem
-from ambifix.operations.answer import CUT_SHORT, candidates_of, ratio_of, success_rate_of
+from ambifix.inputs.reading import read_problem
+from ambifix.inputs.recasting import Recasting
+from ambifix.operations.answer import (
+    CUT_SHORT,
+    candidates_of,
+    ratio_of,
+    success_rate_of,
+    with_known_length,
+)
+from ambifix.operations.callers_terms import validation_for_caller
 from ambifix.operations.extras import extras
 from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.results.answers import Validation
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
+from ambifix.types import IntArray
 
 
 @operation
 def validate(
     ambiguities: fields.Ambiguities,
-    covariance: fields.Covariance,
+    covariance: fields.OptionalCovariance = None,
     *,
     test: fields.Test = None,
     failure_rate: fields.FailureRate = None,
@@ -50,6 +59,11 @@ def validate(
     position: fields.Position = None,
     integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
+    information: fields.Information = None,
+    groups: fields.Groups = None,
+    exclude: fields.Exclude = None,
+    half_cycle: fields.HalfCycle = None,
+    known_length: fields.KnownLength = None,
     memory: fields.MemoryText = None,
     time_s: fields.Time = None,
     slipped: fields.Slipped = None,
@@ -61,7 +75,18 @@ def validate(
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""
     budget = start_budget(time_limit_ms)
     check_limit("candidates", candidates, "candidates")
-    problem = Problem(ambiguities, covariance, parameters, labels, position)
+    problem, recasting = read_problem(
+        ambiguities,
+        covariance,
+        information,
+        parameters,
+        labels,
+        position,
+        known_length,
+        groups,
+        exclude,
+        half_cycle,
+    )
     policy = make_policy(
         test,
         failure_rate,
@@ -73,18 +98,14 @@ def validate(
         time_limit_ms,
         integrity_risk,
     )
-    held = None
-    if candidate is not None:
-        values = arrays.vector(candidate, "candidate", len(problem.ambiguities))
-        held = arrays.integers(values, "candidate")
-    history = read_history(memory, time_s, slipped, labels, len(problem.ambiguities))
-    if history is not None and policy.test != "auto":
-        raise invalid("memory", "belongs to the default test. Leave one of them out.")
+    check_suits(policy, memory, known_length)
+    held = None if candidate is None else _read_candidate(candidate, problem, recasting)
+    history = read_history(memory, time_s, slipped, problem, recasting)
     space = Decorrelated(problem, budget, decorrelate)
     past = history and Recollection(history, problem)
     found = search(space, max(candidates, 2), budget)
     if policy.test == "auto":
-        models = error_models(space, problem.covariance, found.integers)
+        models = error_models(space, problem, found.integers)
         posterior = posterior_of(
             space,
             problem.ambiguities,
@@ -106,16 +127,25 @@ def validate(
     assert decision.statistic is not None
     assert decision.statistic_of is not None
     assert decision.model_check is not None
-    fixed = decision.integers if decision.accepted else None
+    fixed, baseline, level = None, None, findings.protection_level
+    if decision.accepted:
+        fixed = decision.integers
+        conditioned = space.conditioned_parameters(fixed[None])
+        conditioned, baseline, level = with_known_length(conditioned, problem, level)
+    else:
+        conditioned = space.conditioned_parameters(None)
     classical = residuals and classical_tests(space, found, decision.integers, residuals)
     transformation, diagnostics = extras(include, problem, space, budget)
-    return Validation(
+    validation = Validation(
         ambiguities=problem.ambiguities if fixed is None else fixed,
         candidates=candidates_of(found.integers, found.norms[:candidates]),
         ratio=ratio_of(found.norms),
         success_rate=success_rate_of(space.rates),
         adop=space.adop,
-        parameters=space.conditioned_parameters(fixed),
+        parameters=conditioned,
+        baseline=baseline,
+        combinations=None,
+        values=None,
         accepted=decision.accepted,
         reason=decision.reason,
         test=policy.test,
@@ -126,7 +156,7 @@ def validate(
         rates=decision.rates,
         classical_tests=classical or None,
         probability=findings.probability,
-        protection_level=findings.protection_level,
+        protection_level=level,
         explanation=findings.explanation,
         suspects=findings.suspects,
         memory=None if past is None else past.memory(decision),
@@ -139,6 +169,18 @@ def validate(
         + (history.notices if history else ()),
         id=id,
     )
+    return validation if recasting is None else validation_for_caller(validation, recasting)
+
+
+def _read_candidate(candidate: Any, problem: Problem, recasting: Recasting | None) -> IntArray:
+    """It has a value for each of the caller's ambiguities."""
+    n = len((problem if recasting is None else recasting.original).ambiguities)
+    values = arrays.finite(arrays.vector(candidate, "candidate", n), "candidate")
+    if recasting is not None:
+        values = recasting.applied_to(values)[recasting.unknown]
+        # Differences of floats that share a bias are whole only up to round-off.
+        values = np.where(np.abs(values - np.rint(values)) < 1e-6, np.rint(values), values)
+    return arrays.integers(values, "candidate")
 
 
 def _findings(
@@ -149,19 +191,20 @@ def _findings(
     assert risk is not None
     if not decision.accepted:
         observed = observed_combinations(space)
-        suspects = suspects_of(
-            blamed_by(decision, space, np.arange(space.n)), observed, problem.labels
-        )
+        suspects = suspects_of(blamed_by(decision, space, np.arange(space.n)), observed, problem)
         why = explain_rejection(decision, problem, space, suspects, observed, True, budget)
         return Findings(1 - risk, None, why, suspects)
-    level = parameters and protection_level_of(
-        parameters,
-        space.gain,
-        parameters.cross_covariance,
-        posterior.models.covariances,
-        problem.ambiguities - decision.integers,
-        posterior.scales(),
-        risk,
-        policy.integrity_risk,
+    level = (
+        None
+        if parameters is None
+        else protection_level_of(
+            space,
+            parameters.cross_covariance,
+            posterior.models.covariances,
+            problem.ambiguities - decision.integers,
+            posterior.scales(),
+            risk,
+            policy.integrity_risk,
+        )
     )
     return Findings(1 - risk, level, explain_fix(decision, space.n, (), None), ())

@@ -10,6 +10,7 @@ from ambifix.estimators.relaxation import prove
 from ambifix.inputs.problem import Problem
 from ambifix.operations.fix import fix
 from ambifix.operations.par import par
+from ambifix.operations.rover import Rover
 from ambifix.operations.success_rate import success_rate
 from ambifix.operations.validate import validate
 from ambifix.runtime.budget import unlimited
@@ -30,6 +31,11 @@ def warm_up() -> None:
     for slipped in ([0.0] * 7 + [0.5], np.arange(8) / 8):
         par(slipped, np.eye(8) / 1000)
         par(slipped, np.eye(8) / 1000, test="ratio")
+    length = {"length": 1.0, "sigma": 0.1}
+    validate(floats, covariance, parameters=parameters, known_length=length)
+    rover = Rover(labels=["a", "b"])
+    for shift in range(3):
+        rover.par(floats / 100 + [0, shift / 10], covariance / 1000)
     success_rate(covariance, samples=1)
     space = Decorrelated(Problem(floats, covariance), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())

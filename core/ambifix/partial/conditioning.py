@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ambifix.kernels.conditioning import relate, weighted_misfit
 from ambifix.partial.subset import Subset, Subsets
 from ambifix.results.answers import Parameters
 from ambifix.types import FloatArray, IntArray
@@ -36,19 +37,17 @@ def determined_by(combinations: IntArray) -> NDArray[np.bool_]:
 def condition(subsets: Subsets, subset: Subset, integers: IntArray) -> Conditioned:
     """x − Q_xz Q_z⁻¹ (ẑ − ž), for x the ambiguities and the parameters."""
     combinations, space = subset
-    residual = space.whitened_residuals(integers[None])[0]
     weights = combinations.astype(np.float64)
-
-    def gain(cross_covariance: FloatArray) -> FloatArray:
-        return space.whiten(space.forward(cross_covariance @ weights.T))
-
-    fractions = subsets.fractions - gain(subsets.covariance) @ residual
+    pull = weighted_misfit(space.table, space.steps, integers[None]) @ weights
+    fractions = subsets.fractions - subsets.covariance @ pull
     whole = np.rint(fractions)
     # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
     determined = determined_by(combinations) & (np.abs(fractions - whole) < 1e-3)
-    parameters = subsets.space.parameters
-    return Conditioned(
-        np.where(determined, whole, fractions),
-        determined,
-        parameters and parameters.conditioned(gain(parameters.cross_covariance), residual),
-    )
+    given, parameters = subsets.space.parameters, None
+    if given is not None:
+        cross = given.cross_covariance @ weights.T
+        gain, covariance = np.empty(cross.shape), np.empty(given.covariance.shape)
+        relate(space.table, space.steps, given.covariance, cross, gain, covariance)
+        values = given.values - given.cross_covariance @ pull
+        parameters = Parameters(values=values, covariance=covariance)
+    return Conditioned(np.where(determined, whole, fractions), determined, parameters)

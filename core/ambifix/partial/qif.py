@@ -13,6 +13,8 @@ from ambifix.acceptance.policy import Policy
 from ambifix.errors import invalid
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.options import Group, Number, Option
+from ambifix.inputs.problem import Problem
+from ambifix.inputs.recasting import Recasting
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.trial import judged
 from ambifix.runtime.budget import Budget, expired
@@ -28,13 +30,21 @@ QIF_LIMITS = Group(
 )
 
 
-def _read_pairs(pairs: Sequence[Sequence[int]], n: int) -> IntArray:
+def read_pairs(
+    pairs: Sequence[Sequence[int]], problem: Problem, recasting: Recasting | None
+) -> IntArray:
+    """In the problem's indices. A pair is passed over unless both are unknown whole cycles."""
+    n = len((problem if recasting is None else recasting.original).ambiguities)
     indices = np.array(pairs, np.int64)
     if indices.max() >= n:
         raise invalid("pairs", f"has the index {indices.max()}, but they run from 0 to {n - 1}.")
     if (uses := np.bincount(indices.ravel())).max() > 1:
         raise invalid("pairs", f"has the index {uses.argmax()} twice. Use each once.")
-    return indices
+    if recasting is None:
+        return indices
+    places, scales = np.full(n, -1), recasting.scales[recasting.unknown]
+    places[recasting.own[recasting.unknown]] = np.where(scales == 1, np.arange(len(scales)), -1)
+    return np.asarray(places[indices][(places[indices] >= 0).all(axis=1)])
 
 
 def _difference_variances(covariance: FloatArray) -> FloatArray:
@@ -97,7 +107,7 @@ def _fix_in_turn(
 
 def fix_pairs(
     subsets: Subsets,
-    pairs: Sequence[Sequence[int]],
+    indices: IntArray,
     frequencies: Sequence[float],
     limits: Mapping[str, float] | None,
     count: int,
@@ -106,7 +116,6 @@ def fix_pairs(
 ) -> Attempt | None:
     """QIF proposes the combinations and their integers. The acceptance test then judges them."""
     n = subsets.space.n
-    indices = _read_pairs(pairs, n)
     f1, f2 = frequencies
     if abs(f1 - f2) < 1e-3 * f1:
         raise invalid("frequencies", "must be those of two different carriers, in Hz.")
@@ -114,7 +123,9 @@ def fix_pairs(
     to_biases = np.array([[1 + beta, 1], [-beta, -1]])
 
     def transform(rows: FloatArray) -> FloatArray:
-        return np.pad((rows[:, indices] @ to_biases).reshape(len(rows), -1), ((0, 0), (2, 0)))
+        return np.pad(
+            (rows[:, indices] @ to_biases).reshape(len(rows), indices.size), ((0, 0), (2, 0))
+        )
 
     floats = transform(subsets.fractions[None])[0]
     covariance = transform(transform(subsets.covariance).T)

@@ -58,7 +58,12 @@ class Subsets:
 
     def deepen_if_weak_network(self, failure_rate: float, work: float) -> None:
         """Spend up to `work` on conditional variances that are more nearly equal."""
-        if self.space.n >= _NETWORK_FROM and self.space.bootstrapped_failure > failure_rate / 2:
+        constrained = self.space.parameters is not None and self.space.parameters.known_length
+        if (
+            not constrained
+            and self.space.n >= _NETWORK_FROM
+            and self.space.bootstrapped_failure > failure_rate / 2
+        ):
             with allowance(self.budget, work):
                 self.basis, self._reduced = self.space.deeply_reduced(self.budget), None
 
@@ -71,7 +76,7 @@ class Subsets:
         if self._models is None:
             shifted = self.space.shifted()
             best = found if whole else bootstrap(shifted, self.budget)
-            self._models = error_models(shifted, self.problem.covariance, best.integers)
+            self._models = error_models(shifted, self.problem, best.integers)
         return self._models if whole else self._models.of(subset.combinations)
 
     def fractions_of(self, combinations: IntArray) -> FloatArray:
@@ -100,7 +105,12 @@ class Subsets:
 
     def of(self, combinations: IntArray) -> Subset:
         """Any independent combinations."""
-        problem = Problem(*self.floats_of(combinations))
+        # A known length takes part in every search, so the subset then needs the position too.
+        parameters = self.problem.parameters
+        constrained = None
+        if parameters is not None and parameters.known_length is not None:
+            constrained = parameters.of(combinations.astype(np.float64))
+        problem = Problem(*self.floats_of(combinations), constrained)
         return Subset(combinations, Decorrelated(problem, self.budget))
 
     def restore(self, combinations: IntArray, integers: IntArray) -> IntArray:

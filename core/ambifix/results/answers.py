@@ -57,6 +57,15 @@ class Parameters:
 
 
 @record
+class Baseline:
+    """The vector from `known_length.origin` to the fixed position."""
+
+    length: Annotated[float, "In the position's unit."]
+    direction: Annotated[FloatArray, "A unit vector, along the position's axes."]
+    direction_sigma: Annotated[float, "The root mean square of its angular error, in radians."]
+
+
+@record
 class Transformation:
     """The decorrelation ẑ = Zᵀâ. The first element of ẑ is fixed first."""
 
@@ -110,6 +119,7 @@ class Answer(Report):
     success_rate: SuccessRate
     adop: Annotated[float, "The ambiguity dilution of precision, in cycles."]
     parameters: Parameters | None = None
+    baseline: Baseline | None = None
     transformation: Transformation | None = None
     diagnostics: Diagnostics | None = None
 
@@ -121,6 +131,12 @@ class Estimate(Answer):
     covariance: Annotated[
         FloatArray | None, "For `bie`: the true ambiguities' covariance about the estimate."
     ] = None
+    combinations: Annotated[
+        IntArray | None,
+        "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
+        "integers. The candidates are values of these.",
+    ] = None
+    values: Annotated[IntArray | None, "The estimate of those, unless it is `bie`."] = None
 
 
 @record
@@ -211,6 +227,12 @@ class Validation(Decided):
     statistic: Annotated[float, "Its statistic."]
     statistic_of: Annotated[str, "The test whose statistic that is, or `probability` for `auto`."]
     model_check: ModelCheck
+    combinations: Annotated[
+        IntArray | None,
+        "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
+        "integers. The candidates are values of these.",
+    ] = None
+    values: Annotated[IntArray | None, "The fixed values of those, if accepted."] = None
 
 
 @record

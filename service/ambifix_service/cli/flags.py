@@ -9,8 +9,10 @@ from ambifix.inputs.options import (
     REQUIRED,
     Array,
     Choice,
+    Either,
     Flag,
     Kind,
+    Nullable,
     Number,
     Several,
     Text,
@@ -33,6 +35,15 @@ def _list(text: str) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _names(text: str) -> Any:
+    """Labels, indices and nulls, as in G05,3,null."""
+    return _list(text) if text.startswith("[") else [_one(item.strip()) for item in text.split(",")]
+
+
+def _one(text: str) -> str | int | None:
+    return None if text in ("", "null") else int(text) if text.isdecimal() else text
+
+
 def _number(text: str) -> float:
     numerator, _, denominator = text.partition("/")
     if not denominator:
@@ -51,6 +62,8 @@ def _parsing(kind: Kind) -> dict[str, Any]:
         return {"metavar": "TEXT"}
     if isinstance(kind, Several) and isinstance(kind.item, Text | Choice):
         return {"type": lambda text: text.split(","), "metavar": "A,B"}
+    if isinstance(kind, Several) and isinstance(kind.item, Either | Nullable):
+        return {"type": _names, "metavar": "A,B"}
     if isinstance(kind, Several | Array):
         return {"type": _list, "metavar": "LIST"}
     return {"type": _value, "metavar": "JSON"}
@@ -62,7 +75,12 @@ _number.__name__ = "number"  # As argparse names it in an error.
 def add_flags(parser: argparse.ArgumentParser, operation: str) -> None:
     group = parser.add_argument_group("options of the problem, which override those in the file")
     for name, (kind, text, default) in options_of(getattr(ambifix, operation)).options.items():
-        if default is not REQUIRED:
+        if name == "memory":
+            hint = (
+                "Run a file of epochs as one rover, each epoch with the memory of the one before."
+            )
+            group.add_argument("--memory", action="store_true", help=hint)
+        elif default is not REQUIRED and name != "covariance":
             hint = text if default in (None, ()) else f"{text} Default: {default}."
             flag = "--" + name.replace("_", "-")
             group.add_argument(flag, default=argparse.SUPPRESS, help=hint, **_parsing(kind))

@@ -13,7 +13,7 @@ _FILE_COMMANDS = {
     "fix": "Estimate the integers in a file.",
     "validate": "Estimate them, and decide whether to trust them.",
     "par": "Fix those that can be trusted.",
-    "plot": "Draw what decorrelation and validation do to a problem.",
+    "plot": "Draw one problem, or a file of epochs as one rover's run.",
 }
 _EXIT_CODES = (
     "Exit status: 0 accepted (for fix: complete), 1 not accepted, 2 bad input, "
@@ -47,7 +47,7 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
     for name, summary in _FILE_COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_argument(
-            "file", help="JSON, JSON Lines, .npz, .mat or a text table; - to pipe."
+            "file", help="JSON, JSON Lines, .npz, .mat, .xlsx or a text table; - to pipe."
         )
         if name == "plot":
             command.add_argument("-o", "--output", type=Path, help="Default: FILE's name as .png.")

@@ -11,23 +11,22 @@ from matplotlib.ticker import MaxNLocator
 
 import ambifix
 from ambifix import Validation
-from ambifix.inputs.arrays import symmetric
 from ambifix.results.answers import Diagnostics, Transformation
 from ambifix.types import FloatArray
 from ambifix_service.cli.summary import verdict
 
 _BEFORE, _AFTER, _ACCEPTED = "#d95f02", "#1f6fb4", "#a6dba0"
-_CANDIDATES, _GRID = 10, 120
+_CANDIDATES, _GRID = 10, 80
 
 
 def figure_of(request: Mapping[str, Any]) -> Figure:
-    flat = (
-        len(ambifix.fix(request["ambiguities"], request["covariance"], method="round").ambiguities)
-        == 2
-    )
-    include = ["transformation", "diagnostics"] + ["rates"] * flat
-    answer = ambifix.validate(**{"candidates": _CANDIDATES, **request, "include": include})
-    transformation, n = answer.transformation, len(answer.ambiguities)
+    request = {"candidates": _CANDIDATES, **request, "include": ["transformation", "diagnostics"]}
+    answer = ambifix.validate(**request)
+    n = len(answer.candidates[0].ambiguities)
+    flat = n == len(answer.ambiguities) == 2 and "known_length" not in request
+    if flat and answer.threshold is None:  # A named test works it out only if asked for rates.
+        answer = ambifix.validate(**request | {"include": [*request["include"], "rates"]})
+    transformation = answer.transformation
     assert transformation is not None
     assert answer.diagnostics is not None
 
@@ -38,7 +37,8 @@ def figure_of(request: Mapping[str, Any]) -> Figure:
     )
     _spectrum(panels["S"], answer.diagnostics)
     _norms(panels["N"], answer)
-    _correlations(panels["B"], symmetric(request["covariance"], "covariance", n), "before")
+    to_callers = np.linalg.inv(transformation.Z.T)
+    _correlations(panels["B"], to_callers @ transformation.covariance @ to_callers.T, "before")
     _correlations(panels["A"], transformation.covariance, "after")
     if flat:
         _regions(panels["R"], answer, transformation, request)
@@ -67,7 +67,12 @@ def _spectrum(axes: Axes, diagnostics: Diagnostics) -> None:
 def _norms(axes: Axes, answer: Validation) -> None:
     norms = [candidate.squared_norm for candidate in answer.candidates]
     axes.bar(range(1, len(norms) + 1), norms, color=[_AFTER] + ["0.7"] * (len(norms) - 1))
-    axes.axhline(len(answer.ambiguities), color="k", linestyle="--", label="expected of the truth")
+    axes.axhline(
+        len(answer.candidates[0].ambiguities),
+        color="k",
+        linestyle="--",
+        label="expected of the truth",
+    )
     axes.set(title="Candidates", xlabel="rank", ylabel="squared norm")
     axes.legend(fontsize="small", loc="upper left")
     _whole_ticks(axes.xaxis)

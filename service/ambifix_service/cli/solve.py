@@ -16,8 +16,8 @@ from ambifix import ProblemError
 from ambifix.results.answers import Answer, Decided
 from ambifix.runtime.jit import warm_marker
 from ambifix_service.api.routes import ROUTES
+from ambifix_service.cli.readers.complaints import FileError
 from ambifix_service.cli.readers.files import Epoch, read_file
-from ambifix_service.cli.readers.tables import FileError
 from ambifix_service.cli.summary import one_line, summary
 from ambifix_service.client import Client
 from ambifix_service.errors import ServiceError, document_of
@@ -29,10 +29,14 @@ Solver = Callable[[Any], Any]
 
 def run(command: str, arguments: dict[str, Any]) -> int:
     name, url, as_json, output = (arguments.pop(k, None) for k in ("file", "url", "json", "output"))
+    as_rover = arguments.pop("memory", False)
     try:
         with ExitStack() as stack:
             content = read_file(name)
-            solve = _solver("validate" if command == "plot" else command, arguments, url, stack)
+            is_run = command == "plot" and isinstance(content, list)
+            operation = "par" if is_run else "validate" if command == "plot" else command
+            solve = _solver(operation, arguments, url, stack)
+            solve = _as_one_rover(solve, as_rover) if as_rover or is_run else solve
             if command == "plot":
                 return _plot(content, solve, arguments, output or Path(f"{Path(name).stem}.png"))
             if isinstance(content, list):
@@ -81,6 +85,24 @@ def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitS
     return lambda request: route.call(request | flags if isinstance(request, dict) else request)
 
 
+def _as_one_rover(solve: Solver, always: bool) -> Solver:
+    """Carry the memory along. Unless `always`, only for epochs whose labels make that possible."""
+    memory: str | None = None
+
+    def carrying(request: Any) -> Any:
+        nonlocal memory
+        if not isinstance(request, dict) or not (always or "labels" in request):
+            return solve(request)
+        # A stored memory in the first epoch is where the run starts.
+        answer = solve(
+            {"memory": "", **request} if memory is None else request | {"memory": memory}
+        )
+        memory = answer.memory
+        return answer
+
+    return carrying
+
+
 def _solve_many(epochs: list[Epoch], solve: Solver, as_json: bool, command: str) -> int:
     tally = Counter[int]()
     # The bar shows on a terminal only.
@@ -105,14 +127,17 @@ def _solve_many(epochs: list[Epoch], solve: Solver, as_json: bool, command: str)
 def _plot(content: Any, solve: Solver, flags: dict[str, Any], output: Path) -> int:
     try:
         from ambifix_service.cli.plot import figure_of
+        from ambifix_service.cli.plot_run import figure_of_run
     except ModuleNotFoundError as error:
         advice = "In the project's folder, run: pip install '.[plot]'"
         return _fail(f"Plots need {error.name}. {advice}", BAD_INPUT)
     if isinstance(content, list):
-        print(f"ambifix: drawing the first of {len(content)} epochs.", file=sys.stderr)
-        content = content[0].request()
-    solve(content)  # For its messages.
-    figure = figure_of(content | flags)
+        requests = [epoch.request() for epoch in content]
+        answers = [solve(request) for request in tqdm(requests, disable=None, leave=False)]
+        figure = figure_of_run([request | flags for request in requests], answers)
+    else:
+        solve(content)  # For its messages.
+        figure = figure_of(content | flags)
     try:
         figure.savefig(output, dpi=110)
     except (OSError, ValueError) as error:

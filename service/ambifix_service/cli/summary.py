@@ -1,9 +1,9 @@
 """Answers as text for people."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ambifix import PartialFix
 from ambifix.inputs.arrays import vector
 from ambifix.results.answers import Answer, Decided
 
@@ -16,12 +16,12 @@ def _printable(text: object) -> str:
 
 
 def verdict(answer: Answer) -> str:
-    n = len(answer.ambiguities)
+    n, combinations = len(answer.ambiguities), getattr(answer, "combinations", None)
     if not isinstance(answer, Decided):
         return f"estimated {n} ambiguities ({'not validated' if answer.complete else 'not proven'})"
     if not answer.accepted:
         return f"rejected ({answer.reason})"
-    fixed = answer.n_fixed if isinstance(answer, PartialFix) else n
+    fixed = n if combinations is None else len(combinations)
     return f"accepted {fixed} of {n} ({answer.reason})"
 
 
@@ -55,6 +55,9 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
         yield "parameters", ", ".join(f"{value:.4f}" for value in answer.parameters.values)
     if isinstance(answer, Decided) and answer.protection_level is not None:
         yield "protection", f"{answer.protection_level:.3g}"
+    if (baseline := answer.baseline) is not None:
+        direction = ", ".join(f"{value:.5f}" for value in baseline.direction)
+        yield "direction", f"{direction} ± {math.degrees(baseline.direction_sigma):.2g}°"
     if (seen := answer.diagnostics) is not None:
         numbers = f"{seen.before.decorrelation_number:.3g} to {seen.after.decorrelation_number:.3g}"
         yield "decorrelation", f"from {numbers}; search effort {seen.search_effort}"

@@ -22,6 +22,14 @@ def _layout(kind: type) -> tuple[list[str], list[str]]:
     return always, [each.name for each in fields(kind) if each.default is None]
 
 
+def _fixed_as_integers(answer: Answer) -> list[float]:
+    ambiguities: list[float] = answer.ambiguities.tolist()
+    floats = {item.index for item in answer.left_out} if isinstance(answer, PartialFix) else ()
+    if len(floats) == len(ambiguities):
+        return ambiguities
+    return [x if x % 1 or i in floats else int(x) for i, x in enumerate(ambiguities)]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):  # orjson passes on those that are not contiguous.
         return value.tolist()
@@ -31,10 +39,8 @@ def _plain(value: Any) -> Any:
     for name in optional:
         if (extra := getattr(value, name)) is not None:
             plain[name] = extra
-    if kind is PartialFix and value.left_out and value.accepted:
-        floats = {item.index for item in value.left_out}
-        mixed = enumerate(value.ambiguities.tolist())
-        plain["ambiguities"] = [each if i in floats else int(each) for i, each in mixed]
+    if isinstance(value, Answer) and "values" in plain and value.ambiguities.dtype.kind == "f":
+        plain["ambiguities"] = _fixed_as_integers(value)
     return plain
 
 

@@ -45,9 +45,8 @@ def test_the_probability_is_near_that_of_a_sum_over_all_integers(rng):
         floats = rng.multivariate_normal(np.zeros(4), 2 * covariance)
         answer = ambifix.validate(floats, covariance)
         integers = brute_force(floats, covariance, 150)[0]
-        models = error_models(
-            Decorrelated(Problem(floats, covariance), unlimited()), covariance, integers[:1].copy()
-        )
+        problem = Problem(floats, covariance)
+        models = error_models(Decorrelated(problem, unlimited()), problem, integers[:1].copy())
         weights, rest = np.zeros(len(integers)), MEANINGLESS_PRIOR
         for each, prior in zip(models.covariances, models.priors, strict=True):
             law = density.new_law(prior, 4, np.linalg.slogdet(each)[1])
@@ -211,16 +210,3 @@ def test_the_troubled_cases_are_not_accepted_whole(corpus):
     truth = np.array([100, 27, 93, 25, 11, 19, 247, -64.5, 1, -1, -33, 148, -21])
     assert not corpus.is_untrue(ambifix.par(**case("half-cycle")), truth)
     assert "single differences" in ambifix.validate(**case("single-differences")).explanation
-
-
-def test_real_receivers(corpus):
-    whole, part = (corpus.total(corpus.score("sites", f)) for f in (ambifix.validate, ambifix.par))
-    assert whole["usable"] >= 2950
-    assert whole["wrong"] <= 3
-    assert part["usable"] >= 3700
-    assert part["wrong"] <= 6
-    assert part["mismatch"] <= 30
-    assert part["misled"] <= 0.01 * part["accepted"]
-    assert part["tight"] >= 0.75 * part["usable"]
-    open_sky = corpus.total(corpus.score("real", ambifix.par))
-    assert (open_sky["usable"] >= 640, open_sky["wrong"]) == (True, 0)

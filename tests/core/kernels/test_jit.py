@@ -4,7 +4,7 @@ import sys
 
 PROBE = """
 import numpy as np
-from ambifix.kernels.conditioning import is_bounded
+from ambifix.kernels.screening import is_bounded
 from ambifix.runtime.jit import cache_folder
 assert is_bounded(np.ones(2), 3.0)
 print(len(is_bounded.stats.cache_hits), cache_folder())

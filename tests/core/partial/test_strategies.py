@@ -210,3 +210,23 @@ def test_a_network_keeps_a_safe_head_when_swaps_leave_a_poor_ambiguity_first(cor
     rows = answer.combinations
     gain = np.linalg.solve(rows @ covariance @ rows.T, rows @ covariance[0])
     assert answer.parameters.values[0] == pytest.approx(floats[0] - gain @ rows @ noise, abs=1e-4)
+
+
+def test_a_cascade_may_fix_part_of_a_stage(rng):
+    covariance, truth = np.diag([0.004, 0.004, 0.5, 0.003, 0.004]), np.array([3, -8, 5, 1, 9])
+    stages = [np.eye(5)[:1], np.eye(5)[1:4], np.eye(5)[4:]]
+    problem = {"ambiguities": truth + draw_floats(rng, covariance), "covariance": covariance}
+    assert ambifix.par(**problem, stages=stages).n_fixed == 1
+    answer = ambifix.par(**problem, stages=stages, partial_stages=True)
+    assert_true_fix(answer, truth)
+    assert [each.index for each in answer.left_out] == [2, 4]
+    assert answer.success_rate.bootstrapped >= 0.995
+
+
+def test_most_wide_lanes_of_a_long_baseline(corpus):
+    floats, covariance, truth = corpus.network((2, 38, 24), seed=4)
+    first, second = np.eye(len(truth))[::2], np.eye(len(truth))[1::2]
+    assert ambifix.par(floats, covariance, stages=[first - second, first]).n_fixed == 0
+    answer = ambifix.par(floats, covariance, stages=[first - second, first], partial_stages=True)
+    assert_true_fix(answer, truth)
+    assert answer.n_fixed >= 54

@@ -1,10 +1,14 @@
 import json
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
+import ambifix
 from ambifix_service.cli.main import main
 from ambifix_service.cli.plot import figure_of
+from ambifix_service.wire.encode import encode
+from examples import simulated_rover
 from tests.support.problems import LECTURE, STRONG, THESIS_COVARIANCE, rtk_covariance
 from tests.support.server import free_port
 
@@ -87,6 +91,32 @@ def test_a_plot_is_written(run, tmp_path, rng):
     problem = {"ambiguities": [0.1] * 9, "covariance": rtk_covariance(rng, 9).tolist()}
     assert run("plot", problem, "-o", str(tmp_path / "plot.png"))[0] == 0
     assert imread(tmp_path / "plot.png").std() > 0.1
+
+
+def test_a_file_of_epochs_runs_as_one_rover(run, tmp_path):
+    requests = map(simulated_rover.request_of, simulated_rover.run(epochs=12))
+    epochs = [json.loads(json.dumps(each, default=np.ndarray.tolist)) for each in requests]
+    rover, printed = ambifix.Rover(), run("par", epochs, "--memory", "--json")[1].splitlines()
+    assert printed == [encode(rover.par(**epoch)).decode() for epoch in epochs]
+    assert "memory" not in run("par", epochs, "--json")[1]
+    assert run("plot", epochs, "-o", str(tmp_path / "run.png"))[0] == 0
+    assert imread(tmp_path / "run.png").std() > 0.1
+
+
+def test_lists_of_ambiguities_are_flags(run):
+    problem = {"ambiguities": [0.3, 2.31, 7.5, 0.4], "covariance": np.eye(4).tolist()}
+    flags = [
+        "--labels",
+        "a,b,c,d",
+        "--groups",
+        "x,x,null,null",
+        "--exclude",
+        "d",
+        "--half-cycle",
+        "2",
+    ]
+    answer = json.loads(run("fix", problem, "--json", *flags)[1])
+    assert (answer["combinations"], answer["values"]) == ([[0, 0, 2, 0], [-1, 1, 0, 0]], [15, 2])
 
 
 def test_the_drawn_acceptance_region_is_the_tests():

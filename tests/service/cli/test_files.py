@@ -3,14 +3,16 @@ import io
 import json
 import os
 
+import h5py
 import numpy as np
+import openpyxl
 import pytest
 from scipy import sparse
 from scipy.io import savemat
 
 import ambifix
+from ambifix_service.cli.readers.complaints import FileError
 from ambifix_service.cli.readers.files import read_file
-from ambifix_service.cli.readers.tables import FileError
 
 FLOATS = [5.45, -3.1, 2.97]
 ROWS = [[6.29, 5.978, 0.544], [5.978, 6.292, 2.34], [0.544, 2.34, 6.288]]
@@ -29,6 +31,32 @@ def saved(save, *arguments, **options):
     buffer = io.BytesIO()
     save(buffer, *arguments, **options)
     return buffer.getvalue()
+
+
+def version_7_3(buffer, **variables):
+    with h5py.File(buffer, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            file[name] = np.atleast_2d(value).T
+    buffer.seek(0)
+    buffer.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def workbook(buffer, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(buffer)
+
+
+def lines(rows, factor=1, separator=" "):
+    return "".join(separator.join(f"{x / factor:.7f}" for x in row) + "\n" for row in rows)
+
+
+TABLE = np.c_[FLOATS, ROWS]
+OCTAVE = "# Created by Octave 9.2.0\n# name: a\n# type: matrix\n# rows: 1\n# columns: 3\n"
+OCTAVE += lines([FLOATS]) + "\n# name: Q\n# type: matrix\n# rows: 3\n# columns: 3\n" + lines(ROWS)
+REMARKED = [["a", "q1", "q2", "q3", "sat", "remark"]]
+REMARKED += [[*row, *text] for row, *text in zip(TABLE, LABELS, ["low", "", "2"], strict=True)]
 
 
 def read(tmp_path, name, content):
@@ -77,6 +105,26 @@ def read(tmp_path, name, content):
             ),
         ),
         ("version-4.mat", saved(savemat, {"a": FLOATS, "Q": ROWS}, format="4")),
+        ("version-7.3.mat", saved(version_7_3, ahat=FLOATS, Qahat=ROWS)),
+        ("octave.mat", OCTAVE),
+        ("sheet.xlsx", saved(workbook, [["An epoch"], [], *REMARKED])),
+        ("remarks.csv", "".join(",".join(map(str, row)) + "\n" for row in REMARKED)),
+        (
+            "shuffled.csv",
+            ",a,G20,G05,G13\n" + labelled(LABELS, lines(TABLE[:, [0, 3, 1, 2]])).replace(" ", ","),
+        ),
+        ("numpy.txt", np.array2string(TABLE, max_line_width=18)),
+        ("repr.txt", f"a = {np.array(FLOATS)!r}\nQ = {np.array(ROWS)!r}"),
+        ("literal.m", "a = [5.45 -3.1 2.97];\nQ = [" + lines(ROWS).replace("\n", "; ") + "];"),
+        ("row-then-matrix.txt", lines([FLOATS, *ROWS])),
+        ("column-then-matrix.txt", lines(np.c_[FLOATS]) + "\n" + lines(ROWS)),
+        ("factor.txt", "ans =\n\n   1.0e+02 *\n\n" + lines(TABLE, 100)),
+        ("factors.txt", f"a =\n{lines([FLOATS])}Q =\n 1.0e-03 *\n{lines(ROWS, 1e-3)}"),
+        (
+            "columns.txt",
+            f" 1.0e+01 *\n Columns 1 through 3\n{lines(TABLE[:, :3], 10)}"
+            f" Column 4\n{lines(TABLE[:, 3:], 10)}",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
 )
@@ -115,7 +163,11 @@ def test_labels_and_grouped_digits(tmp_path):
             "ahat and a could each",
         ),
         ("a.mat", saved(savemat, {"a": FLOATS, "Q": ROWS})[:200], "no readable .mat"),
-        ("a.mat", b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(512), "save -v7"),
+        ("a.mat", b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(512), "no readable .mat"),
+        ("a.txt", np.array2string(np.ones((40, 41))), "leaves numbers out"),
+        ("a.npz", saved(np.savez, a=np.ones((3, 3)), Q=np.ones((3, 3, 3))), "either axis"),
+        ("a.npz", saved(np.savez, a=FLOATS, Q=ROWS, b=[1], Qb=[1]), "no cross-covariance"),
+        ("a.mat", OCTAVE[:-12], "Q is damaged"),
         ("a.npy", saved(np.save, ROWS), "one array"),
         ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no text"),
     ],
@@ -134,3 +186,42 @@ def test_loading_never_runs_code(tmp_path):
     with pytest.raises(FileError, match="pickled"):
         read(tmp_path, "a.npz", saved(np.savez, a=np.array([Payload()]), Q=ROWS))
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("labels", [np.array(LABELS, "S"), np.array(LABELS)])
+def test_labels_in_an_archive_come_out_as_text(tmp_path, labels):
+    assert (
+        read(tmp_path, "a.npz", saved(np.savez, a=FLOATS, Q=ROWS, labels=labels))["labels"]
+        == LABELS
+    )
+
+
+@pytest.mark.parametrize("name", ["Qba", "Qab"])
+def test_a_position_is_read_and_other_variables_are_named(tmp_path, capsys, name):
+    cross = np.array([[0.1, 0.2, 0.3], [0.0, 0.1, 0.0], [0.0, 0.0, 0.2]])
+    parameters = {"values": [1, 2, 3], "covariance": np.eye(3), "cross_covariance": cross}
+    variables = {"ahat": FLOATS, "Qahat": ROWS, "bhat": [1, 2, 3], "Qbb": np.eye(3), "ratio": 3}
+    variables[name] = cross if name == "Qba" else cross.T
+    answer = ambifix.fix(**read(tmp_path, "a.mat", saved(savemat, variables)))
+    assert repr(answer) == repr(ambifix.fix(FLOATS, ROWS, parameters=parameters))
+    assert capsys.readouterr().err == "ambifix: these variables are not used: 'ratio'.\n"
+
+
+@pytest.mark.parametrize("epochs_last", [False, True])
+def test_stacked_epochs(tmp_path, epochs_last):
+    floats, covariances = np.add.outer(range(5), FLOATS), np.multiply.outer(range(1, 6), ROWS)
+    stacked = (
+        {"a": floats.T, "Q": covariances.T} if epochs_last else {"a": floats, "Q": covariances}
+    )
+    epochs = read(tmp_path, "a.npz", saved(np.savez, **stacked))
+    expected = [repr(ambifix.fix(*problem)) for problem in zip(floats, covariances, strict=True)]
+    assert [repr(ambifix.fix(**epoch.request())) for epoch in epochs] == expected
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["vector-then-matrix.txt", "numpy-print.txt", "octave-text.mat", "v73.mat", "table.xlsx"],
+)
+def test_the_shared_cases(corpus, name):
+    request = read_file(str(corpus.SHARED / "cases" / name))
+    assert ambifix.validate(**request).ambiguities.tolist() == [5, -3, 11]

@@ -63,9 +63,9 @@ def match(
                 for column in range(5):
                     before[node, column] = row[column]
                 before[node, RISK] += added_risk
-    for i in slipped:
-        if edges[i] >= 0:
-            before[own_node(graph, ends, edges[i]), RISK] = 1.0
+        for key in slipped:
+            if key == graph[node, KEY]:
+                before[node, RISK] = 1.0
     for node in range(count):
         for other in range(node + 1 if before[node, RISK] <= MOST_RISK else 0):
             same = before[other, STORED_PART] == before[node, STORED_PART]

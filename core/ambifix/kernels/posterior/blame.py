@@ -12,6 +12,8 @@ from ambifix.types import FloatArray, IntArray
 BARELY_OBSERVED, BIASED, HALF_CYCLE, REFERENCE_BIASED, REFERENCE_HALF_CYCLE = range(5)
 # A direction is barely observed if its sigma is three times that of a typical ambiguity.
 _IMPRECISE = 9.0
+# Below this variance, in cycles², half a cycle is four sigmas and can be told from noise.
+_SHOWS_FAULTS = 0.125**2
 
 
 @kernel
@@ -57,7 +59,7 @@ def blame(
         weight, kind, fault, length = rows[r, WEIGHT], rows[r, KIND], int(rows[r, FAULT]), 0.0
         for k in range(m):
             length += whitened[k, r] ** 2
-        imprecise = length * _IMPRECISE * noise < 1 and kind != ALL_SIGNALS
+        imprecise = length * _IMPRECISE * noise < 1
         if fault < 0:
             if _is_one_satellite(directions[r], indices, satellites):
                 for k in range(len(indices)):
@@ -69,7 +71,7 @@ def blame(
                 cause = HALF_CYCLE if kind == hypotheses.HALF_CYCLE else BIASED
                 if sources[c, STOP] - sources[c, START] > 1:
                     cause += REFERENCE_BIASED - BIASED
-                elif imprecise:
+                elif imprecise and kind != ALL_SIGNALS and length * _SHOWS_FAULTS < 1:
                     cause = BARELY_OBSERVED
                 for i in range(sources[c, START], sources[c, STOP]):
                     weights[i, cause] += weight

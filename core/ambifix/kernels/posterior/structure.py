@@ -5,13 +5,12 @@ It is all read from the numbers, so that labels change no decision.
 
 import numpy as np
 
+from ambifix.kernels.conditioning import weighted_misfit
 from ambifix.kernels.lattice.columns import (
     add_products,
     decorrelated_columns,
-    weighted_residual,
     whiten_columns,
 )
-from ambifix.kernels.pipeline import whitened_residuals
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -117,7 +116,7 @@ def _examined(table: FloatArray, steps: IntArray, integers: IntArray) -> IntArra
         for i in range(n):
             chosen[i] = i
         return chosen
-    pull = weighted_residual(table, steps, whitened_residuals(table, steps, integers[:1])[0])
+    pull = weighted_misfit(table, steps, integers)
     for i in range(n):
         pull[i] = abs(pull[i])
     for c in range(_FEW_EXAMINED):
@@ -158,7 +157,12 @@ def _weight_matrix(table: FloatArray, steps: IntArray, examined: IntArray) -> Fl
 
 @allocating_kernel
 def describe(
-    table: FloatArray, steps: IntArray, covariance: FloatArray, integers: IntArray, floor: float
+    table: FloatArray,
+    steps: IntArray,
+    covariance: FloatArray,
+    integers: IntArray,
+    known_runs: IntArray,
+    floor: float,
 ) -> tuple[float, FloatArray, FloatArray, IntArray, IntArray]:
     """The noise, the two error models' covariances, the faults, their sources, and the satellites.
 
@@ -174,9 +178,12 @@ def describe(
         alone[c] = 1 / weight[c, c]
     noise = _median_observed(alone)
 
-    runs = np.empty((n // 3 + 2, 2), np.int64)
-    paired = _paired_runs(satellites, runs)
-    runs = runs[: _add_short_runs(weight, runs, paired) if count == n else min(paired, count)]
+    runs = np.empty((max(n // 3 + 2, len(known_runs)), 2), np.int64)
+    paired = len(known_runs) if len(known_runs) else _paired_runs(satellites, runs)
+    for c in range(len(known_runs)):
+        runs[c, START], runs[c, STOP] = known_runs[c, START], known_runs[c, STOP]
+    guessing = count == n and len(known_runs) == 0
+    runs = runs[: _add_short_runs(weight, runs, paired) if guessing else min(paired, count)]
     paired = min(paired, len(runs))
     sources = np.empty((count + len(runs) + (n > 1), 3), np.int64)
     faults = np.zeros((len(sources), n))

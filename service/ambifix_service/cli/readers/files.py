@@ -9,8 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ambifix_service.cli.readers.archives import read_mat, read_npz
-from ambifix_service.cli.readers.tables import FileError, read_table
+from ambifix_service.cli.readers.complaints import FileError, remark
+from ambifix_service.cli.readers.matlab import read_mat
+from ambifix_service.cli.readers.npz import read_npz
+from ambifix_service.cli.readers.octave import is_octave_text, read_octave_text
+from ambifix_service.cli.readers.printouts import as_plain_rows
+from ambifix_service.cli.readers.spreadsheets import is_spreadsheet, read_spreadsheet
+from ambifix_service.cli.readers.tables import read_table
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire.decode import decode
 
@@ -40,10 +45,10 @@ def _text(data: bytes) -> str:
         if not encoding.startswith("utf-8"):
             raise FileError(f"It starts like {encoding.upper()} text, but is not.") from None
         # Numbers are the same in every code page.
-        print("ambifix: the file is not UTF-8, so its names are read as Latin-1.", file=sys.stderr)
+        remark("the file is not UTF-8, so its names are read as Latin-1.")
         text = data.decode("latin-1")
     if "\0" in text.rstrip("\0"):
-        raise FileError("It is no text, .npz or .mat file.")
+        raise FileError("It is no text, .npz, .mat or .xlsx file.")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
@@ -72,6 +77,12 @@ def _read_json(text: str, in_lines: bool) -> dict[str, Any] | list[Epoch]:
     return dict(_unwrap(document))
 
 
+def _one_or_many(requests: list[dict[str, Any]]) -> dict[str, Any] | list[Epoch]:
+    if len(requests) == 1:
+        return requests[0]
+    return [Epoch(f"epoch {i}", request) for i, request in enumerate(requests, 1)]
+
+
 def read_file(name: str) -> dict[str, Any] | list[Epoch]:
     """One request, or many."""
     try:
@@ -83,17 +94,19 @@ def read_file(name: str) -> dict[str, Any] | list[Epoch]:
             f"It cannot be read: {getattr(error, 'strerror', None) or error}."
         ) from None
     suffix = Path(name.lower().removesuffix(".gz")).suffix
+    if is_spreadsheet(data):
+        return read_table(read_spreadsheet(data))
     if data.startswith((b"PK\x03\x04", b"\x93NUMPY")):
-        return read_npz(data)
+        return _one_or_many(read_npz(data))
     # Version 4 has no signature. A .mat file without a zero byte was saved as text.
     if data[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI") or (suffix == ".mat" and b"\0" in data):
-        return read_mat(data)
+        return _one_or_many(read_mat(data))
     text = _text(data)
     if not text.strip():
         raise FileError("It is empty.")
-    if text.startswith("# Created by Octave"):
-        raise FileError("It is in Octave's own text format. Save it again with save -v7.")
+    if is_octave_text(text):
+        return _one_or_many(read_octave_text(text))
     in_lines = suffix in (".jsonl", ".ndjson")
     if in_lines or suffix == ".json" or text.lstrip().removeprefix("[").lstrip().startswith("{"):
         return _read_json(text, in_lines)
-    return read_table(text)
+    return read_table(as_plain_rows(text))

@@ -9,6 +9,8 @@ import re
 from typing import Any, NamedTuple
 
 from ambifix.errors import brief
+from ambifix_service.cli.readers.complaints import FileError
+from ambifix_service.cli.readers.headers import without_text_columns
 
 _TIDY = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
@@ -16,10 +18,6 @@ _TIDY = str.maketrans(
 _COMMENT = re.compile(r"\s*(#|%|//|!)")
 _WHOLE = re.compile(r"\d+")
 _SAMPLE = 30
-
-
-class FileError(ValueError):
-    """A file that cannot be used."""
 
 
 class _Row(NamedTuple):
@@ -48,20 +46,25 @@ class _Dialect:
         self._number = re.compile(rf"[-+]?({digits}|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
         self._to_python = str.maketrans({grouping or "_": "", point: ".", "d": "e", "D": "e"})
 
-    def _read(self, cell: str) -> float | None:
+    def read(self, cell: str) -> float | None:
         return float(cell.translate(self._to_python)) if self._number.fullmatch(cell) else None
 
-    def row(self, line: int, text: str) -> _Row:
+    def cells(self, text: str) -> list[str]:
         if self.separator == " ":
             text = " ".join(text.rstrip(" ;").split())
         try:
             cells = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))
         except csv.Error:
             cells = [text]
-        cells = [cell.strip() for cell in cells]
+        return [cell.strip() for cell in cells]
+
+    def row(self, line: int, text: str) -> _Row:
+        return self.row_of(line, self.cells(text))
+
+    def row_of(self, line: int, cells: list[str]) -> _Row:
         while cells and not cells[-1]:
             cells.pop()
-        numbers = [self._read(cell) for cell in cells]
+        numbers = [self.read(cell) for cell in cells]
         first = next((i for i, number in enumerate(numbers) if number is not None), len(cells))
         return _Row(
             line, first, " ".join(filter(None, cells[:first])), cells[first:], numbers[first:]
@@ -96,12 +99,12 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def _as_request(rows: list[_Row]) -> dict[str, Any] | None:
-    if len({bool(row.label) for row in rows}) != 1:
+def _as_request(rows: list[_Row], may_be_numbered: bool = True) -> dict[str, Any] | None:
+    if len({bool(row.label) for row in rows}) != 1 or not all(row.clean for row in rows):
         return None
     firsts = [row.cells[0] for row in rows]
     numbered = all(map(_WHOLE.fullmatch, firsts)) and len(set(firsts)) == len(rows)
-    for extra in (0, 1) if numbered else (0,):
+    for extra in (0, 1) if numbered and may_be_numbered else (0,):
         if _fits(rows, extra):
             request: dict[str, Any] = {
                 "ambiguities": [row.numbers[extra] for row in rows],
@@ -112,6 +115,23 @@ def _as_request(rows: list[_Row]) -> dict[str, Any] | None:
                     " ".join([row.label, *row.cells[:extra]]).strip() for row in rows
                 ]
             return request
+    return None
+
+
+def _as_vector_and_matrix(rows: list[_Row]) -> dict[str, Any] | None:
+    """The floats as one row or one column, and under them the covariance or its lower triangle."""
+    for lines in (1, len(rows) // 2):
+        head, rest = rows[:lines], rows[lines:]
+        floats, n = [number for row in head for number in row.numbers], len(rest)
+        widths = [len(row.numbers) for row in rest]
+        shaped = len(floats) == n and widths in ([n] * n, list(range(1, n + 1)))
+        # A line that counts up is a header, above a matrix that lacks its floats.
+        if shaped and n > 0 and not (n > 1 and _counts_up(head[0].cells)):
+            request = {"ambiguities": floats, "covariance": [row.numbers for row in rest]}
+            labels = [row.label for row in rest]
+            if lines > 1 and any(labels) and [row.label for row in head] not in (labels, [""] * n):
+                raise FileError("The floats and the covariance have different labels, or orders.")
+            return request | ({"labels": labels} if all(labels) else {})
     return None
 
 
@@ -149,11 +169,16 @@ def read_table(text: str) -> dict[str, Any]:
     sample = lines if len(lines) <= 2 * _SAMPLE else lines[_SAMPLE : _SAMPLE + 3] + lines[-3:]
     dialect = max(_DIALECTS, key=lambda each: each.score(sample))
     rows = [dialect.row(*line) for line in lines]
+    # With a header, text may stand in any column. The numbers alone then tell the dialect.
+    for each in (dialect, *(d for d in _DIALECTS if not d.grouping and len(lines) <= 2000)):
+        table = without_text_columns([(i, each.cells(line)) for i, line in lines], each.read)
+        if table and (request := _as_request([each.row_of(*row) for row in table.rows], False)):
+            return request | ({"labels": table.labels} if table.labels else {})
     clean = [row for row in rows if row.clean]
     # A triangle that lost its last row would still have the right shape.
     damaged = [row for row in rows if not row.clean and row.count_read > 1]
     while clean and not (damaged and damaged[-1].line > clean[0].line):
-        if (request := _as_request(clean)) is not None:
+        if request := _as_request(clean) or _as_vector_and_matrix(clean):
             return request
         if len(clean) == 1 or not _is_heading(clean[0], clean[-1]):
             break

@@ -1,0 +1,123 @@
+"""Candidates, and the fixed position, when the position's distance from a point is known."""
+
+import math
+
+import numpy as np
+
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.found import Found
+from ambifix.inputs.parameters import FloatParameters, KnownLength
+from ambifix.kernels.search.constrained import nearest_with_length, onto_sphere
+from ambifix.results.answers import Baseline, Parameters
+from ambifix.runtime.budget import Budget, allowance
+from ambifix.types import FloatArray, IntArray
+
+
+def _principal(covariance: FloatArray, known: KnownLength) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues in order, and their axes as rows. Round-off may have made one negative."""
+    eigenvalues, axes = np.linalg.eigh(covariance)
+    least = max(1e-6 * eigenvalues[-1], (1e-9 * known.length) ** 2)
+    return np.maximum(eigenvalues, least), np.ascontiguousarray(axes.T)
+
+
+class Sphere:
+    """A problem's position, about the centre of its sphere and along its fixed principal axes."""
+
+    def __init__(
+        self, space: Decorrelated, parameters: FloatParameters, known: KnownLength
+    ) -> None:
+        self.space, self.known, chosen = space, known, parameters.position
+        self.eigenvalues, axes = _principal(space.fixed_covariance[chosen][:, chosen], known)
+        self.position: FloatArray = axes @ (parameters.values[chosen] - known.origin)
+        self.gain: FloatArray = axes @ space.gain[chosen]
+
+    def cost_of(self, integers: IntArray) -> list[float]:
+        costs, nearest = [], np.empty(len(self.position))
+        for residual in self.space.whitened_residuals(integers):
+            position, known = self.position - self.gain @ residual, self.known
+            extra = onto_sphere(position, self.eigenvalues, known.length, known.sigma**2, nearest)
+            costs.append(float(residual @ residual) + extra)
+        return costs
+
+    def log_sharpening(self) -> float:
+        """ln of the length's variance given the integers, over its variance without them.
+
+        The one is taken in the worst direction and the other in the best, which errs toward doubt.
+        """
+        floating = np.diag(self.eigenvalues) + self.gain @ self.gain.T
+        fixed, variance = self.eigenvalues[-1], self.known.sigma**2
+        return min(math.log((fixed + variance) / (np.linalg.eigvalsh(floating)[0] + variance)), 0.0)
+
+    def search(self, count: int, budget: Budget, largest: float = math.inf) -> Found:
+        """Up to `count` vectors that cost less than `largest`, by search and expansion."""
+        space, known = self.space, self.known
+        later = np.cumsum((self.gain**2).sum(axis=0)[::-1])[::-1]
+        spreads = self.eigenvalues[-1] + np.append(later[1:], 0.0)
+        points, costs = np.empty((count, space.n)), np.empty(count)
+        radius, found, finished = space.n / 8, 0, True
+        while finished and found < count and radius < largest:
+            # Each round lists a few times as many vectors as the one before.
+            radius = min(radius * max(4 ** (2 / space.n), 1.5), largest)
+            found, finished = nearest_with_length(
+                space.lower,
+                space.variances,
+                space.floats,
+                self.position,
+                self.gain,
+                self.eigenvalues,
+                spreads,
+                known.length,
+                known.sigma**2,
+                radius,
+                points,
+                costs,
+                budget,
+            )
+        return Found(space.restore(points[:found]), costs[:found].tolist(), finished)
+
+
+def sphere_of(space: Decorrelated) -> Sphere | None:
+    parameters = space.parameters
+    if parameters is None or parameters.known_length is None:
+        return None
+    return Sphere(space, parameters, parameters.known_length)
+
+
+def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:
+    """A search that was cut short may have too few candidates. The usual ones make up the rest."""
+    listed = {tuple(row) for row in found.integers.tolist()}
+    more = unconstrained.integers[[tuple(r) not in listed for r in unconstrained.integers.tolist()]]
+    costs = np.array(found.norms + sphere.cost_of(more))
+    order = costs.argsort()[: len(unconstrained.norms)]
+    return Found(np.vstack([found.integers, more])[order], costs[order].tolist(), False)
+
+
+def search_briefly(sphere: Sphere, count: int, largest: float, budget: Budget) -> Found:
+    with allowance(budget, 100_000 + 300 * sphere.space.n**2):
+        return sphere.search(count, budget, largest)
+
+
+def with_length(fixed: Parameters, given: FloatParameters) -> tuple[Parameters, Baseline | None]:
+    """The parameters given the length as well, and the baseline that they make."""
+    known, chosen = given.known_length, given.position
+    if known is None:
+        return fixed, None
+    eigenvalues, axes = _principal(fixed.covariance[chosen][:, chosen], known)
+    position, nearest = axes @ (fixed.values[chosen] - known.origin), np.empty(len(axes))
+    onto_sphere(position, eigenvalues, known.length, known.sigma**2, nearest)
+    length = max(float(np.linalg.norm(nearest)), 1e-300)
+    direction = nearest @ axes / length
+
+    # About that point, the length is one more linear observation, along the direction.
+    along = fixed.covariance[:, chosen] @ direction
+    own = float(eigenvalues @ (nearest / length) ** 2)
+    along[chosen] = (eigenvalues * nearest / length) @ axes
+    values = fixed.values + along * float((nearest - position) @ nearest) / length / own
+    values[chosen] = known.origin + nearest @ axes
+    covariance = fixed.covariance - np.outer(along, along) / (own + known.sigma**2)
+    block = covariance[chosen][:, chosen]
+    across = max(float(block.trace() - direction @ block @ direction), 0.0)
+    baseline = Baseline(
+        length=length, direction=direction, direction_sigma=min(math.sqrt(across) / length, math.pi)
+    )
+    return Parameters(values=values, covariance=covariance), baseline

@@ -1,0 +1,95 @@
+"""Checks of input values that would be too slow in NumPy for a small problem."""
+
+import math
+
+import numpy as np
+
+from ambifix.runtime.jit import kernel
+from ambifix.types import FloatArray
+
+SOUND, ZERO_VARIANCE, SINGLE_PRECISION, FEW_DIGITS = range(4)
+# From here on, a float32 has steps of an eighth of a cycle or more.
+_COARSE_FLOAT32 = 2.0**20
+# From here on, the five digits of MATLAB's short format, or the six of C and C++, end at the point.
+_FIVE_DIGITS, _SIX_DIGITS = 1e4, 1e5
+
+
+@kernel
+def is_bounded(values: FloatArray, largest: float) -> bool:
+    bounded = True
+    for value in values:
+        bounded &= abs(value) < largest
+    return bounded
+
+
+@kernel
+def has_zero_or_one(values: FloatArray) -> bool:
+    found = False
+    for i in range(len(values)):
+        found |= (values[i] == 0) | (values[i] == 1)
+    return found
+
+
+@kernel
+def mirror_triangle(triangle: FloatArray, full: FloatArray) -> None:
+    for i in range(len(full)):
+        row = triangle[i * (i + 1) // 2 :]
+        for j in range(i + 1):
+            full[i, j] = full[j, i] = row[j]
+
+
+@kernel
+def asymmetry(matrix: FloatArray) -> float:
+    """The largest |Qᵢⱼ − Qⱼᵢ| / √(QᵢᵢQⱼⱼ)."""
+    worst = 0.0
+    for i in range(len(matrix)):
+        for j in range(i):
+            if matrix[i, j] != matrix[j, i]:
+                scale = np.sqrt(abs(matrix[i, i] * matrix[j, j]))
+                worst = max(worst, abs(matrix[i, j] - matrix[j, i]) / scale)
+    return worst
+
+
+@kernel
+def lost_fractions(values: FloatArray) -> int:
+    """SINGLE_PRECISION or FEW_DIGITS if large values were stored too coarsely, and else SOUND.
+
+    One large value may be whole by chance. It has lost its fraction only if no other value has
+    more significant digits than it has.
+    """
+    largest, single, large = 0.0, True, 0
+    for value in values:
+        largest, large = max(largest, abs(value)), large + (abs(value) >= _FIVE_DIGITS)
+        single &= float(np.float32(value)) == value
+    if not _FIVE_DIGITS <= largest < 2.0**52:
+        return SOUND
+    if single and largest >= _COARSE_FLOAT32:
+        return SINGLE_PRECISION
+    if largest != np.rint(largest) or (largest < _SIX_DIGITS and large < 2):
+        return SOUND
+    for value in values:
+        if abs(value) > 1e-9:
+            places = math.floor(math.log10(largest)) - math.floor(math.log10(abs(value)))
+            digits = value * 10.0**places
+            if abs(digits - np.rint(digits)) > 1e-15 * abs(digits):
+                return SOUND
+    return FEW_DIGITS
+
+
+@kernel
+def screen(ambiguities: FloatArray, covariance: FloatArray) -> int:
+    for i in range(len(ambiguities)):
+        if covariance[i, i] == 0:
+            return ZERO_VARIANCE
+    return lost_fractions(ambiguities)
+
+
+@kernel
+def are_plain_parameters(
+    values: FloatArray, covariance: FloatArray, cross: FloatArray, tolerance: float
+) -> bool:
+    """Whether all is finite, and the covariance symmetric within `tolerance`."""
+    plain = is_bounded(values, 1e100)
+    for i in range(len(values)):
+        plain &= is_bounded(covariance[i], 1e100) and is_bounded(cross[i], 1e100)
+    return plain and asymmetry(covariance) <= tolerance

@@ -1,0 +1,132 @@
+"""An answer about a recast problem, put back into the caller's ambiguities."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ambifix.inputs.recasting import Recasting
+from ambifix.operations.answer import left_out_of, naming
+from ambifix.partial.subset import product
+from ambifix.results.answers import Candidate, Estimate, PartialFix, Validation
+from ambifix.types import FloatArray, IntArray
+
+
+class _Conditioned(NamedTuple):
+    ambiguities: FloatArray | IntArray
+    fixed: NDArray[np.bool_]  # Itself, or its difference from another member of its group.
+    gain: FloatArray
+
+
+def _conditioned(
+    recasting: Recasting, combinations: IntArray, values: IntArray | FloatArray
+) -> _Conditioned:
+    """The caller's floats, given that `combinations` of the unknown integers have these values."""
+    original, rows = recasting.original, recasting.combinations()
+    rows = np.vstack([product(combinations, rows[recasting.unknown]), rows[~recasting.unknown]])
+    weights, whole = rows[: len(values)].astype(np.float64), np.rint(original.ambiguities)
+    fractions = original.ambiguities - whole
+    misfit = weights @ fractions - (values - rows[: len(values)] @ whole.astype(np.int64))
+    cross = original.symmetric_covariance() @ weights.T
+    gain = np.linalg.solve(weights @ cross, cross.T).T.astype(np.float64) if cross.any() else cross
+    fractions -= gain @ misfit
+
+    # What the combinations leave free of an ambiguity is its column of this projector.
+    basis = np.linalg.qr(rows.T.astype(np.float64))[0]
+    free = np.eye(len(whole)) - basis @ basis.T
+    lengths = free.diagonal()
+    fixed = lengths < 1e-9
+    if values.dtype.kind == "i":
+        # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
+        fractions = np.where(fixed, np.rint(2 * fractions) / 2, fractions)
+    for reference in set(recasting.references.tolist()) - {-1}:
+        group = [reference, *recasting.own[recasting.references == reference]]
+        apart = np.add.outer(lengths[group], lengths[group]) - 2 * free[np.ix_(group, group)]
+        fixed[group] = (apart < 1e-9).sum(axis=1) > 1
+    ambiguities = whole + fractions
+    integral = values.dtype.kind == "i" and (lengths < 1e-9).all() and not (fractions % 1).any()
+    return _Conditioned(ambiguities.astype(np.int64) if integral else ambiguities, fixed, gain)
+
+
+def _with_known(recasting: Recasting, values: IntArray) -> IntArray:
+    every = np.empty(len(recasting.own), np.int64)
+    every[recasting.unknown], every[~recasting.unknown] = values, recasting.known_values
+    return every
+
+
+def _candidates(recasting: Recasting, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
+    return tuple(replace(c, ambiguities=_with_known(recasting, c.ambiguities)) for c in candidates)
+
+
+def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
+    identity = np.eye(len(estimate.ambiguities), dtype=np.int64)
+    ambiguities, _, gain = _conditioned(recasting, identity, estimate.ambiguities)
+    candidates, spread = _candidates(recasting, estimate.candidates), None
+    if estimate.covariance is not None:
+        covariance = recasting.original.symmetric_covariance()
+        cross = recasting.applied_to(covariance)[:, recasting.unknown]
+        spread = covariance - gain @ cross.T + gain @ estimate.covariance @ gain.T
+    is_integer = recasting.explicit and spread is None
+    return replace(
+        estimate,
+        ambiguities=ambiguities,
+        covariance=spread,
+        candidates=candidates,
+        combinations=recasting.combinations() if recasting.explicit else None,
+        values=candidates[0].ambiguities if is_integer else None,
+    )
+
+
+def validation_for_caller(validation: Validation, recasting: Recasting) -> Validation:
+    ambiguities: FloatArray | IntArray = recasting.original.ambiguities
+    values = None
+    if validation.accepted:
+        integers = validation.ambiguities.astype(np.int64)
+        ambiguities = _conditioned(recasting, np.eye(len(integers), dtype=np.int64), integers)[0]
+        values = _with_known(recasting, integers)
+    return replace(
+        validation,
+        ambiguities=ambiguities,
+        candidates=_candidates(recasting, validation.candidates),
+        combinations=recasting.combinations() if recasting.explicit else None,
+        values=values if recasting.explicit else None,
+    )
+
+
+def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
+    original, rows, unknown = recasting.original, recasting.combinations(), recasting.unknown
+    ambiguities, fixed, _ = _conditioned(recasting, fix.combinations, fix.values)
+    left_out = left_out_of(fixed, original.labels)
+    warnings = tuple(each for each in fix.warnings if each.code != "left_out")
+    if not fix.accepted:
+        candidates = fix.candidates
+        if candidates and len(candidates[0].ambiguities) == unknown.sum():
+            candidates = _candidates(recasting, candidates)
+        return replace(
+            fix,
+            ambiguities=original.ambiguities,
+            candidates=candidates,
+            combinations=rows[:0],
+            left_out=left_out,
+        )
+
+    # Each known row goes where it would have been among the caller's own.
+    combinations = np.vstack([product(fix.combinations, rows[unknown]), rows[~unknown]])
+    first = np.flatnonzero(unknown)[(fix.combinations != 0).argmax(axis=1)]
+    plain = np.count_nonzero(fix.combinations) == fix.n_fixed and not unknown.all()
+    order = np.r_[first, np.flatnonzero(~unknown)].argsort() if plain else slice(None)
+
+    def with_known(values: IntArray) -> IntArray:
+        return np.concatenate([values, recasting.known_values])[order]
+
+    return replace(
+        fix,
+        ambiguities=ambiguities,
+        candidates=tuple(replace(c, ambiguities=with_known(c.ambiguities)) for c in fix.candidates),
+        n_fixed=len(combinations),
+        combinations=combinations[order],
+        values=with_known(fix.values),
+        left_out=left_out,
+        warnings=(*warnings, naming(left_out)) if left_out else warnings,
+    )

@@ -1,0 +1,144 @@
+"""The client for asyncio. `ambifix_service.client` exports it."""
+
+import asyncio
+from collections.abc import Iterable
+from typing import Any, Self, TypeVar
+
+import httpx
+from numpy.typing import ArrayLike
+
+from ambifix import Cascade, Estimate, FloatSolution, PartialFix, Plan, SuccessReport, Validation
+from ambifix_service.errors import ServiceError
+from ambifix_service.wire import exchange
+from ambifix_service.wire.exchange import Problem
+from ambifix_service.wire.requests import body_of, packed
+from ambifix_service.wire.results import read_result
+
+T = TypeVar("T")
+
+
+class AsyncClient:
+    """`Client` for asyncio. Many calls may be under way at once, on up to 100 connections."""
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        api_key: str | None = None,
+        timeout_s: float = 70.0,
+        connect_timeout_s: float = 2.0,
+        retries: int = 3,
+        batch_size: int = 200,
+    ) -> None:
+        options = exchange.connection_options(url, api_key, timeout_s, connect_timeout_s)
+        self._http, self._retries, self._batch_size = (
+            httpx.AsyncClient(**options),
+            retries,
+            batch_size,
+        )
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    def rover(self, memory: str = "", **options: Any) -> "AsyncRover":
+        """Follows one rover, and carries its memory from call to call."""
+        return AsyncRover(self, memory, **options)
+
+    async def fix(
+        self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
+    ) -> Estimate:
+        return await self._call(
+            Estimate, "/fix", options, ambiguities=ambiguities, covariance=covariance
+        )
+
+    async def validate(
+        self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
+    ) -> Validation:
+        return await self._call(
+            Validation, "/validate", options, ambiguities=ambiguities, covariance=covariance
+        )
+
+    async def par(
+        self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
+    ) -> PartialFix:
+        return await self._call(
+            PartialFix, "/par", options, ambiguities=ambiguities, covariance=covariance
+        )
+
+    async def success_rate(self, covariance: ArrayLike, **options: Any) -> SuccessReport:
+        return await self._call(SuccessReport, "/success-rate", options, covariance=covariance)
+
+    async def float_solution(self, **options: Any) -> FloatSolution:
+        return await self._call(FloatSolution, "/float", options)
+
+    async def plan(self, **options: Any) -> Plan:
+        return await self._call(Plan, "/plan", options)
+
+    async def cascade(self, **options: Any) -> Cascade:
+        return await self._call(Cascade, "/cascade", options)
+
+    async def fix_batch(self, problems: Iterable[Problem]) -> list[Estimate | ServiceError]:
+        """In order, with an error in the place of each bad problem. So are the other batches."""
+        return await self._batch(Estimate, "/fix/batch", problems)
+
+    async def validate_batch(self, problems: Iterable[Problem]) -> list[Validation | ServiceError]:
+        return await self._batch(Validation, "/validate/batch", problems)
+
+    async def par_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
+        return await self._batch(PartialFix, "/par/batch", problems)
+
+    async def _call(
+        self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None
+    ) -> T:
+        return read_result(kind, await self._post(path, body_of(packed({**arrays, **options}))))
+
+    async def _batch(
+        self, kind: type[T], path: str, problems: Iterable[Problem]
+    ) -> list[T | ServiceError]:
+        results: list[T | ServiceError] = []
+        for body in exchange.batch_bodies(problems, self._batch_size):
+            results += exchange.batch_results(kind, await self._post(path, body))
+        return results
+
+    async def _post(self, path: str, body: bytes) -> Any:
+        for attempt in range(self._retries):
+            try:
+                response = await self._http.post(path, content=body)
+            except exchange.LOST:
+                response = None
+            if response is not None and exchange.is_final(response):
+                return exchange.document_in(response)
+            await asyncio.sleep(exchange.wait_before_retry(attempt, response))
+        return exchange.document_in(await self._http.post(path, content=body))
+
+
+class AsyncRover:
+    """`ambifix.Rover` for asyncio. Await each epoch before sending the next."""
+
+    def __init__(self, client: AsyncClient, memory: str = "", **options: Any) -> None:
+        self._client, self.memory, self.options = client, memory, options
+
+    async def validate(
+        self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
+    ) -> Validation:
+        options = self.options | options | {"memory": self.memory}
+        answer = await self._client.validate(ambiguities, covariance, **options)
+        self.memory = answer.memory or ""
+        return answer
+
+    async def par(
+        self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
+    ) -> PartialFix:
+        options = self.options | options | {"memory": self.memory}
+        answer = await self._client.par(ambiguities, covariance, **options)
+        self.memory = answer.memory or ""
+        return answer
+
+    def reset(self) -> None:
+        self.memory = ""

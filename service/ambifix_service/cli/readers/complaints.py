@@ -1,0 +1,21 @@
+"""How a reader refuses a file, or says what it passed over."""
+
+import importlib
+import sys
+from typing import Any
+
+
+class FileError(ValueError):
+    """A file that cannot be used."""
+
+
+def remark(text: str) -> None:
+    print(f"ambifix: {text}", file=sys.stderr)
+
+
+def library_for(kind: str, name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError:
+        advice = "In the project's folder, run: pip install '.[files]'"
+        raise FileError(f"It is {kind}, which needs {name}. {advice}") from None

@@ -1,0 +1,54 @@
+"""Tables with a header, which may have their labels in any column, and a column of remarks."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+Line = tuple[int, list[str]]
+_LABEL = re.compile(r"(labels?|names?|id|prn|sv|sats?|satellites?|signals?|pairs?)", re.IGNORECASE)
+_REMARK = re.compile(r"(remarks?|notes?|comments?|descriptions?)", re.IGNORECASE)
+_FLOAT = re.compile(r"(a|a_?hat|a_?float|floats?|ambiguit(y|ies))", re.IGNORECASE)
+
+
+class Table(NamedTuple):
+    rows: list[Line]  # Each has the float, and then the covariance in the order of the rows.
+    labels: list[str]
+
+
+def without_text_columns(lines: list[Line], read: Callable[[str], float | None]) -> Table | None:
+    """None unless a line of names stands right above the numbers."""
+    lines = [line for line in lines if any(line[1])]
+    has_numbers = [any(read(cell) is not None for cell in cells) for _, cells in lines]
+    start = len(lines)
+    while start > 0 and has_numbers[start - 1]:
+        start -= 1
+    if not 0 < start < len(lines):
+        return None
+    header, body = lines[start - 1][1], lines[start:]
+    if len(header) < 2 or any(any(cells[len(header) :]) for _, cells in body):
+        return None
+    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
+    columns = [[cells[c] for cells in padded] for c in range(len(header))]
+
+    numeric, texts = list[int](), list[int]()
+    for c, (name, column) in enumerate(zip(header, columns, strict=True)):
+        if _LABEL.fullmatch(name):
+            texts.insert(0, c)
+        elif _REMARK.fullmatch(name):
+            continue
+        elif any(read(cell) is not None for cell in column):
+            numeric.append(c)
+        else:
+            texts.append(c)
+    naming = [columns[c] for c in texts if all(columns[c]) and len(set(columns[c])) == len(body)]
+    labels = naming[0] if naming else []
+
+    floats = [c for c in numeric if _FLOAT.fullmatch(header[c])][:1] or numeric[:1]
+    rest = [c for c in numeric if c not in floats]
+    if labels and sorted(header[c] for c in rest) == sorted(labels):
+        rest.sort(key=lambda c: labels.index(header[c]))
+    rows = [
+        (line, [cells[c] for c in floats + rest])
+        for (line, _), cells in zip(body, padded, strict=True)
+    ]
+    return Table(rows, labels) if numeric else None
