@@ -10,10 +10,10 @@ from ambifix.acceptance.model_check import check_model
 from ambifix.acceptance.outcomes import rates_of
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.posterior import Posterior, posterior_of, risk_limit
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.problem import Problem
+from ambifix.kernels.pipeline import VARIANCES
 from ambifix.kernels.posterior.structure import UNOBSERVED_VARIANCE
 from ambifix.results.answers import Rates, Reason
 from ambifix.runtime.budget import Budget, expired
@@ -24,8 +24,8 @@ _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
 
 def count_observed(space: Decorrelated) -> int:
     """How many decorrelated ambiguities come before the last ones, which are barely observed."""
-    count = space.n
-    while count > 0 and space.variances[count - 1] > UNOBSERVED_VARIANCE:
+    count, table = space.n, space.table
+    while count > 0 and table[VARIANCES, count - 1] > UNOBSERVED_VARIANCE:
         count -= 1
     return count
 
@@ -49,11 +49,13 @@ def decide_automatically(
     """Judge the best integers, or those `held` in their place."""
     judged = found.integers[0] if held is None else held
     risk, limit = _risk(space, posterior, judged), risk_limit(policy.failure_rate)
-    decision = decide_on_risk(space, found, judged, risk, limit, posterior, policy, budget)
     if held is None and risk > 0.5:
         # Other integers may be likelier, under an error model that is not the stated one.
-        risk = min(risk, _risk(space, posterior, posterior.likeliest()))
-        return decision._replace(risk=risk)
+        likeliest = _risk(space, posterior, posterior.likeliest())
+        return decide_on_risk(
+            space, found, judged, risk, limit, posterior, policy, budget, likeliest
+        )
+    decision = decide_on_risk(space, found, judged, risk, limit, posterior, policy, budget)
     if held is not None and decision.complete and (held != found.integers[0]).any():
         return decision._replace(reason="candidate_not_best")
     return decision
@@ -68,7 +70,9 @@ def decide_on_risk(
     posterior: Posterior,
     policy: Policy,
     budget: Budget,
+    likeliest_risk: float = 1.0,
 ) -> Decision:
+    """`likeliest_risk` is reported in place of `risk` where other integers are likelier."""
     check = check_model(space, found)
     reason: Reason
     if not (space.complete and found.complete) or expired(budget):
@@ -87,7 +91,7 @@ def decide_on_risk(
         statistic=1 - risk,
         threshold=1 - limit,
         model_check=check,
-        risk=risk,
+        risk=min(risk, likeliest_risk),
         posterior=posterior,
     )
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, chndtrix, fdtri, ndtri, stdtrit
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.results.answers import ClassicalTest, Comparison
 from ambifix.types import IntArray
 

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from ambifix.acceptance.posterior import Posterior
 from ambifix.results.answers import ModelCheck, Notice, Rates, Reason
+from ambifix.results.record import maker_of
 from ambifix.types import IntArray
 
 _ACCEPTING = frozenset({"passed", "strong_model", "passed_despite_misfit", "subset"})
+_new_notice = maker_of(Notice)
 _UNRESOLVED = Notice(
     code="rate_unresolved",
     message="The time limit allows too few samples to show that this fix meets the failure rate. "
@@ -44,4 +46,4 @@ class Decision(NamedTuple):
             f"factor {self.model_check.variance_factor:.3g}), so the rates that follow from the "
             "covariance are too optimistic."
         )
-        return (*notices, Notice(code="model_mismatch", message=message))
+        return (*notices, _new_notice(code="model_mismatch", message=message))

@@ -1,13 +1,16 @@
 """The family of error models that the default test weighs, and their prior probabilities."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
+from ambifix.kernels.posterior.density import MEAN
 from ambifix.kernels.posterior.structure import describe
+from ambifix.kernels.subsets import project_covariances, project_rows
 from ambifix.types import FloatArray, IntArray
 
 
@@ -50,9 +53,25 @@ class ErrorModels(NamedTuple):
     noise: float  # The stated variance of a typical ambiguity, given all the others.
 
     def of(self, combinations: IntArray) -> "ErrorModels":
-        weights = combinations.astype(np.float64)
-        covariances, faults = weights @ self.covariances @ weights.T, self.faults @ weights.T
-        return ErrorModels(covariances, self.priors, faults, *self[3:])
+        return ErrorModels(
+            project_covariances(combinations, self.covariances),
+            self.priors,
+            project_rows(combinations, self.faults),
+            self.sources,
+            self.satellites,
+            self.noise,
+        )
+
+
+@lru_cache(maxsize=1)
+def _prior_table(scale_priors: tuple[ScalePrior, ...]) -> FloatArray:
+    """For each model, the fitted part of its prior and the honest one, before the pull."""
+    return np.array(
+        [
+            [((1 - _HONEST) * weight, mean, sigma**2), (_HONEST * weight, mean, 1.0)]
+            for weight, mean, sigma in scale_priors
+        ]
+    )
 
 
 def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> ErrorModels:
@@ -61,8 +80,7 @@ def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> Error
         space.table, space.steps, problem.covariance, best, problem.runs, FLOOR
     )
     pull = PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise)
-    priors = [
-        [((1 - _HONEST) * weight, mean + pull, sigma**2), (_HONEST * weight, mean, 1.0)]
-        for weight, mean, sigma in SCALE_PRIORS
-    ]
-    return ErrorModels(covariances, np.array(priors), faults, sources, satellites, noise)
+    priors = _prior_table(SCALE_PRIORS).copy()
+    for model, prior in enumerate(SCALE_PRIORS):
+        priors[model, 0, MEAN] = prior.mean + pull
+    return ErrorModels(covariances, priors, faults, sources, satellites, noise)

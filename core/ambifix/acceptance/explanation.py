@@ -96,7 +96,7 @@ def explain_rejection(
         why += "; par can fix the rest" if may_fix_part else f"; {_STRENGTHEN}"
     elif (
         posterior is not None
-        and risk > 0.5
+        and posterior.unlisted > 0.3
         and factor > 1
         and blunders.looks_like_metres(
             problem, space, factor * space.n, posterior.models.satellites, budget

@@ -4,7 +4,11 @@ import math
 
 import numpy as np
 
+from ambifix.acceptance.error_models import MEANINGLESS_PRIOR, ErrorModels
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.known_length import Sphere, search_briefly
+from ambifix.inputs.parameters import FloatParameters
+from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior import density, hypotheses
 from ambifix.kernels.posterior.hypotheses import CROWDED, LUCK, RADIUS, SOUND, TOTAL, UNLISTED
 from ambifix.runtime.budget import Budget
@@ -13,7 +17,33 @@ from ambifix.types import FloatArray, IntArray
 LISTED = 24
 
 
-def weigh_with_length(
+def with_length(
+    rows: FloatArray,
+    floats: FloatArray,
+    parameters: FloatParameters,
+    found: Found,
+    models: ErrorModels,
+    cutoff: float,
+    budget: Budget,
+) -> tuple[FloatArray, FloatArray]:
+    """New rows and sums, in place of those that knew nothing of the length.
+
+    A fault moves the position by an unknown amount, so the rows with one stay as they are.
+    """
+    assert parameters.known_length is not None
+    sums, parts = (
+        np.full(RADIUS + len(models.priors), -np.inf),
+        [rows[rows[:, hypotheses.KIND] != SOUND]],
+    )
+    sums[TOTAL] = sums[UNLISTED] = math.log(MEANINGLESS_PRIOR)
+    for model, covariance in enumerate(models.covariances):
+        space = Decorrelated(Problem(floats, covariance, parameters), budget)
+        sphere, prior = Sphere(space, parameters, parameters.known_length), models.priors[model]
+        parts.append(_weigh(sphere, model, prior, found.integers[:2], cutoff, sums, budget))
+    return np.vstack(parts), sums
+
+
+def _weigh(
     sphere: Sphere,
     model: int,
     prior: FloatArray,

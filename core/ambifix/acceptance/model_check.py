@@ -4,25 +4,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special.cython_special import chdtrc
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
-from ambifix.kernels.misfit import largest_residual, w_tests
+from ambifix.estimators.decorrelation import Decorrelated, Found
+from ambifix.kernels.misfit import misfit_probability, w_tests
 from ambifix.results.answers import ModelCheck
+from ambifix.results.record import maker_of
 from ambifix.types import FloatArray
 
 # The customary false-alarm rate of geodetic testing (Baarda 1968).
 SIGNIFICANCE = 0.001
+_new_check = maker_of(ModelCheck)
 
 
 def check_model(space: Decorrelated, found: Found) -> ModelCheck:
     """An overall χ² test, and a test of the largest residual, which a large n would drown."""
-    n, norm = space.n, found.norms[0]
-    largest = largest_residual(space.table, space.steps, found.integers[:1].copy())
-    local = n * math.erfc(largest / math.sqrt(2))
-    p_value = min(2 * chdtrc(float(n), norm), 2 * local, 1.0)
-    return ModelCheck(variance_factor=norm / n, consistent=p_value >= SIGNIFICANCE, p_value=p_value)
+    norm = found.norms[0]
+    p_value = misfit_probability(space.table, space.steps, found.integers, norm)
+    return _new_check(
+        variance_factor=norm / space.n, consistent=p_value >= SIGNIFICANCE, p_value=p_value
+    )
 
 
 class Misfit(NamedTuple):

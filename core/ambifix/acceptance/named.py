@@ -6,8 +6,7 @@ from ambifix.acceptance.outcomes import outcome_rates
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
 from ambifix.acceptance.threshold import Verdict, judge
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.sequential import bootstrap
 from ambifix.runtime.budget import Budget
 from ambifix.types import IntArray

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ambifix.errors import invalid
 from ambifix.inputs.fields import DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK
-from ambifix.runtime.budget import WORK_PER_MS
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, WORK_PER_MS
 
 
 class Policy(NamedTuple):
@@ -19,6 +19,19 @@ class Policy(NamedTuple):
     integrity_risk: float
 
 
+_NOTHING_GIVEN = None, None, None, None, None, False, 0, DEFAULT_TIME_LIMIT_MS
+_DEFAULT = Policy(
+    test="auto",
+    failure_rate=DEFAULT_FAILURE_RATE,
+    threshold=None,
+    residuals=None,
+    with_rates=False,
+    seed=0,
+    work=WORK_PER_MS * DEFAULT_TIME_LIMIT_MS,
+    integrity_risk=DEFAULT_INTEGRITY_RISK,
+)
+
+
 def make_policy(
     test: str | None,
     failure_rate: float | None,
@@ -30,6 +43,9 @@ def make_policy(
     time_limit_ms: float,
     integrity_risk: float | None,
 ) -> Policy:
+    given = test, failure_rate, threshold, residuals, penalties, with_rates, seed, time_limit_ms
+    if integrity_risk is None and given == _NOTHING_GIVEN:
+        return _DEFAULT
     if test is None:
         test = "penalized" if penalties else "auto" if threshold is None else "ratio"
     if threshold is not None:

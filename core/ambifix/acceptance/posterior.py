@@ -1,6 +1,7 @@
 """How probable each integer vector is, over the family of error models."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +12,23 @@ from ambifix.acceptance.error_models import (
     SATELLITE_PRIOR,
     ErrorModels,
 )
-from ambifix.acceptance.length_evidence import weigh_with_length
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
-from ambifix.estimators.known_length import sphere_of
+from ambifix.acceptance.length_evidence import with_length
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior import hypotheses
-from ambifix.kernels.posterior.hypotheses import TOTAL, UNLISTED, VECTOR
+from ambifix.kernels.posterior.family import weigh_family
+from ambifix.kernels.posterior.hypotheses import RADIUS, TOTAL, UNLISTED, VECTOR
 from ambifix.kernels.posterior.satellites import MOST_ROWS, is_explained, weigh_satellites
 from ambifix.kernels.posterior.scales import posterior_scales
-from ambifix.kernels.posterior.weighing import ROWS_A_MODEL, weigh_model
+from ambifix.kernels.posterior.weighing import ROWS_A_MODEL
 from ambifix.runtime.budget import Budget
 from ambifix.types import FloatArray, IntArray
 
 # Searching again without each satellite costs more than all else together. It is done only where
 # the best integers are this doubtful, and fit this much worse than the stated covariance expects.
 _DOUBTFUL, _POOR_FIT = 0.2, 1.5
+# Nor is it done in a model that fails this often even with all its satellites.
+_TOO_WEAK = 0.1
 # Whatever the true scale, wrong integers fit within an ellipsoid about as often as its volume. A
 # fix may have ten times the failure rate as its risk. So a risk of at least ten times that volume
 # keeps the rate even where the priors are far off. A little is added: two models are two chances.
@@ -35,11 +37,9 @@ _LUCK_FACTOR = 12.0
 _LEAST_DENSITY = 0.02
 # From this size on, a deeper reduction shortens the walk by more than it costs.
 _NETWORK_FROM = 100
-_NO_SUMS = np.array(
-    [math.log(MEANINGLESS_PRIOR), math.log(MEANINGLESS_PRIOR), -math.inf, -math.inf, 0, 0]
-)
 
 
+@lru_cache(maxsize=64)
 def risk_limit(failure_rate: float) -> float:
     """The highest probability of being wrong that a single fix may have.
 
@@ -58,7 +58,11 @@ class Evidence(NamedTuple):
     most_luck: float
 
     def posterior(self, models: ErrorModels) -> "Posterior":
-        return Posterior(models, *hypotheses.normalise(*self), self)
+        weighed = self.rows.copy()
+        unlisted = hypotheses.normalise(
+            self.rows, self.sums, self.luck_factor, self.most_luck, weighed
+        )
+        return Posterior(models, weighed, unlisted, self)
 
 
 class Posterior(NamedTuple):
@@ -97,65 +101,71 @@ def posterior_of(
 
     `steady` says that a memory will all but rule out large errors, so that lighter vectors matter.
     """
-    n, seeds, cutoff = space.n, found.integers[:2], min(failure_rate / 10, 1e-4)
-    covariances, priors, faults, sources = models[:4]
-    rows = np.empty((len(covariances) * ROWS_A_MODEL + MOST_ROWS, VECTOR + n))
-    sums, count, each = _NO_SUMS.copy(), 0, space
-    parameters = space.parameters
-    constrained = parameters if parameters is not None and parameters.known_length else None
-    with_length, length_sums = [], sums.copy() if constrained else sums
-    for model in range(len(covariances)):
-        if model > 0 or not space.reduced:
-            each = Decorrelated(Problem(floats, covariances[model], constrained), budget)
-        if constrained and (sphere := sphere_of(each)):
-            with_length.append(
-                weigh_with_length(sphere, model, priors[model], seeds, cutoff, length_sums, budget)
-            )
-        if n >= _NETWORK_FROM and model == 0 and each.bootstrapped_failure > failure_rate:
-            each = each.deeply_reduced(budget)
-        count = weigh_model(
-            each.table,
-            each.steps,
-            model,
-            priors[model],
-            seeds,
-            faults,
-            sources,
-            FAULT_PRIOR,
-            SATELLITE_PRIOR,
-            cutoff,
-            _LEAST_DENSITY / 50 if steady else _LEAST_DENSITY,
-            sums,
-            rows,
-            count,
-            budget,
-        )
-    if constrained:
-        # A fault moves the position by an unknown amount, so the length says nothing about one.
-        faulty = rows[:count][rows[:count, hypotheses.KIND] != hypotheses.SOUND]
-        kept, sums = np.vstack([*with_length, faulty]), length_sums
-        rows, count = np.vstack([kept, rows[-MOST_ROWS:]]), len(kept)
+    n, cutoff, stated = space.n, min(failure_rate / 10, 1e-4), space
+    if not space.reduced:
+        stated = Decorrelated(Problem(floats, models.covariances[0]), budget)
+    if n >= _NETWORK_FROM and stated.bootstrapped_failure > failure_rate:
+        stated = stated.deeply_reduced(budget)
+    sums, rows = np.empty(RADIUS + 2), np.empty((2 * ROWS_A_MODEL, VECTOR + n))
+    count = weigh_family(
+        stated.table,
+        stated.steps,
+        floats,
+        models.covariances,
+        models.priors,
+        found.integers,
+        models.faults,
+        models.sources,
+        FAULT_PRIOR,
+        SATELLITE_PRIOR,
+        MEANINGLESS_PRIOR,
+        cutoff,
+        _LEAST_DENSITY / 50 if steady else _LEAST_DENSITY,
+        sums,
+        rows,
+        budget,
+    )
+    rows = rows[:count]
+    if space.parameters is not None and space.parameters.known_length is not None:
+        rows, sums = with_length(rows, floats, space.parameters, found, models, cutoff, budget)
     # A few ambiguities can never rule out luck. They pass if the stated model is strong, and fits.
     plainly_strong = space.bootstrapped_failure <= 0.01 and found.norms[0] <= n
     # The allowance for luck stops once it forbids the fix, so that a low probability stays true.
-    luck = 0.0 if plainly_strong else _LUCK_FACTOR, 1.2 * risk_limit(failure_rate)
-    posterior = Evidence(rows[:count], sums, *luck).posterior(models)
+    luck = 0.0 if plainly_strong else _LUCK_FACTOR
+    return Evidence(rows, sums, luck, 1.2 * risk_limit(failure_rate)).posterior(models)
+
+
+def with_satellite_searches(
+    posterior: Posterior, space: Decorrelated, floats: FloatArray, found: Found, budget: Budget
+) -> Posterior:
+    """Search again without each satellite, if that may explain why nothing fits.
+
+    It can show what to leave out, but it never makes a whole fix pass, so only `par` asks for it.
+    """
     if (
-        found.norms[0] < _POOR_FIT * n
-        or posterior.risk_of(seeds[0]) < _DOUBTFUL
+        found.norms[0] < _POOR_FIT * space.n
+        or space.bootstrapped_failure > _TOO_WEAK
+        or posterior.risk_of(found.integers[0]) < _DOUBTFUL
         or is_explained(posterior.rows, _POOR_FIT)
     ):
         return posterior
-    count += weigh_satellites(
+    models, evidence, more = (
+        posterior.models,
+        posterior.evidence,
+        np.empty((MOST_ROWS, VECTOR + space.n)),
+    )
+    count = weigh_satellites(
         floats,
-        covariances[0],
-        space.variances.max(),
-        priors[0],
-        faults,
-        sources,
+        models.covariances[0],
+        max(space.variances.tolist()),
+        models.priors[0],
+        models.faults,
+        models.sources,
         SATELLITE_PRIOR,
-        max(sums[UNLISTED], sums[TOTAL] + math.log(cutoff)),
-        rows[count:],
+        max(evidence.sums[UNLISTED], evidence.sums[TOTAL] + math.log(1e-4)),
+        more,
         budget,
     )
-    return Evidence(rows[:count], sums, *luck).posterior(models)
+    if count == 0:
+        return posterior
+    return evidence._replace(rows=np.concatenate((evidence.rows, more[:count]))).posterior(models)

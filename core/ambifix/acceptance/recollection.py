@@ -40,7 +40,6 @@ class _Epoch(NamedTuple):
     offsets: FloatArray  # Added to the posterior's vectors, they give the whole integers.
     units: FloatArray
     edges: IntArray  # For each of the problem's ambiguities, its place among these, or −1.
-    ends: IntArray
     graph: IntArray
     before: FloatArray
     classes: IntArray
@@ -100,19 +99,26 @@ class Recollection:
     def _match(self, indices: IntArray, offsets: FloatArray, scale: float) -> tuple[_Epoch, float]:
         """Also the epoch's novelty: 1 if its errors are new, 0 if a filter carried them over."""
         history, problem = self._history, self._problem
-        ends, units = history.ends.take(indices, axis=0), history.units[indices]
-        floats = problem.ambiguities[indices] * units
+        ends, units, floats = history.ends, history.units, problem.ambiguities * history.units
+        if len(indices) < len(floats):
+            ends, units, floats, offsets = (
+                ends[indices],
+                units[indices],
+                floats[indices],
+                offsets[indices],
+            )
         edges, graph, before, classes, moved = holding.match(
             indices,
-            len(offsets),
             ends,
             history.memory.nodes,
             history.slipped,
             _RISK_A_SECOND * self._elapsed,
             floats,
-            problem.covariance.diagonal()[indices] * (scale * units**2),
+            units,
+            problem.covariance,
+            scale,
         )
-        epoch = _Epoch(floats, offsets[indices], units, edges, ends, graph, before, classes)
+        epoch = _Epoch(floats, offsets, units, edges, graph, before, classes)
         # Of independent floats a half move so far, and rarely under a fifth, though they move
         # together. Of a filter's, hardly any do.
         return epoch, min(max(10 * moved - 1, 0.0), 1.0)

@@ -10,6 +10,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior.blame import blame
 from ambifix.results.answers import Cause, Suspect
+from ambifix.results.record import maker_of
 from ambifix.types import IntArray
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
@@ -19,6 +20,7 @@ _OF_MEMBER: dict[Cause, Cause] = {
 }
 # An ambiguity is named if it accounts for this share of the doubt.
 _SHARE_TO_NAME = 0.25
+_new_suspect = maker_of(Suspect)
 
 
 def observed_combinations(space: Decorrelated) -> IntArray | None:
@@ -50,6 +52,8 @@ def suspects_of(
     blamed: dict[int, Cause], observed: IntArray | None, problem: Problem
 ) -> tuple[Suspect, ...]:
     """Those blamed, and those that none of the `observed` combinations holds."""
+    if observed is None and not blamed:
+        return ()
     if observed is not None:
         unobserved: list[int] = np.flatnonzero(~observed.any(axis=0)).tolist()
         blamed = blamed | dict.fromkeys(unobserved, _CAUSES[0])
@@ -62,7 +66,7 @@ def suspects_of(
             causes[problem.callers_index(index)] = cause
     return tuple(
         [
-            Suspect(index=index, label=None if labels is None else labels[index], cause=cause)
+            _new_suspect(index=index, label=None if labels is None else labels[index], cause=cause)
             for index, cause in sorted(causes.items())
         ]
     )

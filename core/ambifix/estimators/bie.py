@@ -34,7 +34,7 @@ def posterior(space: Decorrelated, budget: Budget) -> Posterior:
     if len(discrete) == 0:
         return Posterior(residual, covariance, 0.0, True)
     k = int(discrete[-1]) + 1
-    head = space.head(k)
+    head = space.leading(k)
     best = search(head, 1, budget)
     centred, norm, complete = head.floats - best.integers[0], best.norms[0], best.complete
 

@@ -1,6 +1,7 @@
 """The decorrelated problem, which serves every estimator, test and rate of a request."""
 
-import copy
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,17 +10,20 @@ from ambifix.errors import ProblemError
 from ambifix.inputs.parameters import FloatParameters
 from ambifix.inputs.problem import Problem
 from ambifix.kernels import pipeline
-from ambifix.kernels.conditioning import CONSISTENT, fixed_values, relate
+from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
 from ambifix.kernels.lattice import reduction, triangular
 from ambifix.kernels.lattice.deep_insertion import insert_deeply
-from ambifix.kernels.pipeline import DONE, FLOATS, OFFSETS, ORDER, UNFINISHED, VARIANCES
-from ambifix.kernels.success import closed_form_rates
-from ambifix.results.answers import Notice, Parameters
-from ambifix.results.record import set_writeable
+from ambifix.kernels.pipeline import DONE, FLOATS, INEXACT, OFFSETS, ORDER, UNFINISHED, VARIANCES
+from ambifix.kernels.start import start
+from ambifix.kernels.success import RateValues, closed_form_rates
+from ambifix.results.answers import Notice, Parameters, SuccessRate
+from ambifix.results.record import frozen, maker_of, set_writeable
 from ambifix.runtime.budget import Budget, unlimited
 from ambifix.types import FloatArray, IntArray
 
-_BLAS_FROM = 500_000_000  # SciPy's solver blocks other threads, so it must save much.
+# SciPy's triangular solver blocks other threads, so it is used only where it saves this many steps.
+_BLAS_FROM = 500_000_000
+# How many places forward a deep reduction may move an ambiguity.
 _DEPTH = 30
 _UNRELIABLE = Notice(
     code="parameter_covariance",
@@ -31,6 +35,18 @@ _TRANSPOSED = (
     "seem to be in column-major order, as RTKLIB, MATLAB and Fortran keep them. Send it row by "
     "row, with one row for each parameter, or as nested rows."
 )
+_INT64 = np.dtype(np.int64)
+_NO_VECTOR, _NO_MATRIX, _NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.int64)
+_NO_PARAMETERS = FloatParameters(_NO_VECTOR, _NO_MATRIX, _NO_MATRIX, slice(0))
+_new_parameters, _new_success_rate = maker_of(Parameters), maker_of(SuccessRate)
+
+
+class Found(NamedTuple):
+    """What an estimator gives: integer vectors in the problem's own terms, best first."""
+
+    integers: IntArray
+    norms: list[float]
+    complete: bool
 
 
 def inexact() -> ProblemError:
@@ -42,38 +58,79 @@ def inexact() -> ProblemError:
     )
 
 
+def first_search_work(n: int, reduced: bool) -> float:
+    """About what it takes to set up a stronger way of searching."""
+    return 40_000.0 + 2 * n * n if reduced else math.inf
+
+
 class Decorrelated:
-    """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values."""
+    """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values.
 
-    # With parameters: their covariance with the whitened ambiguities, and their own given those.
-    gain: FloatArray
-    fixed_covariance: FloatArray
+    If told how many `candidates` will be wanted, it makes the first search for them at once.
+    """
+
+    success_rate: SuccessRate
+    adop: float
     notices: tuple[Notice, ...] = ()
+    first_search: Found | None = None
 
-    def __init__(self, problem: Problem, budget: Budget, decorrelate: bool = True) -> None:
-        n = self.n = len(problem.ambiguities)
-        table = self.table = np.empty((n + 4, n))
-        status, self.steps, self.rates = pipeline.prepare(
-            problem.ambiguities, problem.covariance, table, decorrelate, budget
+    def __init__(
+        self, problem: Problem, budget: Budget, decorrelate: bool = True, candidates: int = 0
+    ) -> None:
+        empty, floats, parameters = np.empty, problem.ambiguities, problem.parameters
+        n = self.n = len(floats)
+        table = self.table = empty((n + 4, n))
+        self.parameters, self.reduced = parameters, decorrelate
+        given, gain, covariance, values = _NO_PARAMETERS, _NO_MATRIX, _NO_MATRIX, _NO_VECTOR
+        if parameters is not None:
+            given, p = parameters, len(parameters.values)
+            gain, covariance, values = empty((p, n)), empty((p, p)), empty(p)
+            candidates = candidates if parameters.known_length is None else 0
+        # The parameters' covariance with the whitened ambiguities, and their own given those.
+        self.gain, self.fixed_covariance, self._first_values = gain, covariance, values
+        integers = empty((candidates, n), _INT64) if candidates else _NO_INTEGERS
+        norms = empty(candidates) if candidates else _NO_VECTOR
+        status, related, solved, self.steps, rates = start(
+            floats,
+            problem.covariance,
+            given.values,
+            given.covariance,
+            given.cross_covariance,
+            decorrelate,
+            first_search_work(n, decorrelate),
+            table,
+            gain,
+            covariance,
+            values,
+            integers,
+            norms,
+            budget,
         )
-        self.complete, self.reduced = status == DONE, decorrelate
+        self.complete = status == DONE
         if status > UNFINISHED:
             raise problem.diagnose(status)
-        parameters = self.parameters = problem.parameters
-        if parameters is not None:
-            status = self._relate(parameters.covariance, parameters.cross_covariance)
-            if status != CONSISTENT:
-                self._complain(parameters, status)
+        self._take(rates)
+        if related != CONSISTENT:
+            self._complain(given, related)
+        if candidates:
+            if solved == INEXACT:
+                raise inexact()
+            self.first_search = Found(integers, norms.tolist(), solved == DONE)
 
-    def _relate(self, covariance: FloatArray, cross: FloatArray) -> int:
-        gain = self.gain = np.empty(cross.shape)
-        fixed = self.fixed_covariance = np.empty(covariance.shape)
-        return relate(self.table, self.steps, covariance, cross, gain, fixed)
+    def _take(self, rates: RateValues) -> None:
+        bootstrapped, self.bootstrapped_failure, approximation, upper_bound, self.adop = rates
+        self.success_rate = _new_success_rate(
+            bootstrapped=bootstrapped,
+            failure=self.bootstrapped_failure,
+            adop_approximation=approximation,
+            adop_upper_bound=upper_bound,
+        )
 
     def _complain(self, parameters: FloatParameters, status: int) -> None:
-        other, covariance = parameters.transposed, parameters.covariance
-        if other is not None:
-            as_transposed = copy.copy(self)._relate(covariance, np.ascontiguousarray(other))
+        if parameters.transposed is not None:
+            other, covariance = np.ascontiguousarray(parameters.transposed), parameters.covariance
+            unused = np.empty(other.shape), np.empty(covariance.shape)
+            as_transposed = relate(self.table, self.steps, covariance, other, *unused)
             if as_transposed == CONSISTENT or as_transposed < 0 <= status:
                 raise ProblemError("not_positive_definite", "parameters", _TRANSPOSED)
         if status >= 0:
@@ -85,8 +142,11 @@ class Decorrelated:
             )
         self.notices = (_UNRELIABLE,)
 
-    def _use(self, table: FloatArray) -> None:
-        self.table, self.n = table, len(table) - 4
+    def _with_table(self, table: FloatArray) -> "Decorrelated":
+        other = object.__new__(Decorrelated)
+        other.__dict__ = self.__dict__.copy()
+        other.table, other.n, other.first_search = table, len(table) - 4, None
+        return other
 
     @property
     def lower(self) -> FloatArray:
@@ -103,14 +163,6 @@ class Decorrelated:
     @property
     def offsets(self) -> FloatArray:
         return self._row(OFFSETS)
-
-    @property
-    def bootstrapped_failure(self) -> float:
-        return self.rates[1]
-
-    @property
-    def adop(self) -> float:
-        return self.rates[4]
 
     @property
     def _order(self) -> IntArray:
@@ -135,10 +187,10 @@ class Decorrelated:
 
     def matrix(self) -> IntArray:
         """Zᵀ. Row k is the combination of the caller's ambiguities that is fixed k-th."""
-        rows = np.eye(self.n)
-        if not reduction.replay(self.steps, rows, False):
+        rows = np.empty((self.n, self.n), np.int64)
+        if not pipeline.fill_matrix(self.table, self.steps, rows):
             raise inexact()
-        return rows[self._order].astype(np.int64)
+        return rows
 
     def restore(self, points: FloatArray) -> IntArray:
         """The caller's integer vectors for decorrelated ones."""
@@ -166,22 +218,31 @@ class Decorrelated:
         root = self.lower * np.sqrt(self.variances)
         return root @ root.T
 
-    def conditioned_parameters(self, integers: IntArray | None) -> Parameters | None:
-        """Given the first row of `integers`, or unchanged if there is none."""
-        parameters = self.parameters
-        if parameters is None:
+    def float_parameters(self) -> Parameters | None:
+        given = self.parameters
+        if given is None:
             return None
-        if integers is None:
-            return Parameters(values=parameters.values, covariance=parameters.covariance)
-        values = fixed_values(self.table, self.steps, parameters.values, self.gain, integers)
+        return _new_parameters(values=frozen(given.values), covariance=frozen(given.covariance))
+
+    def fixed_parameters(self, integers: IntArray) -> Parameters | None:
+        """Given the first row of `integers`. No kernel may use `fixed_covariance` afterwards."""
+        given, values = self.parameters, self._first_values
+        if given is None:
+            return None
+        if self.first_search is None or integers is not self.first_search.integers:
+            values = np.empty(len(values))
+            fill_fixed_values(self.table, self.steps, given.values, self.gain, integers, values)
         set_writeable(values, False)
-        return Parameters(values=values, covariance=self.fixed_covariance)
+        set_writeable(self.fixed_covariance, False)
+        return _new_parameters(values=values, covariance=self.fixed_covariance)
 
     def shifted(self) -> "Decorrelated":
         """The problem of â − offsets."""
-        shifted = copy.copy(self)
-        shifted._use(self.table.copy())
-        shifted.offsets[:] = 0
+        shifted, found = self._with_table(self.table.copy()), self.first_search
+        integers = _NO_INTEGERS if found is None else found.integers.copy()
+        pipeline.remove_offsets(shifted.table, integers)
+        if found is not None:
+            shifted.first_search = Found(integers, found.norms, found.complete)
         return shifted
 
     def size_reduced(self) -> "Decorrelated":
@@ -189,30 +250,26 @@ class Decorrelated:
         return self._reduced_further(0, unlimited())
 
     def deeply_reduced(self, budget: Budget) -> "Decorrelated":
-        """A flatter spectrum, for a search or a simulation that is long enough to repay it."""
+        """More nearly equal conditional variances, for a search that is long enough to repay it."""
         return self._reduced_further(_DEPTH, budget)
 
     def _reduced_further(self, depth: int, budget: Budget) -> "Decorrelated":
         if not self.reduced:
             return self
-        other = copy.copy(self)
-        other._use(self.table.copy())
+        table, upper = self.table.copy(), self.lower.T.copy()
+        other = self._with_table(table)
         other.parameters = None
-        upper = self.lower.T.copy()
-        steps = insert_deeply(
-            upper, other.variances, other.floats, other.table[ORDER], depth, budget
-        )
-        other.lower[:] = upper.T
-        other.steps = np.concatenate([self.steps, steps])
-        other.rates = closed_form_rates(other.variances)
+        steps = insert_deeply(upper, table[VARIANCES], table[FLOATS], table[ORDER], depth, budget)
+        table[:VARIANCES] = upper.T
+        other.steps = np.concatenate((self.steps, steps))
+        if depth:
+            other._take(closed_form_rates(other.variances))
         return other
 
-    def head(self, size: int) -> "Decorrelated":
+    def leading(self, size: int) -> "Decorrelated":
         """The first `size` decorrelated ambiguities as a problem of their own."""
-        head = copy.copy(self)
         rows = [self.variances[:size], self.floats[:size], np.arange(size), np.zeros(size)]
-        head._use(np.vstack([self.lower[:size, :size], *rows]))
-        head.steps = np.empty((0, 3), np.int64)
-        head.rates = closed_form_rates(head.variances)
-        head.parameters = None
-        return head
+        leading = self._with_table(np.vstack([self.lower[:size, :size], *rows]))
+        leading.steps, leading.parameters = np.empty((0, 3), np.int64), None
+        leading._take(closed_form_rates(leading.variances))
+        return leading

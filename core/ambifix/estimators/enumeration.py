@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
 from ambifix.kernels.posterior import density
 from ambifix.kernels.search.nearest import bootstrapped_norms, nearest

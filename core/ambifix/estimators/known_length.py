@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.inputs.parameters import FloatParameters, KnownLength
 from ambifix.kernels.search.constrained import nearest_with_length, onto_sphere
 from ambifix.results.answers import Baseline, Parameters
@@ -74,13 +73,6 @@ class Sphere:
                 budget,
             )
         return Found(space.restore(points[:found]), costs[:found].tolist(), finished)
-
-
-def sphere_of(space: Decorrelated) -> Sphere | None:
-    parameters = space.parameters
-    if parameters is None or parameters.known_length is None:
-        return None
-    return Sphere(space, parameters, parameters.known_length)
 
 
 def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:

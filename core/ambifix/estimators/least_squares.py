@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated, inexact
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found, first_search_work, inexact
 from ambifix.estimators.known_length import Sphere, completed
 from ambifix.estimators.relaxation import prove
 from ambifix.kernels.pipeline import DONE, INEXACT, solve
@@ -39,8 +38,9 @@ def search(space: Decorrelated, count: int, budget: Budget) -> Found:
         return _search_with_length(
             Sphere(space, space.parameters, space.parameters.known_length), count, budget
         )
-    n = space.n
-    found = _plain_search(space, count, 40_000.0 + 2 * n * n if space.reduced else math.inf, budget)
+    n, found = space.n, space.first_search
+    if found is None or len(found.norms) != count:
+        found = _plain_search(space, count, first_search_work(n, space.reduced), budget)
     if found.complete or spent(budget):
         return found
     space = space.deeply_reduced(budget)

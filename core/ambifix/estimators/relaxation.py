@@ -18,8 +18,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 
 from ambifix.estimators.cholesky import cholesky, inverse_from
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.kernels.search.relaxed_search import (
     Forms,
     nearest_through,

@@ -4,15 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found, from_points
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.kernels.lattice.triangular import whiten
 from ambifix.kernels.search.nearest import nearest
 from ambifix.runtime.budget import Budget, allowance
+from ambifix.types import FloatArray
+
+
+def _found_at(space: Decorrelated, points: FloatArray, complete: bool) -> Found:
+    norms = (space.whiten(space.floats - points) ** 2).sum(axis=1)
+    return Found(space.restore(points), norms.tolist(), complete)
 
 
 def round_each(space: Decorrelated) -> Found:
-    return from_points(space, np.rint(space.floats)[None], True)
+    return _found_at(space, np.rint(space.floats)[None], True)
 
 
 def bootstrap(space: Decorrelated, budget: Budget) -> Found:
@@ -37,4 +42,4 @@ def vectorial(space: Decorrelated, block_sizes: Sequence[int], budget: Budget) -
         point[:, block] = fixed
         residuals[block] = whiten(lower, np.ones(size), floats - fixed)[0]
         start += size
-    return from_points(space, point, complete)
+    return _found_at(space, point, complete)

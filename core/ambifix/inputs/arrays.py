@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pybase64
+from numpy import ndarray
 
 from ambifix.errors import ProblemError, brief, invalid, mismatch
 from ambifix.kernels.lattice.factorization import ASYMMETRY
@@ -25,14 +26,23 @@ _ROWS = (list, tuple, np.ndarray)
 _SLICE = 1 << 16  # Long inputs go in slices, between which other threads can run.
 
 
-def is_ready(value: Any, dimensions: int) -> bool:
+def is_ready_vector(value: Any) -> bool:
     """Whether the kernels can take `value` as it is."""
     return (
-        type(value) is np.ndarray
-        and value.dtype is FLOAT64
-        and value.ndim == dimensions
+        type(value) is ndarray
+        and (value.dtype is FLOAT64 or value.dtype == FLOAT64)
         and value.flags.carray
+        and value.ndim == 1
         and value.size > 0
+    )
+
+
+def is_ready_matrix(value: Any, height: int, width: int) -> bool:
+    return (
+        type(value) is ndarray
+        and (value.dtype is FLOAT64 or value.dtype == FLOAT64)
+        and value.flags.carray
+        and value.shape == (height, width)
     )
 
 

@@ -1,6 +1,6 @@
 """pandas objects, whose labels decide their order. pandas itself is never imported."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -113,9 +113,14 @@ def _parameters_without_frames(given: dict[str, Any], names: list[str] | None) -
     return plain
 
 
-def has_frames(arrays: Sequence[Any], options: dict[str, Any]) -> bool:
-    parameters = options.get("parameters")
-    inner = parameters.values() if type(parameters) is dict else ()
-    if _NEVER_FRAMES.issuperset(map(type, (*arrays, *options.values(), *inner))):
-        return False
-    return any(map(is_frame, (*arrays, *options.values(), *inner)))
+def has_frames(arrays: Iterable[Any], options: dict[str, Any]) -> bool:
+    for value in arrays:
+        if type(value) not in _NEVER_FRAMES and is_frame(value):
+            return True
+    for value in options.values():
+        if type(value) is dict:
+            if has_frames(value.values(), {}):
+                return True
+        elif type(value) not in _NEVER_FRAMES and is_frame(value):
+            return True
+    return False

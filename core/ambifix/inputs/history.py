@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ class History(NamedTuple):
     units: FloatArray  # For each ambiguity, the cycles that one of its integers stands for.
     slipped: IntArray  # The keys of the nodes to forget.
     notices: tuple[Notice, ...]
+
+
+@lru_cache(maxsize=128)
+def _ones(n: int) -> FloatArray:
+    return np.ones(n)
 
 
 def read_history(
@@ -48,7 +54,7 @@ def read_history(
         twice = next(label for label, count in Counter(labels).items() if count > 1)
         raise invalid("labels", f"has {brief(twice)} twice. With memory, each must be unique.")
     ends = np.frombuffer(bytearray().join(map(ends_of, labels)), np.int64).reshape(n, 4)
-    forgotten, units = _own_nodes(ends, reset), np.ones(n)
+    forgotten, units = _own_nodes(ends, reset) if reset else [], _ones(n)
     if recasting is not None:
         own, references = recasting.own[recasting.unknown], recasting.references[recasting.unknown]
         ends, units = ends[own], 1 / recasting.scales[recasting.unknown]
@@ -64,7 +70,7 @@ def read_history(
 
 def _own_nodes(ends: IntArray, ambiguities: Sequence[int]) -> list[int]:
     """The key of each ambiguity's own node: not its reference, which more ambiguities have."""
-    uses = Counter(ends[:, :2].ravel().tolist() if ambiguities else ())
+    uses = Counter(ends[:, :2].ravel().tolist())
     return [
         min(ends[i, 1::-1].tolist(), key=lambda key: (key == 0, uses[key])) for i in ambiguities
     ]

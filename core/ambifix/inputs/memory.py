@@ -62,7 +62,7 @@ def _parse(text: str) -> Memory:
     if len(text) > _LONGEST:
         raise _UnusableError(f"has more than {_LONGEST:,} characters")
     try:
-        data = pybase64.b64decode_as_bytearray(text, b"-_", validate=True)
+        data = pybase64.b64decode_as_bytearray(text, b"-_", True)
     except (binascii.Error, ValueError):
         raise _UnusableError("is damaged") from None
     body = memoryview(data)[:-4]

@@ -5,18 +5,16 @@ import inspect
 import itertools
 import math
 import numbers
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, wraps
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args, get_origin
+from functools import cached_property
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
 from ambifix.errors import ProblemError, brief, invalid
-from ambifix.inputs.frames import has_frames, text_of, without_frames
+from ambifix.inputs.frames import text_of
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Schema = dict[str, Any]
 REQUIRED = inspect.Parameter.empty
 LONGEST_LABEL = 200
@@ -216,12 +214,14 @@ class Group(Kind):
     def check_given(self, given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         checked, checks = {}, self._checks
         for name, value in given.items():
-            if name not in checks:
+            try:
+                check = checks[name]
+            except KeyError:
                 hint = _suggest(name, tuple(self.options))
                 field = prefix + str(name)[:40]
-                raise ProblemError("invalid_field", field, f"Unknown field {brief(field)}.{hint}")
+                detail = f"Unknown field {brief(field)}.{hint}"
+                raise ProblemError("invalid_field", field, detail) from None
             if value is not None or self._defaults[name] is not None:
-                check = checks[name]
                 checked[name] = value if check is None else check(value, prefix + name)
         return checked
 
@@ -271,22 +271,3 @@ def options_of(function: Callable[..., Any]) -> Group:
         _, kind, description = get_args(parameter.annotation)
         options[name] = Option(kind, description, parameter.default)
     return Group(**options)
-
-
-def operation(function: Function) -> Function:
-    """Check each argument against its annotation."""
-    group = options_of(function)
-    check, names = group.check_given, list(group.options)
-    only_arrays = isinstance(group.options[names[0]].kind, Array)
-
-    modules = sys.modules
-
-    @wraps(function)
-    def checked(*given: Any, **options: Any) -> Any:
-        if "pandas" in modules and has_frames(given, options):
-            given, options = (), without_frames(dict(zip(names, given, strict=False)) | options)
-        if not only_arrays:
-            given = tuple(check(dict(zip(names, given, strict=False))).values())
-        return function(*given, **check(options)) if options else function(*given)
-
-    return cast(Function, checked)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
+from ambifix.inputs.arrays import is_ready_matrix, is_ready_vector
 from ambifix.kernels.conditioning import GROSS_ERROR
-from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.screening import are_plain_parameters
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray
@@ -51,16 +51,16 @@ def read_parameters(
     known_length: Mapping[str, Any] | None,
 ) -> FloatParameters:
     values, covariance, cross = given["values"], given["covariance"], given["cross_covariance"]
-    if not arrays.is_ready(values, 1):
+    if not is_ready_vector(values):
         values = arrays.vector(values, "parameters.values")
     p, transposed = len(values), None
     if p > 3:
         check_limit("ambiguities", p, "parameters.values")
-    if not arrays.is_ready(covariance, 2) or covariance.shape != (p, p):
+    if not is_ready_matrix(covariance, p, p):
         covariance = arrays.symmetric(covariance, "parameters.covariance", p)
-    if not arrays.is_ready(cross, 2) or cross.shape != (p, n) or p == n:
+    if not is_ready_matrix(cross, p, n) or p == n:
         cross, transposed = arrays.either_way(cross, "parameters.cross_covariance", p, n)
-    if not are_plain_parameters(values, covariance, cross, ASYMMETRY):
+    if not are_plain_parameters(values, covariance, cross):
         arrays.finite(values, "parameters.values")
         arrays.covariance(covariance, "parameters.covariance", p, GROSS_ERROR)
         arrays.finite(cross, "parameters.cross_covariance")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ambifix.errors import ProblemError, invalid, mismatch
 from ambifix.inputs import arrays
+from ambifix.inputs.arrays import is_ready_matrix, is_ready_vector
 from ambifix.inputs.information import covariance_from
 from ambifix.inputs.labels import indices_of
 from ambifix.inputs.parameters import read_parameters
@@ -40,11 +41,11 @@ def read_plain_problem(
     known_length: Mapping[str, Any] | None = None,
 ) -> Problem:
     """The caller's own ambiguities, with sizes that agree."""
-    if not arrays.is_ready(ambiguities, 1):
+    if not is_ready_vector(ambiguities):
         ambiguities = arrays.vector(ambiguities, "ambiguities")
     n = len(ambiguities)
     check_dimension(n, "ambiguities")
-    if not arrays.is_ready(covariance, 2) or covariance.shape != (n, n):
+    if not is_ready_matrix(covariance, n, n):
         covariance = arrays.symmetric(covariance, "covariance", n)
     if labels is not None and len(labels) != n:
         raise mismatch("labels", f"has {len(labels)} names, but there are {n} ambiguities.")

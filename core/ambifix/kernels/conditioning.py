@@ -18,19 +18,6 @@ CONSISTENT, UNRELIABLE = -2, -1
 
 
 @allocating_kernel
-def fixed_covariance(covariance: FloatArray, gain: FloatArray) -> FloatArray:
-    """Q_b − G Gᵀ."""
-    fixed = np.empty(covariance.shape)
-    for i in range(len(fixed)):
-        for j in range(i + 1):
-            value = 0.5 * (covariance[i, j] + covariance[j, i])
-            for k in range(index(gain.shape[1])):
-                value -= gain[i, k] * gain[j, k]
-            fixed[i, j] = fixed[j, i] = value
-    return fixed
-
-
-@allocating_kernel
 def _first_negative(conditional: FloatArray, covariance: FloatArray, slack: float) -> int:
     """Where Cholesky fails on `conditional` plus `slack` times the float variances; or −1."""
     p = len(conditional)
@@ -59,7 +46,7 @@ def relate(
     gain: FloatArray,
     fixed: FloatArray,
 ) -> int:
-    """Fill `gain` and the `fixed` covariance, and say whether they can come from one solution.
+    """Fill `gain` and the `fixed` covariance Q_b − G Gᵀ, and say whether all is from one solution.
 
     Returns CONSISTENT, UNRELIABLE, or the parameter whose variance is grossly negative.
     """
@@ -68,27 +55,33 @@ def relate(
     for i in range(len(gain)):
         for k in range(index(len(columns))):
             gain[i, k] = columns[k, i]
-    conditional = fixed_covariance(covariance, gain)
     for i in range(len(fixed)):
-        for j in range(len(fixed)):
-            fixed[i, j] = conditional[i, j]
+        for j in range(i + 1):
+            value = 0.5 * (covariance[i, j] + covariance[j, i])
+            for k in range(index(gain.shape[1])):
+                value -= gain[i, k] * gain[j, k]
+            fixed[i, j] = fixed[j, i] = value
     if _first_negative(fixed, covariance, _ROUND_OFF) < 0:
         return CONSISTENT
     return _first_negative(fixed, covariance, GROSS_ERROR)
 
 
 @allocating_kernel
-def fixed_values(
-    table: FloatArray, steps: IntArray, values: FloatArray, gain: FloatArray, integers: IntArray
-) -> FloatArray:
+def fill_fixed_values(
+    table: FloatArray,
+    steps: IntArray,
+    values: FloatArray,
+    gain: FloatArray,
+    integers: IntArray,
+    fixed: FloatArray,
+) -> None:
     """b̂ − Q_ba Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
-    residual, fixed = whitened_residuals(table, steps, integers[:1])[0], np.empty(len(values))
+    residual = whitened_residuals(table, steps, integers[:1])[0]
     for i in range(len(values)):
         shift = 0.0
         for k in range(index(len(residual))):
             shift += gain[i, k] * residual[k]
         fixed[i] = values[i] - shift
-    return fixed
 
 
 @allocating_kernel

@@ -1,20 +1,26 @@
 """How far, and in which directions, the floats lie from the best integers."""
 
+import math
+
 import numpy as np
 
 from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.pipeline import ORDER, VARIANCES, whitened_residuals
 from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.native import gammaincc
 from ambifix.types import FloatArray, IntArray
 
 
 @allocating_kernel
-def largest_residual(table: FloatArray, steps: IntArray, integers: IntArray) -> float:
-    """Of the first integer vector's conditional residuals, in sigmas."""
-    largest = 0.0
+def misfit_probability(
+    table: FloatArray, steps: IntArray, integers: IntArray, norm: float
+) -> float:
+    """The p-value of the first integer vector's χ² and of its largest conditional residual."""
+    n, largest = table.shape[1], 0.0
     for residual in whitened_residuals(table, steps, integers[:1])[0]:
         largest = max(largest, abs(residual))
-    return largest
+    overall: float = gammaincc(n / 2, norm / 2, 0)
+    return min(2 * overall, 2 * (int(n) * math.erfc(largest / math.sqrt(2))), 1.0)
 
 
 @allocating_kernel

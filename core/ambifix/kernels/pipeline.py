@@ -1,6 +1,6 @@
-"""The two calls that every request makes, each fused since a call costs as much as a small solve.
+"""Decorrelating a problem, searching it, and going between its integers and the decorrelated ones.
 
-They share one (n + 4) × n table: L, and then the rows named below.
+These kernels share one (n + 4) × n table: L, and then the rows named below.
 """
 
 import numpy as np
@@ -9,18 +9,15 @@ from ambifix.kernels.lattice.factorization import factorize, symmetrize, transpo
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT, reduce, replay
 from ambifix.kernels.lattice.triangular import whiten
 from ambifix.kernels.search.nearest import nearest
-from ambifix.kernels.success import closed_form_rates
-from ambifix.runtime.clock import ALLOWANCE, BUDGET_SIZE, DEADLINE, NEXT_CHECK, restrict
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.kernels.success import RateValues, closed_form_rates
+from ambifix.runtime.clock import ALLOWANCE, restrict
+from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
 
 # OFFSETS are the integers removed from the caller's floats, in the caller's order.
 VARIANCES, FLOATS, ORDER, OFFSETS = range(-4, 0)
 # Any other status is the index of the ambiguity at which the factorisation failed.
 DONE, UNFINISHED, UNSOUND, INEXACT = range(-4, 0)
-_UNTIMED_WORK = 32_768.0
-
-Rates = tuple[float, float, float, float, float]
 
 
 @allocating_kernel
@@ -30,7 +27,7 @@ def prepare(
     table: FloatArray,
     decorrelate: bool,
     budget: FloatArray,
-) -> tuple[int, IntArray, Rates]:
+) -> tuple[int, IntArray, RateValues]:
     """Check, remove the integer parts, factor and reduce. Return status, steps and rates."""
     n = len(ambiguities)
     matrix, variances = table[:n], table[VARIANCES]
@@ -92,23 +89,17 @@ def solve(
 
 
 @allocating_kernel
-def best_two(
-    ambiguities: FloatArray, covariance: FloatArray, integers: IntArray
-) -> tuple[float, float, Rates]:
-    """`prepare` and `solve` in one call, for problems that need too little work to time.
-
-    Returns the two squared norms and the rates. The first norm is −1 for any other problem.
-    """
-    n = len(ambiguities)
-    if n == 0 or covariance.shape != (n, n):
-        return -1.0, -1.0, (0.0, 0.0, 0.0, 0.0, 0.0)
-    table, norms, budget = np.empty((n + 4, n)), np.empty(2), np.zeros(BUDGET_SIZE)
-    budget[DEADLINE] = np.inf
-    budget[ALLOWANCE] = budget[NEXT_CHECK] = _UNTIMED_WORK
-    status, steps, rates = prepare(ambiguities, covariance, table, True, budget)
-    if status == DONE and solve(table, steps, np.inf, integers, norms, budget) == DONE:
-        return norms[0], norms[1], rates
-    return -1.0, -1.0, rates
+def fill_matrix(table: FloatArray, steps: IntArray, matrix: IntArray) -> bool:
+    """Fill in Zᵀ. False if that is not exact."""
+    n = len(matrix)
+    rows = np.zeros((n, n))
+    for i in range(n):
+        rows[i, i] = 1.0
+    exact = replay(steps, rows, False)
+    for k in range(n if exact else 0):
+        for i in range(n):
+            matrix[k, i] = rows[int(table[ORDER, k]), i]
+    return exact
 
 
 @allocating_kernel
@@ -124,3 +115,12 @@ def whitened_residuals(table: FloatArray, steps: IntArray, integers: IntArray) -
         for k in range(n):
             residuals[c, k] = table[FLOATS, k] - columns[int(table[ORDER, k]), c]
     return whiten(table[:n], table[VARIANCES], residuals)
+
+
+@kernel
+def remove_offsets(table: FloatArray, integers: IntArray) -> None:
+    """Make the problem, and its integer vectors, those of â − offsets."""
+    for i in range(table.shape[1]):
+        for c in range(len(integers)):
+            integers[c, i] -= np.int64(table[OFFSETS, i])
+        table[OFFSETS, i] = 0.0

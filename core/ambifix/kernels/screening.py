@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ambifix.kernels.conditioning import GROSS_ERROR
 from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
@@ -85,11 +86,11 @@ def screen(ambiguities: FloatArray, covariance: FloatArray) -> int:
 
 
 @kernel
-def are_plain_parameters(
-    values: FloatArray, covariance: FloatArray, cross: FloatArray, tolerance: float
-) -> bool:
-    """Whether all is finite, and the covariance symmetric within `tolerance`."""
+def are_plain_parameters(values: FloatArray, covariance: FloatArray, cross: FloatArray) -> bool:
+    """Whether all is finite, and the covariance has both triangles and is roughly symmetric."""
     plain = is_bounded(values, 1e100)
     for i in range(len(values)):
         plain &= is_bounded(covariance[i], 1e100) and is_bounded(cross[i], 1e100)
-    return plain and asymmetry(covariance) <= tolerance
+        for j in range(i):
+            plain &= (covariance[i, j] == 0) == (covariance[j, i] == 0)
+    return plain and asymmetry(covariance) < GROSS_ERROR

@@ -6,6 +6,8 @@ from ambifix.runtime.jit import kernel
 from ambifix.runtime.native import gammainc
 from ambifix.types import FloatArray
 
+RateValues = tuple[float, float, float, float, float]
+
 
 @kernel
 def _rounding_rates(variance: float) -> tuple[float, float]:
@@ -16,7 +18,7 @@ def _rounding_rates(variance: float) -> tuple[float, float]:
 
 
 @kernel
-def closed_form_rates(variances: FloatArray) -> tuple[float, float, float, float, float]:
+def closed_form_rates(variances: FloatArray) -> RateValues:
     """Bootstrapped success and failure (Teunissen 1998), ADOP's approximation and bound, ADOP.
 
     The bound is P(χ²ₙ ≤ cₙ / ADOP²) with cₙ = Γ(n/2 + 1)^(2/n) / π (Teunissen 2000).
@@ -40,3 +42,24 @@ def closed_form_rates(variances: FloatArray) -> tuple[float, float, float, float
         gammainc(n / 2, ball / adop_squared / 2, 0),
         math.sqrt(adop_squared),
     )
+
+
+@kernel
+def count_within(variances: FloatArray, scale: float, failure_rate: float) -> int:
+    """How many leading ambiguities together keep this bootstrapped failure rate."""
+    log_success = 0.0
+    for count in range(len(variances)):
+        miss = math.erfc(1 / math.sqrt(8 * scale * variances[count]))
+        log_success += math.log1p(-min(miss, 1 - 1e-16))
+        if -math.expm1(log_success) > failure_rate:
+            return count
+    return len(variances)
+
+
+@kernel
+def log_density_of_truth(variances: FloatArray, scale: float) -> float:
+    """The mean log density of the floats about their true integers: minus their entropy."""
+    total = 0.0
+    for variance in variances:
+        total -= 0.5 * math.log(2 * math.pi * math.e * scale * variance)
+    return total

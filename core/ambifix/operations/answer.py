@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from ambifix.estimators.known_length import with_length
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.pipeline import Rates
-from ambifix.results.answers import Baseline, Candidate, LeftOut, Notice, Parameters, SuccessRate
-from ambifix.results.record import set_writeable
+from ambifix.results.answers import Baseline, Candidate, LeftOut, Notice, Parameters
+from ambifix.results.record import maker_of, set_writeable
 from ambifix.types import IntArray
 
 LARGEST_RATIO, _MOST_NAMED = 1e12, 12
@@ -19,6 +18,8 @@ CUT_SHORT = Notice(
     "Raise time_limit_ms, or fix a subset with par.",
 )
 NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
+_new_candidate, _new_left_out = maker_of(Candidate), maker_of(LeftOut)
+_new_notice = maker_of(Notice)
 
 
 def ratio_of(norms: Sequence[float]) -> float | None:
@@ -30,33 +31,25 @@ def ratio_of(norms: Sequence[float]) -> float | None:
 def candidates_of(integers: IntArray, norms: Sequence[float]) -> tuple[Candidate, ...]:
     """`integers` becomes read-only, so no kernel may be given it afterwards."""
     set_writeable(integers, False)
+    candidates = []
+    for rank, norm in enumerate(norms):
+        candidates.append(_new_candidate(ambiguities=integers[rank], squared_norm=norm))
+    return tuple(candidates)
+
+
+def left_out_of(
+    fixed: NDArray[np.bool_] | IntArray, labels: Sequence[str] | None
+) -> tuple[LeftOut, ...]:
+    indices = [i for i, is_fixed in enumerate(fixed.tolist()) if not is_fixed]
     return tuple(
-        [
-            Candidate(ambiguities=integers[rank], squared_norm=norm)
-            for rank, norm in enumerate(norms)
-        ]
+        [_new_left_out(index=i, label=None if labels is None else labels[i]) for i in indices]
     )
-
-
-def success_rate_of(rates: Rates) -> SuccessRate:
-    bootstrapped, failure, approximation, upper_bound, _ = rates
-    return SuccessRate(
-        bootstrapped=bootstrapped,
-        failure=failure,
-        adop_approximation=approximation,
-        adop_upper_bound=upper_bound,
-    )
-
-
-def left_out_of(fixed: NDArray[np.bool_], labels: Sequence[str] | None) -> tuple[LeftOut, ...]:
-    indices = (~fixed).nonzero()[0].tolist()
-    return tuple([LeftOut(index=i, label=None if labels is None else labels[i]) for i in indices])
 
 
 def naming(left_out: tuple[LeftOut, ...]) -> Notice:
     names = [item.label or f"ambiguity {item.index}" for item in left_out[:_MOST_NAMED]]
     more = f" and {len(left_out) - len(names)} more" if len(left_out) > len(names) else ""
-    return Notice(code="left_out", message=f"Not fixed: {', '.join(names)}{more}.")
+    return _new_notice(code="left_out", message=f"Not fixed: {', '.join(names)}{more}.")
 
 
 def with_known_length(

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from ambifix.inputs.recasting import Recasting
 from ambifix.operations.answer import left_out_of, naming
 from ambifix.partial.subset import product
-from ambifix.results.answers import Candidate, Estimate, PartialFix, Validation
+from ambifix.results.answers import (
+    Candidate,
+    Estimate,
+    EstimateOfCombinations,
+    PartialFix,
+    Validation,
+    ValidationOfCombinations,
+)
 from ambifix.types import FloatArray, IntArray
 
 
@@ -67,14 +74,12 @@ def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
         covariance = recasting.original.symmetric_covariance()
         cross = recasting.applied_to(covariance)[:, recasting.unknown]
         spread = covariance - gain @ cross.T + gain @ estimate.covariance @ gain.T
-    is_integer = recasting.explicit and spread is None
-    return replace(
-        estimate,
-        ambiguities=ambiguities,
-        covariance=spread,
-        candidates=candidates,
-        combinations=recasting.combinations() if recasting.explicit else None,
-        values=candidates[0].ambiguities if is_integer else None,
+    estimate = replace(estimate, ambiguities=ambiguities, covariance=spread, candidates=candidates)
+    if not recasting.explicit:
+        return estimate
+    values = candidates[0].ambiguities if spread is None else None
+    return EstimateOfCombinations(
+        **vars(estimate), combinations=recasting.combinations(), values=values
     )
 
 
@@ -85,12 +90,12 @@ def validation_for_caller(validation: Validation, recasting: Recasting) -> Valid
         integers = validation.ambiguities.astype(np.int64)
         ambiguities = _conditioned(recasting, np.eye(len(integers), dtype=np.int64), integers)[0]
         values = _with_known(recasting, integers)
-    return replace(
-        validation,
-        ambiguities=ambiguities,
-        candidates=_candidates(recasting, validation.candidates),
-        combinations=recasting.combinations() if recasting.explicit else None,
-        values=values if recasting.explicit else None,
+    candidates = _candidates(recasting, validation.candidates)
+    validation = replace(validation, ambiguities=ambiguities, candidates=candidates)
+    if not recasting.explicit:
+        return validation
+    return ValidationOfCombinations(
+        **vars(validation), combinations=recasting.combinations(), values=values
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ambifix.errors import mismatch
 from ambifix.inputs import arrays, fields
-from ambifix.inputs.options import Choice, Group, Option, Several, Text, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Choice, Group, Option, Several, Text
 from ambifix.inputs.reading import refuse_lost_fractions
 from ambifix.models.lanes import lanes_of, resolve_pair
 from ambifix.models.signals import SIGMAS, SIGNAL, SPEED_OF_LIGHT, each_signal, frequencies_of

@@ -5,27 +5,28 @@ from typing import Annotated, Literal
 
 from ambifix.errors import invalid, mismatch
 from ambifix.estimators import bie, sequential
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.enumeration import enumerate_ellipsoid
-from ambifix.estimators.found import Found
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import fields
-from ambifix.inputs.options import Choice, Number, Several, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Choice, Number, Several
 from ambifix.inputs.reading import read_problem
 from ambifix.operations.answer import (
     CUT_SHORT,
     NO_RATES,
     candidates_of,
     ratio_of,
-    success_rate_of,
     with_known_length,
 )
 from ambifix.operations.callers_terms import estimate_for_caller
 from ambifix.operations.extras import NO_EXTRAS, extras
 from ambifix.results.answers import Estimate
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
+from ambifix.results.record import frozen, maker_of
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget
 
 Method = Literal["ils", "enumeration", "bootstrap", "round", "vectorial", "bie"]
+_new_estimate = maker_of(Estimate)
 
 
 @operation
@@ -63,8 +64,7 @@ def fix(
 
     The estimate is not validated. To learn whether it can be trusted, use `validate` or `par`.
     """
-    budget = start_budget(time_limit_ms)
-    check_limit("candidates", candidates, "candidates")
+    budget = start_budget(time_limit_ms, candidates)
     problem, recasting = read_problem(
         ambiguities,
         covariance,
@@ -79,8 +79,9 @@ def fix(
     )
     if known_length is not None and method != "ils":
         raise invalid("known_length", f"needs the method ils, not {method}.")
-    space = Decorrelated(problem, budget, decorrelate)
-    if method == "ils" and block_sizes is None:
+    searching = method == "ils" and block_sizes is None
+    space = Decorrelated(problem, budget, decorrelate, candidates if searching else 0)
+    if searching:
         found = search(space, candidates, budget)
     else:
         found = _estimate(space, method, candidates, block_sizes, budget)
@@ -89,9 +90,10 @@ def fix(
     if method == "bie":
         belief = bie.posterior(space, budget)
         mean, spread = bie.ambiguities_of(space, belief)
+        mean, spread = frozen(mean), frozen(spread)
         conditioned, complete = bie.parameters_of(space, belief), complete and belief.complete
     else:
-        conditioned = space.conditioned_parameters(integers)
+        conditioned = space.fixed_parameters(integers)
     if known_length is not None:
         conditioned, baseline, _ = with_known_length(conditioned, problem, None)
 
@@ -102,17 +104,15 @@ def fix(
     if "rates" in include:
         warnings += (NO_RATES,)
     listed = candidates_of(integers, norms)
-    estimate = Estimate(
+    estimate = _new_estimate(
         ambiguities=listed[0].ambiguities if mean is None else mean,
         candidates=listed,
         ratio=ratio_of(norms),
-        success_rate=success_rate_of(space.rates),
+        success_rate=space.success_rate,
         adop=space.adop,
         parameters=conditioned,
         baseline=baseline,
         covariance=spread,
-        combinations=None,
-        values=None,
         transformation=transformation,
         diagnostics=diagnostics,
         complete=complete,

@@ -8,11 +8,12 @@ import numpy as np
 from ambifix.errors import ProblemError, mismatch, named
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays, fields
-from ambifix.inputs.options import Flag, Number, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Flag, Number
 from ambifix.inputs.reading import read_plain_problem
 from ambifix.models.adjustment import RankDefectError, Weights
 from ambifix.models.snooping import TestedFit, critical_w
-from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.operations.answer import CUT_SHORT
 from ambifix.rates.rounding import bias_affected
 from ambifix.results.answers import Notice
 from ambifix.results.models import (
@@ -176,7 +177,7 @@ def float_solution(
             for index, row in zip(used.tolist(), table.tolist(), strict=True)
         ),
         removed=tuple(removed),
-        success_rate=success_rate_of(space.rates),
+        success_rate=space.success_rate,
         adop=space.adop,
         complete=complete,
         warnings=tuple(warnings),

@@ -9,7 +9,8 @@ from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.history import read_history
-from ambifix.inputs.options import Choice, Flag, Number, Several, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Choice, Flag, Number, Several
 from ambifix.inputs.reading import read_problem
 from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
@@ -20,7 +21,7 @@ from ambifix.partial.qif import QIF_LIMITS, fix_pairs, read_pairs
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.supported import fix_supported
 from ambifix.results.answers import PartialFix
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_limit, start_budget
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
 Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995
@@ -110,9 +111,23 @@ def par(
 
     Fixing nothing is a normal answer: `n_fixed` is 0 and the floats are unchanged.
     """
-    strategy = _check_strategy(strategy, locals())
-    budget = start_budget(time_limit_ms)
-    check_limit("candidates", candidates, "candidates")
+    chosen = (
+        stages,
+        pairs,
+        min_success_rate,
+        frequencies,
+        limits,
+        partial_stages,
+        threshold,
+        penalties,
+    )
+    # The usual request names no option of another strategy, and then there is nothing to check.
+    strategy = (
+        "auto"
+        if strategy is None and chosen.count(None) == len(chosen)
+        else _check_strategy(strategy, locals())
+    )
+    budget = start_budget(time_limit_ms, candidates)
     problem, recasting = read_problem(
         ambiguities,
         covariance,
@@ -124,7 +139,7 @@ def par(
         groups,
         exclude,
         half_cycle,
-        [i for pair in pairs or () for i in pair],
+        () if pairs is None else [i for pair in pairs for i in pair],
     )
     policy = make_policy(
         test,
@@ -141,12 +156,15 @@ def par(
     history = read_history(memory, time_s, slipped, problem, recasting)
     if known_length is not None and policy.test != "auto":
         raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
-    space = Decorrelated(problem, budget, decorrelate)
+    by_default = strategy == "auto" and policy.test == "auto"
+    space = Decorrelated(
+        problem, budget, decorrelate, max(candidates, 2) if by_default and decorrelate else 0
+    )
     past = history and Recollection(history, problem)
     subsets = Subsets(problem, space, budget)
 
     first: Attempt | None = None
-    if strategy == "auto" and policy.test == "auto":
+    if by_default:
         first, accepted = fix_supported(subsets, candidates, policy, past)
         attempt: Attempt | None = accepted or first
     elif strategy == "auto":

@@ -10,13 +10,14 @@ import numpy as np
 from ambifix.errors import ProblemError, invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
-from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text
 from ambifix.inputs.reading import read_covariance_alone
 from ambifix.kernels.success import closed_form_rates
 from ambifix.models.adjustment import RankDefectError
 from ambifix.models.double_difference import Setup, ambiguity_covariance, sky_geometry
 from ambifix.models.signals import SIGMAS, SIGNAL, each_signal, frequencies_of
-from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.operations.answer import CUT_SHORT
 from ambifix.results.models import Plan
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_dimension, start_budget
 from ambifix.types import FloatArray
@@ -121,7 +122,7 @@ def plan(
             for signal in signals
             for name in names[1:]
         ),
-        success_rate=success_rate_of(space.rates),
+        success_rate=space.success_rate,
         adop=space.adop,
         epochs_needed=1 + bisect.bisect(range(1, 2**53), False, key=enough),
         complete=space.complete,

@@ -9,7 +9,8 @@ from ambifix.estimators import bie, sequential
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
-from ambifix.inputs.options import Choice, operation
+from ambifix.inputs.operation import operation
+from ambifix.inputs.options import Choice
 from ambifix.inputs.reading import read_plain_problem
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays, fields
-from ambifix.inputs.options import Function, Number, Several, operation
+from ambifix.inputs.operation import Function, operation
+from ambifix.inputs.options import Number, Several
 from ambifix.inputs.reading import read_covariance_alone
-from ambifix.operations.answer import CUT_SHORT, success_rate_of
+from ambifix.operations.answer import CUT_SHORT
 from ambifix.rates import regions, rounding
 from ambifix.rates.baseline import baseline_bounds
 from ambifix.rates.simulated import simulate
@@ -90,11 +91,13 @@ def success_rate(
         answer["bias_affected"] = float(rounding.bias_affected(space, biases)[0])
     if original.parameters is not None:
         fixed = original.fixed_covariance
-        answer["baseline"] = baseline_bounds(fixed, space.rates[0], betas, confidence)
+        answer["baseline"] = baseline_bounds(
+            fixed, space.success_rate.bootstrapped, betas, confidence
+        )
 
     complete = space.complete and None not in bounds.values() and not expired(budget)
     return SuccessReport(
-        success_rate=SuccessBounds(**vars(success_rate_of(space.rates)), **bounds),
+        success_rate=SuccessBounds(**vars(space.success_rate), **bounds),
         adop=space.adop,
         complete=complete,
         warnings=original.notices + (() if complete else (CUT_SHORT,)),

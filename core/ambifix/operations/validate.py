@@ -19,7 +19,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.history import read_history
-from ambifix.inputs.options import operation
+from ambifix.inputs.operation import operation
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.reading import read_problem
 from ambifix.inputs.recasting import Recasting
@@ -27,15 +27,17 @@ from ambifix.operations.answer import (
     CUT_SHORT,
     candidates_of,
     ratio_of,
-    success_rate_of,
     with_known_length,
 )
 from ambifix.operations.callers_terms import validation_for_caller
 from ambifix.operations.extras import extras
 from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.results.answers import Validation
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, check_limit, start_budget
+from ambifix.results.record import frozen, maker_of
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget
 from ambifix.types import IntArray
+
+_new_validation = maker_of(Validation)
 
 
 @operation
@@ -73,8 +75,7 @@ def validate(
     seed: fields.Seed = 0,
 ) -> Validation:
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""
-    budget = start_budget(time_limit_ms)
-    check_limit("candidates", candidates, "candidates")
+    budget = start_budget(time_limit_ms, candidates)
     problem, recasting = read_problem(
         ambiguities,
         covariance,
@@ -101,7 +102,7 @@ def validate(
     check_suits(policy, memory, known_length)
     held = None if candidate is None else _read_candidate(candidate, problem, recasting)
     history = read_history(memory, time_s, slipped, problem, recasting)
-    space = Decorrelated(problem, budget, decorrelate)
+    space = Decorrelated(problem, budget, decorrelate, max(candidates, 2))
     past = history and Recollection(history, problem)
     found = search(space, max(candidates, 2), budget)
     if policy.test == "auto":
@@ -127,26 +128,25 @@ def validate(
     assert decision.statistic is not None
     assert decision.statistic_of is not None
     assert decision.model_check is not None
-    fixed, baseline, level = None, None, findings.protection_level
-    if decision.accepted:
-        fixed = decision.integers
-        conditioned = space.conditioned_parameters(fixed[None])
+    accepted, baseline, level = decision.accepted, None, findings.protection_level
+    if accepted:
+        # Only the bootstrap test can accept other integers than the best.
+        fixed = decision.integers[None] if policy.test == "bootstrap" else found.integers
+        conditioned = space.fixed_parameters(fixed)
         conditioned, baseline, level = with_known_length(conditioned, problem, level)
     else:
-        conditioned = space.conditioned_parameters(None)
+        conditioned = space.float_parameters()
     classical = residuals and classical_tests(space, found, decision.integers, residuals)
     transformation, diagnostics = extras(include, problem, space, budget)
-    validation = Validation(
-        ambiguities=problem.ambiguities if fixed is None else fixed,
+    validation = _new_validation(
+        ambiguities=frozen(decision.integers) if accepted else frozen(problem.ambiguities),
         candidates=candidates_of(found.integers, found.norms[:candidates]),
         ratio=ratio_of(found.norms),
-        success_rate=success_rate_of(space.rates),
+        success_rate=space.success_rate,
         adop=space.adop,
         parameters=conditioned,
         baseline=baseline,
-        combinations=None,
-        values=None,
-        accepted=decision.accepted,
+        accepted=accepted,
         reason=decision.reason,
         test=policy.test,
         statistic=decision.statistic,

@@ -113,7 +113,7 @@ def _one_after_another(
     work_limit, log_choices = budget[WORK] + policy.work, 0.0
     # With most of the ambiguities under suspicion, the fault is not a few satellites'.
     for k in range(1, attempt.subset.space.n // 2 + 1):
-        (combinations, space), found, _ = attempt
+        (combinations, _, space), found, _ = attempt
         misfit, direction = _misfit(attempt), found.integers[1:2] - found.integers[0]
         if misfit.has_outlier and misfit.each.max() >= misfit.toward_rival:
             direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)

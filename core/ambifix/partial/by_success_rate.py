@@ -3,7 +3,7 @@
 import math
 
 from ambifix.acceptance.policy import Policy
-from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head
+from ambifix.partial.subset import Attempt, Subset, Subsets, leading_within
 from ambifix.partial.trial import tested, untested
 from ambifix.runtime.budget import Budget
 
@@ -18,5 +18,5 @@ def settle(
 
 
 def by_success_rate(subsets: Subsets, min_success_rate: float) -> Subset | None:
-    size = largest_head(subsets.space.variances, 1 - min_success_rate)
-    return subsets.head(size) if size else None
+    size = leading_within(subsets.space.variances, 1 - min_success_rate)
+    return subsets.leading(size) if size else None

@@ -11,7 +11,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting, in_unknowns
-from ambifix.partial.subset import Subset, Subsets, largest_head, product
+from ambifix.partial.subset import Subset, Subsets, leading_within, product
 from ambifix.runtime.budget import expired
 from ambifix.types import IntArray
 
@@ -75,7 +75,7 @@ def _with_part_of(
     given = given.deeply_reduced(subsets.budget)
     matrix = given.matrix()
     # Decorrelating them together can end in a slightly worse basis, so the rate is checked again.
-    for size in range(largest_head(given.variances, (rate - used) / (1 - used)), 0, -1):
+    for size in range(leading_within(given.variances, (rate - used) / (1 - used)), 0, -1):
         subset = subsets.of(np.vstack([before, product(matrix[:size], stage)]))
         if subset.space.bootstrapped_failure <= rate or expired(subsets.budget):
             return subset

@@ -9,7 +9,7 @@ import numpy as np
 
 from ambifix.acceptance.policy import Policy
 from ambifix.partial.after_misfit import without_suspects
-from ambifix.partial.subset import Attempt, Subsets, largest_head
+from ambifix.partial.subset import Attempt, Subsets, leading_within
 from ambifix.partial.trial import tested, untested
 from ambifix.runtime.budget import Budget, expired
 from ambifix.types import FloatArray
@@ -28,12 +28,12 @@ _NEARLY_STRONG = 30
 def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
     """Subset sizes, largest first, with their failure rates. The last needs no test."""
     n = len(variances)
-    if largest_head(variances, rate) == n:
+    if leading_within(variances, rate) == n:
         return {n: rate}
     small = _SMALL_SHARE * rate
-    safe = largest_head(variances, small)
+    safe = leading_within(variances, small)
     settled = np.flatnonzero(variances <= _STRAGGLER**2 * np.median(variances))[-1] + 1
-    nearly_strong = largest_head(variances, min(_NEARLY_STRONG * small, 0.5))
+    nearly_strong = leading_within(variances, min(_NEARLY_STRONG * small, 0.5))
     ladder = dict.fromkeys({nearly_strong, safe} - {0}, small)
     main = {n, int(settled)} if settled > nearly_strong else {n}
     ladder |= dict.fromkeys(main, (rate - small * len(ladder.keys() - main)) / len(main))
@@ -44,11 +44,11 @@ def fix_by_ladder(subsets: Subsets, count: int, policy: Policy, budget: Budget) 
     """The attempt that was accepted, or else the one on all the ambiguities."""
     rate = policy.failure_rate
     subsets.deepen_if_weak_network(rate, policy.work / 8)
-    ladder = _ladder(subsets.basis.variances, (1 - _MISFIT_SHARE) * rate)
+    ladder = _ladder(subsets.everything.space.variances, (1 - _MISFIT_SHARE) * rate)
     work = policy.work / 2
     first = None
     for size, share in ladder.items():
-        subset = subsets.head(size)
+        subset = subsets.leading(size)
         step = policy._replace(failure_rate=share, work=policy.work / 4)
         attempt = tested(subsets, subset, count, step, work, budget)
         if not attempt.found.complete and subset.space.bootstrapped_failure <= share:

@@ -128,7 +128,7 @@ def fix_pairs(
         )
 
     floats = transform(subsets.fractions[None])[0]
-    covariance = transform(transform(subsets.covariance).T)
+    covariance = transform(transform(subsets.problem.symmetric_covariance()).T)
     combinations, values = [], []
     limits = limits or QIF_LIMITS.check({}, "limits")
     for i, j, first, lane in _fix_in_turn(floats, covariance, beta, limits):

@@ -11,15 +11,15 @@ import numpy as np
 
 from ambifix.acceptance.automatic import count_observed, decide_automatically, decide_on_risk
 from ambifix.acceptance.policy import Policy
-from ambifix.acceptance.posterior import Posterior, risk_limit
+from ambifix.acceptance.posterior import Posterior, risk_limit, with_satellite_searches
 from ambifix.acceptance.recollection import Recollection
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
 from ambifix.kernels.posterior.density import MEAN
 from ambifix.kernels.posterior.selection import select
-from ambifix.partial.conditioning import simplest_basis
-from ambifix.partial.subset import Attempt, Subset, Subsets, largest_head, product
+from ambifix.kernels.success import log_density_of_truth
+from ambifix.partial.conditioning import simplest_basis, whitened_parameters
+from ambifix.partial.subset import Attempt, Subset, Subsets, leading_within, product
 from ambifix.partial.trial import judged, weighed
 from ambifix.runtime.budget import allowance, expired
 from ambifix.types import FloatArray, IntArray
@@ -30,6 +30,9 @@ _AS_GOOD_AS_WHOLE = 2.5
 # The bootstrapped failure rates of the precise parts to try. At the first, a list of candidates
 # holds nearly all the probability. The others leave room for a scale that was underestimated.
 _WEAKNESSES = (0.3, 0.02, 1e-4)
+# A subset passes only if its best integers have a density of several hundred. One whose true
+# integers are expected below this log density is not worth weighing.
+_HOPELESS = 5.0
 
 
 def fix_supported(
@@ -38,14 +41,15 @@ def fix_supported(
     """The attempt on all the observed ambiguities, and the one that was accepted, if any."""
     rate, budget = policy.failure_rate, subsets.budget
     subsets.deepen_if_weak_network(rate, policy.work / 8)
-    observed = count_observed(subsets.basis)
-    subset = subsets.head(observed or subsets.space.n)
-    if len(subset.combinations) < subsets.space.n:
-        subset = subsets.of(simplest_basis(subset.combinations))
+    subset, wanted = subsets.everything, max(count, 2)
+    observed = count_observed(subset.space)
+    if 0 < observed < subset.space.n:
+        subset = subsets.of(simplest_basis(subset.space.size_reduced().matrix()[:observed]), wanted)
     found, proven = _search(subsets, subset, count, policy.work / 4)
     posterior = weighed(subsets, subset, found, policy, past is not None and past.steady)
+    posterior = with_satellite_searches(posterior, subset.space, subset.floats, found, budget)
     if past is not None and len(indices := subset.plain_indices()):
-        posterior = past.applied_to(posterior, indices, subsets.space.offsets)
+        posterior = past.applied_to(posterior, indices, subsets.offsets)
     decision = decide_automatically(subset.space, found, posterior, policy, budget)
     first = Attempt(subset, found, decision)
     if first.decision.accepted:
@@ -59,13 +63,17 @@ def fix_supported(
 
     # An unfinished search may have missed the best integers, so its residuals show no scale.
     scale = math.exp(posterior.scales()[0, MEAN]) if proven else 1.0
-    reduced, tried = subset.space.size_reduced(), observed
-    matrix = reduced.matrix()
+    matrix, tried = None, observed
     for weakness in _WEAKNESSES[: 2 if proven else None]:
-        size = min(largest_head(scale * reduced.variances, weakness), tried - 1)
-        if size < 2 or expired(budget):
+        size = min(leading_within(subset.space.variances, weakness, scale), tried - 1)
+        if (
+            size == 0
+            or expired(budget)
+            or log_density_of_truth(subset.space.variances[:size], scale) < _HOPELESS
+        ):
             break
-        precise, tried = subsets.of(product(matrix[:size], subset.combinations)), size
+        matrix = subset.space.size_reduced().matrix() if matrix is None else matrix
+        precise, tried = subsets.of(_of_ambiguities(subsets, matrix[:size], subset), wanted), size
         found, _ = _search(subsets, precise, count, policy.work / 16)
         attempt, wider = judged(subsets, precise, found, policy), (posterior, matrix[:size])
         # This posterior has not seen the other ambiguities, so it gets no higher limit.
@@ -80,11 +88,21 @@ def _search(subsets: Subsets, subset: Subset, count: int, work: float) -> tuple[
     In a network, proving the second best can take far longer than the posterior's own walk, which
     is what validates the fix.
     """
+    found = subset.space.first_search
+    if found is not None and found.complete:
+        return found, True
     with allowance(subsets.budget, work):
         found = search(subset.space, max(count, 2), subsets.budget)
     if found.complete:
         return found, True
     return Found(found.integers[:1], found.norms[:1], not expired(subsets.budget)), False
+
+
+def _of_ambiguities(subsets: Subsets, combinations: IntArray, subset: Subset) -> IntArray:
+    """Combinations of a subset, as combinations of the ambiguities."""
+    return (
+        combinations if subset is subsets.everything else product(combinations, subset.combinations)
+    )
 
 
 def _aim(policy: Policy) -> float:
@@ -98,14 +116,13 @@ def _position_gain(subsets: Subsets, subset: Subset) -> tuple[FloatArray, float]
     parameters = subsets.space.parameters
     if parameters is None:
         return np.empty((0, subset.space.n)), 0.0
-    gain = whole = np.ascontiguousarray(subsets.space.gain[parameters.position])
-    if not subsets.is_everything(subset) or subsets.basis is not subsets.space:
-        cross = parameters.cross_covariance[parameters.position] @ subset.combinations.T
-        gain = subset.space.whiten(subset.space.forward(cross))
-    floating = float(parameters.covariance.diagonal()[parameters.position].sum())
+    chosen, (gain, covariance) = parameters.position, whitened_parameters(subsets, subset)
+    floating, all_fixed, given_subset = (
+        sum(each.diagonal()[chosen].tolist())
+        for each in (parameters.covariance, subsets.space.fixed_covariance, covariance)
+    )
     # Round-off in a filter can leave a fixed variance that is no longer positive.
-    fixed = max(floating - float(np.vdot(whole, whole)), 1e-4 * floating)
-    return gain, _AS_GOOD_AS_WHOLE * fixed - (floating - float(np.vdot(gain, gain)))
+    return gain[chosen], _AS_GOOD_AS_WHOLE * max(all_fixed, 1e-4 * floating) - given_subset
 
 
 def _choose(
@@ -145,10 +162,10 @@ def _choose(
     values = kept @ likeliest
     if wider is not None:
         risk = max(risk, wider[0].weight_against(product(kept, wider[1]), values))
-    chosen = subsets.of(product(kept, subset.combinations))
+    chosen = subsets.of(_of_ambiguities(subsets, kept, subset), max(count, 2))
     found, _ = _search(subsets, chosen, count, policy.work / 16)
     # The values must also be the subset's best candidate, which is what the answer shows.
-    if (found.integers[0] != values).any():
+    if found.integers[0].tolist() != values.tolist():
         return None
     limit = limit if risk > aim else aim
     decision = decide_on_risk(

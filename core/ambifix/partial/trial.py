@@ -6,7 +6,7 @@ from ambifix.acceptance.model_check import check_model
 from ambifix.acceptance.named import decide_by_name
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.posterior import Posterior, posterior_of
-from ambifix.estimators.found import Found
+from ambifix.estimators.decorrelation import Found
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.sequential import bootstrap
 from ambifix.partial.subset import Attempt, Subset, Subsets
@@ -17,10 +17,8 @@ from ambifix.types import IntArray
 def weighed(
     subsets: Subsets, subset: Subset, found: Found, policy: Policy, steady: bool = False
 ) -> Posterior:
-    floats, models = subsets.fractions_of(subset.combinations), subsets.models_of(subset, found)
-    return posterior_of(
-        subset.space, floats, found, models, policy.failure_rate, subsets.budget, steady
-    )
+    space, floats, models = subset.space, subset.floats, subsets.models_of(subset, found)
+    return posterior_of(space, floats, found, models, policy.failure_rate, subsets.budget, steady)
 
 
 def judged(

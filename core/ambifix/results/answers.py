@@ -20,6 +20,11 @@ Reason = Literal[
 Cause = Literal[
     "barely_observed", "biased", "half_cycle", "reference_biased", "reference_half_cycle"
 ]
+Combinations = Annotated[
+    IntArray | None,
+    "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
+    "integers. The candidates are values of these.",
+]
 
 
 @record
@@ -131,12 +136,14 @@ class Estimate(Answer):
     covariance: Annotated[
         FloatArray | None, "For `bie`: the true ambiguities' covariance about the estimate."
     ] = None
-    combinations: Annotated[
-        IntArray | None,
-        "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
-        "integers. The candidates are values of these.",
-    ] = None
-    values: Annotated[IntArray | None, "The estimate of those, unless it is `bie`."] = None
+
+
+@record
+class EstimateOfCombinations(Estimate):
+    """An estimate, for a problem with `groups`, `exclude` or `half_cycle`."""
+
+    combinations: Combinations = None
+    values: Annotated[IntArray | None, "Their estimate, unless the method is `bie`."] = None
 
 
 @record
@@ -227,12 +234,14 @@ class Validation(Decided):
     statistic: Annotated[float, "Its statistic."]
     statistic_of: Annotated[str, "The test whose statistic that is, or `probability` for `auto`."]
     model_check: ModelCheck
-    combinations: Annotated[
-        IntArray | None,
-        "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
-        "integers. The candidates are values of these.",
-    ] = None
-    values: Annotated[IntArray | None, "The fixed values of those, if accepted."] = None
+
+
+@record
+class ValidationOfCombinations(Validation):
+    """A decision, for a problem with `groups`, `exclude` or `half_cycle`."""
+
+    combinations: Combinations = None
+    values: Annotated[IntArray | None, "Their fixed values, if accepted."] = None
 
 
 @record
@@ -254,3 +263,10 @@ class PartialFix(Decided):
     combinations: Annotated[IntArray, "n_fixed × n integers."]
     values: Annotated[IntArray, "Their n_fixed integer values."]
     left_out: Annotated[tuple[LeftOut, ...], "The ambiguities that these do not determine."]
+
+
+# Other answers have no `combinations` at all, so that callers can tell them by that attribute.
+OF_COMBINATIONS: dict[type, type] = {
+    Estimate: EstimateOfCombinations,
+    Validation: ValidationOfCombinations,
+}

@@ -3,15 +3,13 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba.core import event
+from numba.core import event  # Numba's public event API.
 
 from ambifix.errors import ProblemError
-from ambifix.runtime.clock import ALLOWANCE, CHECK_INTERVAL, CLOCK, DEADLINE, WORK, restrict
+from ambifix.runtime.clock import ALLOWANCE, CHECK_INTERVAL, DEADLINE, WORK, restrict
 from ambifix.types import FloatArray
 
 Budget = FloatArray
@@ -19,11 +17,9 @@ DEFAULT_TIME_LIMIT_MS = 1000
 # A step that may be abandoned gets an allowance of work, so that it stops at the same place on
 # every run. This much work takes about 0.2 ms on a current core.
 WORK_PER_MS = 10_000
-_UNSPENT = np.array([math.inf, math.inf, 0.0, CHECK_INTERVAL, 0.0, 0.0])
-
-
-def now() -> float:
-    return time.clock_gettime(CLOCK)
+_UNSPENT = np.array([math.inf, math.inf, 0.0, CHECK_INTERVAL, 0.0])
+# The one clock of the library, its kernels and the service, in seconds.
+now = time.perf_counter
 
 
 @dataclass(frozen=True)
@@ -101,17 +97,20 @@ def check_dimension(n: int, field: str) -> None:
         host.dimension = n
 
 
-def start_budget(time_limit_ms: float) -> Budget:
+def start_budget(time_limit_ms: float, candidates: int = 0) -> Budget:
     budget = _thread.budget = _UNSPENT.copy()
-    budget[DEADLINE] = time.clock_gettime(CLOCK) + 1e-3 * time_limit_ms
     host = _thread.supervisor
     if host is not None:
+        if candidates > host.limits.candidates:
+            check_limit("candidates", candidates, "candidates")
         if time_limit_ms != DEFAULT_TIME_LIMIT_MS:  # A host's lower limit replaces the default.
             check_limit("time_limit_ms", time_limit_ms, "time_limit_ms")
-        excess = max(time_limit_ms - host.limits.time_limit_ms, 0)
-        budget[DEADLINE] -= host.head_start + 1e-3 * excess
+        allowed = 1e-3 * min(time_limit_ms, host.limits.time_limit_ms) - host.head_start
         host.head_start = 0.0
-        host.watch(budget)
+        host.budgets.append(budget)
+        budget[DEADLINE] = min(now() + allowed, host.deadline)
+    else:
+        budget[DEADLINE] = now() + 1e-3 * time_limit_ms
     return budget
 
 
@@ -142,14 +141,17 @@ def spent(budget: Budget) -> bool:
     return expired(budget) or bool(budget[WORK] >= budget[ALLOWANCE])
 
 
-@contextmanager
-def allowance(budget: Budget, work: float) -> Iterator[None]:
-    """Stop the kernels inside the block after this much more work."""
-    outer = restrict(budget, float(work))
-    try:
-        yield
-    finally:
-        budget[ALLOWANCE] = outer
+class allowance:
+    """Stop the kernels inside the `with` block after this much more work."""
+
+    def __init__(self, budget: Budget, work: float) -> None:
+        self._budget, self._outer = budget, restrict(budget, float(work))
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._budget[ALLOWANCE] = self._outer
 
 
 class _ExcuseCompiling(event.Listener):  # type: ignore[misc]

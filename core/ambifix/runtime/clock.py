@@ -4,18 +4,14 @@ Work is counted in search nodes of about 20 ns. Unlike the deadline, an allowanc
 the same place on every run.
 """
 
-import time
-
 import numpy as np
 
 from ambifix.runtime.jit import kernel
-from ambifix.runtime.native import clock_gettime
+from ambifix.runtime.native import COUNTER_WRITES, perf_counter_ns
 from ambifix.types import FloatArray
 
-DEADLINE, ALLOWANCE, WORK, NEXT_CHECK, SECONDS, NANOSECONDS = range(6)
-BUDGET_SIZE = 6
+DEADLINE, ALLOWANCE, WORK, NEXT_CHECK, NANOSECONDS = range(5)
 CHECK_INTERVAL = 4096.0
-CLOCK = time.CLOCK_MONOTONIC
 
 
 @kernel
@@ -24,9 +20,9 @@ def exhausted(budget: FloatArray, work: float) -> bool:
     budget[WORK] += work
     if budget[WORK] < budget[NEXT_CHECK]:
         return False
-    timespec = budget[SECONDS:].view(np.int64)
-    clock_gettime(CLOCK, timespec.ctypes.data)
-    now = timespec[0] + 1e-9 * timespec[1]
+    counter = budget[NANOSECONDS:].view(np.int64)
+    returned = perf_counter_ns(counter.ctypes.data)
+    now = 1e-9 * (counter[0] if COUNTER_WRITES else returned)
     if now >= budget[DEADLINE] or budget[WORK] >= budget[ALLOWANCE]:
         return True
     budget[NEXT_CHECK] = min(budget[WORK] + CHECK_INTERVAL, budget[ALLOWANCE])

@@ -1,31 +1,49 @@
 """C functions that kernels call. Each is linked by name, since an address cannot be cached."""
 
 import ctypes
+import sys
 from typing import Any
 
 import llvmlite.binding
-from numba import types
+from numba import config, types
 from numba.extending import get_cython_function_address
 
+_C_TYPES: dict[Any, Any] = {
+    types.float64: ctypes.c_double,
+    types.int64: ctypes.c_int64,
+    types.intc: ctypes.c_int,
+    types.uintp: ctypes.c_size_t,
+    types.void: None,
+}
 
-def _link(name: str, address: int | None, signature: Any) -> Any:
+
+def _link(name: str, address: int | None, result: Any, *arguments: Any) -> Any:
+    if config.DISABLE_JIT:  # The kernels then run as Python, and call through ctypes.
+        return ctypes.CFUNCTYPE(*(_C_TYPES[each] for each in (result, *arguments)))(address or 0)
     llvmlite.binding.add_symbol(f"ambifix_{name}", address)
-    return types.ExternalFunction(f"ambifix_{name}", signature)
+    return types.ExternalFunction(f"ambifix_{name}", result(*arguments))
 
 
-clock_gettime = _link(
-    "clock_gettime",
-    ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value,
-    types.intc(types.intc, types.uintp),
+def _special(name: str) -> Any:
+    """A function of two numbers from SciPy. The third argument is Cython's dispatch flag."""
+    address = get_cython_function_address("scipy.special.cython_special", name)
+    return _link(name, address, types.float64, types.float64, types.float64, types.intc)
+
+
+# The clock of `time.perf_counter`, in nanoseconds, which needs no interpreter lock on any system.
+# From Python 3.13 on it writes to an address. Before, it returns the time and ignores the address.
+COUNTER_WRITES = sys.version_info >= (3, 13)
+_COUNTER = "PyTime_PerfCounterRaw" if COUNTER_WRITES else "_PyTime_GetPerfCounter"
+perf_counter_ns = _link(
+    "perf_counter_ns",
+    ctypes.cast(ctypes.pythonapi[_COUNTER], ctypes.c_void_p).value,
+    types.int64,
+    types.uintp,
 )
 dsyrk = _link(
     "dsyrk",
     get_cython_function_address("scipy.linalg.cython_blas", "dsyrk"),
-    types.void(*[types.uintp] * 10),
+    types.void,
+    *[types.uintp] * 10,
 )
-# The last argument is Cython's dispatch flag.
-gammainc = _link(
-    "gammainc",
-    get_cython_function_address("scipy.special.cython_special", "gammainc"),
-    types.float64(types.float64, types.float64, types.intc),
-)
+gammainc, gammaincc = _special("gammainc"), _special("gammaincc")

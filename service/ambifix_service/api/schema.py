@@ -6,6 +6,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from ambifix.inputs.options import Schema
+from ambifix.results.answers import OF_COMBINATIONS
 from ambifix.types import FloatArray, IntArray
 
 _SIMPLE = {bool: "boolean", int: "integer", float: "number", str: "string", NoneType: "null"}
@@ -62,7 +63,7 @@ def schema_of(kind: Any, components: dict[str, Schema], name: str = "") -> Schem
 
 def _record_schema(kind: Any, components: dict[str, Schema]) -> Schema:
     properties = {}
-    for each in fields(kind):
+    for each in fields(OF_COMBINATIONS.get(kind, kind)):
         schema = schema_of(each.type, components, each.name)
         if each.default is None:  # It is left out, not null.
             schema |= schema.pop("anyOf")[0]

@@ -103,7 +103,8 @@ def _shared_metrics(workers: int) -> Iterator[None]:
 
 def _compile_if_needed() -> None:
     """In a process of its own, so that no worker keeps the compiler's memory."""
-    from ambifix.runtime.jit import cache_folder, warm_marker
+    from ambifix.runtime.cache import cache_folder
+    from ambifix.runtime.jit import warm_marker
 
     if (marker := warm_marker()) is not None and marker.exists():
         return

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 import numpy as np
 
 from ambifix import PartialFix
+from ambifix.results.answers import OF_COMBINATIONS
 from ambifix.types import FloatArray, IntArray
 
 T = TypeVar("T")
@@ -32,6 +33,8 @@ def _read(kind: Any, value: Any) -> Any:
         return tuple(_read(arguments[0], item) for item in value)
     if not (isinstance(kind, type) and is_dataclass(kind)):
         return value
+    if "combinations" in value:
+        kind = OF_COMBINATIONS.get(kind, kind)
     read = {each.name: _read(each.type, value.get(each.name)) for each in fields(kind)}
     if kind is PartialFix:  # With nothing fixed, JSON loses the width.
         read["combinations"] = read["combinations"].reshape(-1, len(read["ambiguities"]))

@@ -98,10 +98,13 @@ def test_what_cannot_use_a_length_says_so(rng, operation, options):
 def test_real_single_frequency_epochs(corpus):
     right = 0
     for epoch in corpus.sets("real")["drive/gps-1f-epoch"]:
-        length = {"length": 1, "sigma": 0.02, "origin": epoch["expected"]["true_position"] + ORIGIN}
+        length = {
+            "length": 1,
+            "sigma": 0.02,
+            "origin": epoch["expected"]["true_position"] + np.eye(3)[0],
+        }
         answer = ambifix.fix(**epoch["request"], known_length=length)
         right += answer.ambiguities.tolist() == epoch["expected"]["true_ambiguities"]
-    print(right)
     case = json.loads((corpus.SHARED / "cases/baseline-length-1m.json").read_text())
     answer = ambifix.fix(**case, known_length={"length": 1, "sigma": 0.002})
     assert answer.ambiguities.tolist() == [100, 93, 25, 11, 19, 247]

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.pipeline import ORDER, VARIANCES
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
@@ -21,7 +20,10 @@ def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -
     for c in range(index(count)):
         for i in range(index(n)):
             columns[i, c] = rows[c, i]
-    replay(steps, columns, False)
+    for s in range(index(len(steps))):  # As `replay`, whose check of exactness is not needed here.
+        target, source, multiple = index(steps[s, 0]), index(steps[s, 1]), float(steps[s, 2])
+        for c in range(index(count)):
+            columns[target, c] -= multiple * columns[source, c]
     for k in range(index(n)):
         source = index(table[ORDER, k])
         for c in range(index(count)):
@@ -42,16 +44,6 @@ def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
         scale = 1 / math.sqrt(table[VARIANCES, k])
         for c in range(count):
             columns[k, c] *= scale
-
-
-@kernel
-def add_products(left: FloatArray, right: FloatArray, out: FloatArray) -> None:
-    """out += leftᵀ right, for matrices too small to repay a call to BLAS."""
-    for k in range(index(len(left))):
-        for i in range(index(left.shape[1])):
-            value = left[k, i]
-            for j in range(index(right.shape[1])):
-                out[i, j] += value * right[k, j]
 
 
 @allocating_kernel

@@ -64,13 +64,6 @@ def node_values(graph: IntArray, ambiguities: FloatArray, values: FloatArray) ->
 
 
 @kernel
-def own_node(graph: IntArray, ends: IntArray, edge: int) -> int:
-    """The node of an ambiguity that is not its reference, which has more edges."""
-    a, b = find_node(graph, ends[edge, 0]), find_node(graph, ends[edge, 1])
-    return a if graph[a, DEGREE] < graph[b, DEGREE] else b
-
-
-@kernel
 def centre(differences: FloatArray, classes: IntArray, common: FloatArray, votes: IntArray) -> None:
     """Subtract from each class its majority's difference, and leave that in `common`.
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ambifix.kernels.memory.graph import (
+    DEGREE,
     EDGE,
     KEY,
     PARENT,
@@ -18,7 +19,6 @@ from ambifix.kernels.memory.graph import (
     centre,
     graph_of,
     node_values,
-    own_node,
 )
 from ambifix.kernels.posterior import structure
 from ambifix.kernels.posterior.hypotheses import ALL_SIGNALS, BIASED, FAULT, KIND, VECTOR, WEIGHT
@@ -36,21 +36,22 @@ _NEGLIGIBLE = 1e-7
 @allocating_kernel
 def match(
     indices: IntArray,
-    n: int,
     ends: IntArray,
     stored: FloatArray,
     slipped: IntArray,
     added_risk: float,
     floats: FloatArray,
-    variances: FloatArray,
+    units: FloatArray,
+    covariance: FloatArray,
+    scale: float,
 ) -> tuple[IntArray, IntArray, FloatArray, IntArray, float]:
-    """Compare the ambiguities `indices`, out of n, with the `stored` nodes.
+    """Compare the ambiguities `indices` of the problem's `covariance` with the `stored` nodes.
 
-    Returns each of the n's place among them, their graph, each node's remembered row, its class,
+    Returns each ambiguity's place among them, their graph, each node's remembered row, its class,
     and the share of floats that moved by over 0.95 sigma. Held nodes of one class are connected
     both then and now, so their differences can be compared.
     """
-    edges = np.full(n, -1)
+    edges = np.full(len(covariance), -1)
     for edge in range(len(indices)):
         edges[indices[edge]] = edge
     graph = graph_of(ends)
@@ -58,11 +59,12 @@ def match(
     before, classes = np.zeros((count, 5)), np.full(count, -1)
     for node in range(count):
         before[node, STORED_PART], before[node, RISK] = -1.0, 1.0
-        for row in stored:
-            if row[KEY] == graph[node, KEY]:
+        for r in range(len(stored)):
+            if stored[r, KEY] == graph[node, KEY]:
                 for column in range(5):
-                    before[node, column] = row[column]
+                    before[node, column] = stored[r, column]
                 before[node, RISK] += added_risk
+                break
         for key in slipped:
             if key == graph[node, KEY]:
                 before[node, RISK] = 1.0
@@ -85,7 +87,9 @@ def match(
         if parent >= 0 and before[node, STORED_PART] == before[parent, STORED_PART] >= 0:
             then = before[node, VALUE] - before[parent, VALUE]
             then += before[node, FRACTION] - before[parent, FRACTION]
-            moved += (now[node] - now[parent] - then) ** 2 > 0.91 * variances[graph[node, EDGE]]
+            edge = graph[node, EDGE]
+            variance = scale * covariance[indices[edge], indices[edge]] * units[edge] ** 2
+            moved += (now[node] - now[parent] - then) ** 2 > 0.91 * variance
             compared += 1
     return edges, graph, before, classes, moved / compared if compared else 0.5
 
@@ -190,7 +194,6 @@ def remember(
     offsets: FloatArray,
     units: FloatArray,
     edges: IntArray,
-    ends: IntArray,
     graph: IntArray,
     before: FloatArray,
     classes: IntArray,
@@ -204,7 +207,11 @@ def remember(
     common, votes, parts = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
     own = np.empty(n, np.int64)
     for i in range(n):
-        vector[i], own[i] = (likeliest[i] + offsets[i]) * units[i], own_node(graph, ends, i)
+        vector[i], own[i] = (likeliest[i] + offsets[i]) * units[i], 0
+    for node in range(count):  # An ambiguity's own node is the one with fewer edges.
+        parent = graph[node, PARENT]
+        if parent >= 0:
+            own[graph[node, EDGE]] = parent if graph[parent, DEGREE] < graph[node, DEGREE] else node
     node_values(graph, vector, values)
     for node in range(count):
         parts[node] = node if graph[node, PARENT] < 0 else parts[graph[node, PARENT]]

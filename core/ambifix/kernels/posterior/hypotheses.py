@@ -65,18 +65,18 @@ def same_vector(a: FloatArray, b: FloatArray) -> bool:
     return same
 
 
-@allocating_kernel
+@kernel
 def normalise(
-    rows: FloatArray, sums: FloatArray, luck_factor: float, most_luck: float
-) -> tuple[FloatArray, float]:
-    """The rows with probabilities for weights, and the probability of all unlisted vectors.
+    rows: FloatArray, sums: FloatArray, luck_factor: float, most_luck: float, weighed: FloatArray
+) -> float:
+    """Give a copy of the rows probabilities for weights. Returns that of all unlisted vectors.
 
-    The latter is raised to `luck_factor` times the chance of a lucky fit, or at most `most_luck`.
+    That is raised to `luck_factor` times the chance of a lucky fit, or at most `most_luck`.
     """
     top = left_out = log_sum(sums[UNLISTED], sums[CROWDED])
     for row in rows:
         top = max(top, row[WEIGHT])
-    weighed, listed = rows.copy(), 1e-300
+    listed = 1e-300
     for row in weighed:
         row[WEIGHT] = math.exp(row[WEIGHT] - top)
         listed += row[WEIGHT]
@@ -85,7 +85,7 @@ def normalise(
     unlisted = max(unlisted / (listed + unlisted), min(luck, most_luck))
     for row in weighed:
         row[WEIGHT] *= (1 - unlisted) / listed
-    return weighed, unlisted
+    return unlisted
 
 
 @kernel

@@ -7,7 +7,6 @@ import numpy as np
 
 from ambifix.kernels.conditioning import weighted_misfit
 from ambifix.kernels.lattice.columns import (
-    add_products,
     decorrelated_columns,
     whiten_columns,
 )
@@ -73,7 +72,7 @@ def _paired_runs(satellites: IntArray, runs: IntArray) -> int:
 
 
 @allocating_kernel
-def _add_short_runs(weight: FloatArray, runs: IntArray, count: int) -> int:
+def _add_short_runs(whitened: FloatArray, runs: IntArray, count: int) -> int:
     """Add more runs of ambiguities that seem to share a reference, and return the new count.
 
     Engines list each system's and signal's ambiguities together. An error of their reference
@@ -81,7 +80,13 @@ def _add_short_runs(weight: FloatArray, runs: IntArray, count: int) -> int:
     than for a run that is one longer or shorter. Any such run is worth examining, since a shift
     along it is hard to see.
     """
-    n = len(weight)
+    n = len(whitened)
+    weight = np.zeros((n, n))
+    for k in range(index(n)):
+        for i in range(index(n)):
+            value = whitened[k, i]
+            for j in range(index(n)):
+                weight[i, j] += value * whitened[k, j]
     length = np.full((n + 2, n + 2), np.inf)  # length[i + 1, j] is that of the run i..j − 1.
     above, diagonal = np.zeros(n), np.zeros(n + 1)
     for i in range(n - 1, -1, -1):
@@ -143,16 +148,14 @@ def _median_observed(variances: FloatArray) -> float:
 
 
 @allocating_kernel
-def _weight_matrix(table: FloatArray, steps: IntArray, examined: IntArray) -> FloatArray:
-    """The block of Q⁻¹ that belongs to the examined ambiguities."""
-    n, count = table.shape[1], len(examined)
-    units, weight = np.zeros((count, n)), np.zeros((count, count))
-    for c in range(count):
+def _whitened_units(table: FloatArray, steps: IntArray, examined: IntArray) -> FloatArray:
+    """A column for each examined ambiguity. Their inner products are the entries of Q⁻¹."""
+    units = np.zeros((len(examined), table.shape[1]))
+    for c in range(len(examined)):
         units[c, examined[c]] = 1.0
     whitened = decorrelated_columns(table, steps, units)
     whiten_columns(table, whitened)
-    add_products(whitened, whitened, weight)
-    return weight
+    return whitened
 
 
 @allocating_kernel
@@ -172,10 +175,13 @@ def describe(
     """
     n = len(covariance)
     examined, satellites = _examined(table, steps, integers), find_satellites(covariance)
-    count, weight = len(examined), _weight_matrix(table, steps, examined)
-    alone = np.empty(count)
+    count, whitened = len(examined), _whitened_units(table, steps, examined)
+    alone = np.zeros(count)
+    for k in range(index(n)):
+        for c in range(index(count)):
+            alone[c] += whitened[k, c] ** 2
     for c in range(count):
-        alone[c] = 1 / weight[c, c]
+        alone[c] = 1 / alone[c]
     noise = _median_observed(alone)
 
     runs = np.empty((max(n // 3 + 2, len(known_runs)), 2), np.int64)
@@ -183,7 +189,7 @@ def describe(
     for c in range(len(known_runs)):
         runs[c, START], runs[c, STOP] = known_runs[c, START], known_runs[c, STOP]
     guessing = count == n and len(known_runs) == 0
-    runs = runs[: _add_short_runs(weight, runs, paired) if guessing else min(paired, count)]
+    runs = runs[: _add_short_runs(whitened, runs, paired) if guessing else min(paired, count)]
     paired = min(paired, len(runs))
     sources = np.empty((count + len(runs) + (n > 1), 3), np.int64)
     faults = np.zeros((len(sources), n))

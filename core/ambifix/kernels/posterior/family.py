@@ -1,0 +1,67 @@
+"""The posterior over the whole family of error models, in one call."""
+
+import math
+
+import numpy as np
+
+from ambifix.kernels.pipeline import DONE, prepare
+from ambifix.kernels.posterior.density import log_sum
+from ambifix.kernels.posterior.hypotheses import CROWDED, LUCK, RADIUS, TOTAL, UNLISTED
+from ambifix.kernels.posterior.weighing import weigh_model
+from ambifix.runtime.jit import allocating_kernel
+from ambifix.types import FloatArray, IntArray
+
+
+@allocating_kernel
+def weigh_family(
+    table: FloatArray,
+    steps: IntArray,
+    floats: FloatArray,
+    covariances: FloatArray,
+    priors: FloatArray,
+    candidates: IntArray,
+    faults: FloatArray,
+    sources: IntArray,
+    fault_prior: float,
+    satellite_prior: float,
+    meaningless_prior: float,
+    cutoff: float,
+    least_density: float,
+    sums: FloatArray,
+    rows: FloatArray,
+    budget: FloatArray,
+) -> int:
+    """Fill `sums` and `rows`, and return the count of rows.
+
+    `table` and `steps` hold the first of the `covariances`, decorrelated. The two best `candidates`
+    are always listed.
+    """
+    n, count = len(floats), 0
+    sums[TOTAL] = sums[UNLISTED] = math.log(meaningless_prior)
+    sums[CROWDED] = sums[LUCK] = -np.inf
+    for model in range(len(covariances)):
+        sums[RADIUS + model] = 0.0
+        if model > 0:
+            table = np.empty((n + 4, n))
+            status, steps, _ = prepare(floats, covariances[model], table, True, budget)
+            if status != DONE:  # Nothing is sure while a model is unheard.
+                sums[CROWDED] = log_sum(sums[CROWDED], sums[TOTAL])
+                continue
+        count = weigh_model(
+            table,
+            steps,
+            model,
+            priors[model],
+            candidates[:2],
+            faults,
+            sources,
+            fault_prior,
+            satellite_prior,
+            cutoff,
+            least_density,
+            sums,
+            rows,
+            count,
+            budget,
+        )
+    return count

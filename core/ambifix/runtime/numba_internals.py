@@ -1,0 +1,76 @@
+"""All that leans on private parts of Numba. tests/core/runtime says which part broke.
+
+Numba's own cache cannot be used as it is. Its place is set for the whole process, a read-only
+folder is not read, and a damaged file raises an error.
+"""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, registry
+
+from ambifix.runtime.cache import cache_folder, fingerprint
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, source: str) -> None:
+        self._py_file = source
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> tuple[str, bytes]:
+        return fingerprint(), hashlib.sha256(Path(self._py_file).read_bytes()).digest()
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
+        return cls(source)
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # An empty, damaged or unreadable file fails in many ways. It is a miss.
+            with contextlib.suppress(OSError):
+                self.flush()  # A new index, so that the kernel can be saved again.
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # A read-only or full disk only costs the next start.
+            super().save_overload(signature, compiled)
+
+
+def processor() -> Any:
+    """What tells this processor's machine code from another's."""
+    return registry.cpu_target.target_context.codegen().magic_tuple()
+
+
+def jit(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
+    """`numba.njit`, cached in our own folder.
+
+    A function that makes no arrays is compiled without reference counts, which cost a hot loop
+    more than its arithmetic.
+    """
+    dispatcher = numba.njit(_nrt=allocates, **options)(function)
+    # Numba would compile a callee again for each constant that a caller passes.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template(
+        tuple(map(numba.types.unliteral, args)), keywords
+    )
+    if cache_folder() is not None:
+        dispatcher._cache = _Cache(function)
+    return dispatcher
