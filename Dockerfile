@@ -13,7 +13,7 @@ RUN entrypoint --compile && chmod -R a+rX /opt/ambifix
 
 FROM ${BASE}
 COPY --from=build /opt/ambifix /opt/ambifix
-ENV PATH=/opt/ambifix/bin:$PATH AMBIFIX_HOST=0.0.0.0 PYTHONDONTWRITEBYTECODE=1
+ENV PATH=/opt/ambifix/bin:$PATH AMBIFIX_HOST=:: PYTHONDONTWRITEBYTECODE=1
 USER 10001:10001
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["python3", "-c", "\

@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint bench example openapi constraints
+.PHONY: serve test test-clients lint bench example openapi constraints
 
 serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
 	@exec $(BIN)/ambifix serve $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/clients $(ARGS)
+
+test-clients: .venv/.dev  ## Generated clients. They need a JDK, Jackson and Node.js.
+	$(BIN)/pytest tests/clients $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,9 +1,9 @@
-# Prometheus rules, for a scrape job named ambifix.
+# Prometheus rules. They go by the names of the series, so the scrape job may have any name.
 groups:
   - name: ambifix
     rules:
       - alert: AmbifixDown
-        expr: absent(up{job="ambifix"} == 1)
+        expr: absent(ambifix_requests_total)
         for: 1m
         labels: { severity: critical }
         annotations: { summary: No replica answers. }
@@ -39,3 +39,17 @@ groups:
         for: 30m
         labels: { severity: warning }
         annotations: { summary: Many floats contradict their covariance. Check the base stations. }
+      - alert: AmbifixFewFixes
+        expr: >
+          sum(rate(ambifix_epochs_total{fixed!="none"}[15m]))
+          / sum(rate(ambifix_epochs_total[15m])) < 0.5
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: Under half of the epochs are fixed. Check the corrections. }
+      - alert: AmbifixMemoryIgnored
+        expr: >
+          sum(rate(ambifix_memory_ignored_total[10m]))
+          / sum(rate(ambifix_epochs_total[10m])) > 0.01
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "Over 1% of epochs bring a memory that is damaged, or too new." }

@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 
 import ambifix
+from ambifix.operations.warm_up import STEPS
 from tests.support import corpus as shared
 from tests.support.server import Server
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
+    # Two workers start from opposite ends, and each finds the other's kernels in the cache.
+    for step in STEPS[:: -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1]:
+        step()
     ambifix.warm_up()
 
 

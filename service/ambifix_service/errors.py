@@ -24,10 +24,11 @@ STATUS_OF = {
     "overloaded": 503,
 }
 _HEADERS_OF = {
-    "unauthorized": [(b"www-authenticate", b"Bearer")],
+    "unauthorized": [(b"www-authenticate", b'Bearer realm="ambifix"')],
     "request_timeout": [(b"connection", b"close")],
     "unsupported_encoding": [(b"accept-encoding", b"gzip")],
-    "overloaded": [(b"retry-after", b"1")],
+    # A new connection may reach a replica that has room.
+    "overloaded": [(b"retry-after", b"1"), (b"connection", b"close")],
 }
 
 

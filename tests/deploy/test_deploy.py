@@ -2,11 +2,20 @@ import json
 import shutil
 import subprocess
 
+import httpx
 import kubernetes_validate
 import pytest
 import yaml
 
-from tests.support.load import DEPLOY, fail_over, start_wrk, tally, write_epochs
+from tests.support.load import (
+    DEPLOY,
+    fail_over,
+    proxy_for,
+    scale_out,
+    start_wrk,
+    tally,
+    write_epochs,
+)
 from tests.support.problems import LECTURE, STRONG
 
 MANIFESTS = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
@@ -40,9 +49,12 @@ def test_the_alerts_fire_on_the_services_own_series(http, tmp_path):
     ]
     firing = {"exp_labels": {"severity": "critical"}}
     firing["exp_annotations"] = {"summary": "Over 1% of requests are shed. Add replicas."}
+    down = firing | {"exp_annotations": {"summary": "No replica answers."}}
     checks = [
         {"eval_time": "8m", "alertname": "AmbifixOverloaded", "exp_alerts": [firing]},
         {"eval_time": "8m", "alertname": "AmbifixFaults", "exp_alerts": []},
+        {"eval_time": "8m", "alertname": "AmbifixDown", "exp_alerts": []},
+        {"eval_time": "20m", "alertname": "AmbifixDown", "exp_alerts": [down]},
     ]
     cases = [{"interval": "1m", "input_series": series, "alert_rule_test": checks}]
     plan = {"rule_files": [str(DEPLOY / "alerts.yaml")], "tests": cases}
@@ -59,6 +71,20 @@ def test_the_load_test_notices_a_wrong_answer(server, tmp_path):
 
 @needs("haproxy", "wrk")
 def test_behind_the_proxy_no_request_is_lost_to_a_kill_or_a_restart(tmp_path):
-    counts = fail_over(write_epochs(tmp_path / "epochs.jsonl"), pause=2)
+    counts = fail_over(write_epochs(tmp_path / "epochs.jsonl", 100), pause=1.5)
     assert counts["ok"] > 100
+    assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]
+
+
+@needs("haproxy")
+def test_the_proxy_hides_the_metrics_however_they_are_spelt(server):
+    with proxy_for(server, server) as proxy, httpx.Client(base_url=proxy.url) as http:
+        paths = ["/metrics", "/%6Detrics", "/metrics/", "/metrics?a", "/healthz"]
+        assert [http.get(path).status_code for path in paths] == [404] * 4 + [200]
+
+
+@needs("haproxy", "wrk")
+def test_a_new_replica_takes_its_share_of_kept_alive_connections(tmp_path):
+    share, counts = scale_out(write_epochs(tmp_path / "e", 20), seconds=3, max_connection_age_s=1)
+    assert share > 0.2
     assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]

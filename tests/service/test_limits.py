@@ -110,7 +110,7 @@ def test_long_work_is_bounded_and_stops_when_its_callers_go():
                 assert metric(http.get("/metrics").text, "ambifix_cut_off_total") == started
             refused = http.post("/fix", content=ENDLESS)
             assert (refused.status_code, refused.json()["code"]) == (503, "overloaded")
-            assert refused.headers["Retry-After"] == "1"
+            assert (refused.headers["Retry-After"], refused.headers["Connection"]) == ("1", "close")
             assert [http.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
             assert http.post("/fix", json=LECTURE).json()["complete"]
 

@@ -4,11 +4,16 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 
+import ambifix
+from ambifix_service.wire.encode import encode
+from examples import simulated_rover
 from tests.support.problems import LECTURE, STRONG, THESIS_COVARIANCE, hopeless
 from tests.support.server import Server, eventually, metric
 
@@ -28,7 +33,8 @@ def test_workers_agree_and_their_metrics_add_up():
     }
     with Server(workers=2) as server, ThreadPoolExecutor(8) as pool:
         eventually(lambda: server.output().count("startup complete") == 2)
-        posts = pool.map(lambda _: httpx.post(f"{server.url}/validate", json=problem), range(60))
+        post = partial(httpx.post, f"{server.url}/validate", json=problem, verify=False)
+        posts = pool.map(lambda _: post(), range(60))
         responses = list(posts)
         assert len({response.headers["X-Request-ID"].split("-")[0] for response in responses}) == 2
         assert len({response.content for response in responses}) == 1
@@ -60,8 +66,25 @@ def test_sigterm_drains(workers):
         assert server.process.wait(60) == 0
 
 
+def test_two_replicas_that_take_turns_give_the_answers_of_one(server):
+    rover, memory = ambifix.Rover(), ""
+    with Server() as other, httpx.Client() as http:
+        for turn, epoch in enumerate(map(simulated_rover.request_of, simulated_rover.run(45))):
+            body = json.dumps(epoch | {"memory": memory}, default=np.ndarray.tolist)
+            answer = http.post(f"{(server, other)[turn % 2].url}/par", content=body)
+            assert answer.content == encode(rover.par(**epoch))
+            memory = answer.json()["memory"]
+
+
 def test_logs_are_json_with_an_id_and_no_matrices(server, http):
-    response = http.post("/validate", json=STRONG, headers={"X-Request-ID": "rover-7"})
+    response = http.post(
+        "/validate",
+        json=STRONG,
+        headers={
+            "X-Request-ID": "rover-7",
+            "traceparent": f"00-{'4bf92f35' * 4}-00f067aa0ba902b7-01",
+        },
+    )
     assert response.headers["X-Request-ID"] == "rover-7"
     forged = http.get('/%0A{"level":"error"}', headers={"X-Request-ID": 'a", "b'})
     eventually(lambda: forged.headers["X-Request-ID"] in server.output())
@@ -73,8 +96,21 @@ def test_logs_are_json_with_an_id_and_no_matrices(server, http):
         >= {"path": "/validate", "status": 200, "dimension": 2, "accepted": True}.items()
     )
     assert entries[forged.headers["X-Request-ID"]]["path"] == '/\n{"level":"error"}'
+    assert entries["rover-7"]["trace_id"] == "4bf92f35" * 4
     assert 'a", "b' not in entries
     assert "0.004," not in server.output()
+
+
+def test_the_share_fixed_and_ignored_memory_are_counted(http):
+    def counts():
+        text = http.get("/metrics").text
+        shares = [metric(text, "ambifix_epochs_total", fixed=each) for each in ("all", "none")]
+        return [*shares, metric(text, "ambifix_memory_ignored_total")]
+
+    before = counts()
+    damaged = STRONG | {"labels": ["a", "b"], "memory": "damaged"}
+    http.post("/par/batch", json={"problems": [damaged, STRONG, LECTURE]})
+    assert [now - then for now, then in zip(counts(), before, strict=True)] == [2, 1, 1]
 
 
 def test_keys():
@@ -92,7 +128,7 @@ def test_keys():
         for wrong in ("", "Bearer", "Bearer first", "Basic first-key", "Bearer é".encode()):
             assert (post(wrong).status_code, post(wrong).headers["WWW-Authenticate"]) == (
                 401,
-                "Bearer",
+                'Bearer realm="ambifix"',
             )
         assert answers(f"{server.url}/healthz") == 200
         server.stop()

@@ -11,13 +11,13 @@ from ambifix.runtime.budget import Budget, allowance
 from ambifix.types import FloatArray
 
 
-def _found_at(space: Decorrelated, points: FloatArray, complete: bool) -> Found:
+def found_at(space: Decorrelated, points: FloatArray, complete: bool) -> Found:
     norms = (space.whiten(space.floats - points) ** 2).sum(axis=1)
     return Found(space.restore(points), norms.tolist(), complete)
 
 
 def round_each(space: Decorrelated) -> Found:
-    return _found_at(space, np.rint(space.floats)[None], True)
+    return found_at(space, np.rint(space.floats)[None], True)
 
 
 def bootstrap(space: Decorrelated, budget: Budget) -> Found:
@@ -42,4 +42,4 @@ def vectorial(space: Decorrelated, block_sizes: Sequence[int], budget: Budget) -
         point[:, block] = fixed
         residuals[block] = whiten(lower, np.ones(size), floats - fixed)[0]
         start += size
-    return _found_at(space, point, complete)
+    return found_at(space, point, complete)

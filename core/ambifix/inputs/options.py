@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import itertools
+import json
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -75,8 +76,14 @@ class Number(Kind):
         return int(value) if self.whole else float(value)
 
     def schema(self) -> Schema:
-        kind = "integer" if self.whole else "number"
-        return {"type": kind, "minimum": self.low, "maximum": self.high}
+        if self.whole:
+            return {
+                "type": "integer",
+                "format": "int64",
+                "minimum": int(self.low),
+                "maximum": int(self.high),
+            }
+        return {"type": "number", "format": "double", "minimum": self.low, "maximum": self.high}
 
 
 @dataclass(frozen=True)
@@ -106,7 +113,7 @@ class Either(Kind):
         return (self.number if isinstance(value, numbers.Real) else self.other).check(value, field)
 
     def schema(self) -> Schema:
-        return {"anyOf": [self.other.schema(), self.number.schema()]}
+        return {}  # Code generators cannot make a type of two, and the description names both.
 
 
 @dataclass(frozen=True)
@@ -162,9 +169,6 @@ class Labels(Several):
                 items = [text_of(item) for item in itertools.islice(items, self.most + 1)]
         return super().check(items, field)
 
-    def schema(self) -> Schema:
-        return super().schema() | {"items": {"anyOf": [self.item.schema(), {"type": "integer"}]}}
-
 
 @dataclass(frozen=True)
 class Nullable(Kind):
@@ -175,7 +179,7 @@ class Nullable(Kind):
         return None if missing else self.other.check(value, field)
 
     def schema(self) -> Schema:
-        return {"anyOf": [*self.other.schema()["anyOf"], {"type": "null"}]}
+        return self.other.schema()
 
 
 @dataclass(frozen=True)
@@ -243,11 +247,10 @@ class Group(Kind):
     def schema(self) -> Schema:
         properties = {}
         for name, (kind, description, default) in self.options.items():
+            # Generators make a field with a `default` required, so it goes into the description.
+            if default is not REQUIRED and default not in (None, ()):
+                description += f" The default is {json.dumps(default)}."
             properties[name] = {**kind.schema(), "description": description}
-            if default is not REQUIRED and default is not None:
-                properties[name]["default"] = (
-                    list(default) if isinstance(default, tuple) else default
-                )
         return {
             "type": "object",
             "properties": properties,

@@ -16,29 +16,47 @@ from ambifix.operations.validate import validate
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.jit import warm_marker
 
+_FLOATS, _COVARIANCE = np.array([0.1, 0.2]), np.array([[0.0865, -0.0364], [-0.0364, 0.0847]])
+_PARAMETERS = {"values": [0.0], "covariance": [1.0], "cross_covariance": [1e-4, 1e-4]}
+_PRECISE, _HALF_OFF = np.eye(8) / 1000, [0.0] * 7 + [0.5]
 
-def warm_up() -> None:
-    """Compile the kernels now: under a minute the first time, and a second from the cache."""
-    floats, covariance = np.array([0.1, 0.2]), np.array([[0.0865, -0.0364], [-0.0364, 0.0847]])
-    parameters = {"values": [0.0], "covariance": [1.0], "cross_covariance": [0.01, 0.01]}
-    fix(floats, covariance)
-    for method in ("enumeration", "round", "bie"):
-        fix(floats, covariance, method=method, parameters=parameters, include=["diagnostics"])
+
+def _estimators() -> None:
+    for method in ("ils", "enumeration", "round", "bie"):
+        fix(_FLOATS, _COVARIANCE, method=method, parameters=_PARAMETERS, include=["diagnostics"])
+    fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0], include=["transformation"])
+    space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
+    prove(space, search(space, 2, unlimited()), unlimited())
+
+
+def _named_tests() -> None:
     for test in ("ratio", "difference", "optimal"):
-        validate(floats, covariance, test=test, include=["rates"], time_limit_ms=50)
-    fix([0.1] * 20, np.eye(20)[np.tril_indices(20)])
-    par(floats, covariance / 1000, parameters=parameters | {"cross_covariance": [0, 0]})
-    for slipped in ([0.0] * 7 + [0.5], np.arange(8) / 8):
-        par(slipped, np.eye(8) / 1000)
-        par(slipped, np.eye(8) / 1000, test="ratio")
-    length = {"length": 1.0, "sigma": 0.1}
-    validate(floats, covariance, parameters=parameters, known_length=length)
+        validate(_FLOATS, _COVARIANCE, test=test, include=["rates"], time_limit_ms=50)
+    par(_HALF_OFF, _PRECISE, test="ratio")
+    success_rate(_COVARIANCE, samples=1)
+
+
+def _partial_fixes() -> None:
+    parameters = _PARAMETERS | {"cross_covariance": [1e-4] * 8}
+    for floats in (_HALF_OFF, np.arange(8) / 8, np.arange(8) * 0.618):
+        par(floats, _PRECISE, parameters=parameters)
+    par(np.zeros(8), np.diag([1e-3] * 3 + [0.9] * 5))
+
+
+def _whole_fixes() -> None:
+    validate(_FLOATS, _COVARIANCE, parameters=_PARAMETERS, known_length={"length": 1, "sigma": 0.1})
     rover = Rover(labels=["a", "b"])
     for shift in range(3):
-        rover.par(floats / 100 + [0, shift / 10], covariance / 1000)
-    success_rate(covariance, samples=1)
-    space = Decorrelated(Problem(floats, covariance), unlimited())
-    prove(space, search(space, 2, unlimited()), unlimited())
+        rover.validate(_FLOATS / 100 + shift, _COVARIANCE / 1000)
+
+
+STEPS = (_estimators, _named_tests, _partial_fixes, _whole_fixes)
+
+
+def warm_up() -> None:
+    """Compile the kernels now: a minute or two the first time, and a second from the cache."""
+    for step in STEPS:
+        step()
     if (marker := warm_marker()) is not None:
         with contextlib.suppress(OSError):
             marker.touch()

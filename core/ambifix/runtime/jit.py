@@ -24,6 +24,8 @@ def warm_marker() -> Path | None:
     """The file that says that all kernels are cached for this processor and this Python."""
     target = numba_internals.processor(), sys.version_info[:2]
     folder = cache_folder()
+    if numba.config.DISABLE_JIT:  # Nothing is compiled, so nothing may be marked as cached.
+        return None
     return folder and folder / f"warm-{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}"
 
 

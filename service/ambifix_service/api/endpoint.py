@@ -19,6 +19,7 @@ from ambifix_service.wire.body import Body, Buffer, DisconnectedError
 from ambifix_service.wire.encode import encode
 from ambifix_service.work.jobs import Job
 from ambifix_service.work.scheduler import Scheduler
+from ambifix_service.work.turnstile import Turnstile
 
 Headers = list[tuple[bytes, bytes]]
 
@@ -29,6 +30,7 @@ class Worker:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.keys = settings, Keys(settings.keys())
         self.buffer, self.scheduler = Buffer(settings), Scheduler(settings)
+        self.turnstile = Turnstile(1e-3 * settings.max_lag_ms)
         self.limits = Limits(
             settings.max_ambiguities,
             settings.max_candidates,
@@ -42,10 +44,11 @@ class Endpoint:
         self._route, self._worker = route, worker
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        worker, state, start = self._worker, scope["state"], now()
-        body = Body(worker.settings, worker.buffer)
+        worker, state = self._worker, scope["state"]
+        if (turn := worker.turnstile.enter()) is not None:
+            await turn
+        body, start = Body(worker.settings, worker.buffer), now()
         try:
-            # Short requests queue on the event loop itself, so its delay measures their backlog.
             if 1e3 * (start - state.get("arrived", start)) > worker.settings.max_lag_ms:
                 raise overloaded("The worker is behind with its requests.")
             worker.keys.check(scope)

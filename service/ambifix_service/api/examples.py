@@ -27,9 +27,10 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "/fix": {
         "The two best candidates": _EPOCH,
         "With labels and a parameter": _WITH_POSITION,
-        "A base64 triangle": {
-            "ambiguities": [1.05, 1.3],
-            "covariance": {"base64": "MzMzMzOzSkAzMzMzMzNDQAAAAAAAADxA"},
+        "Single differences, as a filter holds them": {
+            "ambiguities": [5.38, -2.61, 0.35],
+            "covariance": [[9.031], [9.024, 9.029], [9.0, 9.0, 9.0]],
+            "groups": ["L1", "L1", "L1"],
         },
     },
     "/validate": {
@@ -39,6 +40,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     },
     "/par": {
         "One satellite has just risen": _ONE_WEAK,
+        "A rover's first epoch": {**_WITH_POSITION, "memory": "", "time_s": 0},
         "By success rate": {**_ONE_WEAK, "strategy": "success_rate", "min_success_rate": 0.999},
         "The wide lane first": {
             "ambiguities": [7.31, 4.28],

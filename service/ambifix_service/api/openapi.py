@@ -66,7 +66,13 @@ def _operation(route: Route, components: dict[str, Schema]) -> Schema:
     if route.batch:
         problems, request = list_of(request), BATCH.schema()
         request["properties"]["problems"] |= problems
-        answer = _object(results=list_of({"anyOf": [answer, reference("FailedProblem")]}))
+        single = answer["$ref"].rpartition("/")[2]
+        components[f"{single}OrError"] = {
+            "description": "An answer, or else `error` and the problem's `id`.",
+            "type": "object",
+            "properties": components[single]["properties"] | {"error": reference("Error")},
+        }
+        answer = _object(results=list_of(reference(f"{single}OrError")))
         description = "Results come in the order of the problems. A bad problem fails alone."
     examples = {title: {"value": value} for title, value in EXAMPLES[route.path].items()}
     timing = {"description": "Milliseconds spent: `solve` and `total`.", "schema": _TEXT}
@@ -95,7 +101,6 @@ def _probe(name: str, summary: str, responses: Schema) -> Schema:
 @cache
 def document() -> dict[str, Any]:
     schemas = {**ARRAY_FORMS, "Error": _ERROR}
-    schemas["FailedProblem"] = _object(error=reference("Error"), id=_TEXT)
     paths = {route.path: {"post": _operation(route, schemas)} for route in ROUTES}
     fine = {"200": _content("It is.", _object(status=_TEXT))}
     paths["/healthz"] = _probe("healthz", "Whether the worker is alive", fine)

@@ -1,6 +1,6 @@
 """Liveness, readiness and metrics."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
@@ -23,7 +23,10 @@ def probe_routes(metrics: Metrics) -> APIRouter:
         return JSONResponse({"status": "ready"})
 
     @router.get("/metrics")
-    async def exposition() -> Response:
+    async def exposition(request: Request) -> Response:
+        # A proxy that keeps this path private may not know its other spellings.
+        if not request.scope["raw_path"].endswith(b"/metrics"):
+            raise HTTPException(404)
         return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

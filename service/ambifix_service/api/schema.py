@@ -9,7 +9,12 @@ from ambifix.inputs.options import Schema
 from ambifix.results.answers import OF_COMBINATIONS
 from ambifix.types import FloatArray, IntArray
 
-_SIMPLE = {bool: "boolean", int: "integer", float: "number", str: "string", NoneType: "null"}
+_SIMPLE: dict[type, Schema] = {
+    bool: {"type": "boolean"},
+    int: {"type": "integer", "format": "int64"},
+    float: {"type": "number", "format": "double"},
+    str: {"type": "string"},
+}
 _MATRICES = frozenset({"covariance", "cross_covariance", "Z", "combinations"})
 
 
@@ -21,36 +26,37 @@ def list_of(item: Schema) -> Schema:
     return {"type": "array", "items": item}
 
 
-def _forms(description: str, rows: Schema) -> Schema:
-    number = {"type": "number"}
-    forms = [list_of(number), list_of(list_of(number) | rows), number, reference("Base64")]
-    return {"description": description, "anyOf": forms}
-
-
+# Code generators cannot make a type of several forms, so each array is declared in its plainest.
+_NUMBERS = list_of({"type": "number", "format": "double"})
+_BASE64 = '`{"base64": "..."}`, which holds the flat form as little-endian float64'
 ARRAY_FORMS = {
-    "Base64": {
-        "description": "The flat form as little-endian float64, in standard base64.",
-        "type": "object",
-        "properties": {"base64": {"type": "string", "contentEncoding": "base64"}},
-        "required": ["base64"],
-        "additionalProperties": False,
-    },
-    "Vector": _forms("A list, a column, a bare number, or base64.", {"minItems": 1, "maxItems": 1}),
-    "Matrix": _forms("Nested rows, a flat row-major list, or base64.", {}),
-    "SymmetricMatrix": _forms("A matrix, or its lower triangle by rows: flat or ragged.", {}),
+    "Vector": _NUMBERS
+    | {"description": f"Also taken: a row, a column, a bare number, or {_BASE64}."},
+    "Matrix": list_of(_NUMBERS) | {"description": f"Rows. Also taken: a flat list, or {_BASE64}."},
+    "SymmetricMatrix": list_of(_NUMBERS)
+    | {"description": f"Rows, whole or of the lower triangle. Also taken: flat, or {_BASE64}."},
 }
 
 
-def schema_of(kind: Any, components: dict[str, Schema], name: str = "") -> Schema:
+def schema_of(
+    kind: Any, components: dict[str, Schema], name: str = "", nullable: bool = True
+) -> Schema:
     """Records are added to `components`. `name` is the field's, which tells a matrix by."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        return schema_of(arguments[0], components, name) | {"description": arguments[1]}
+        return schema_of(arguments[0], components, name, nullable) | {"description": arguments[1]}
     if kind in (FloatArray, IntArray):
-        row = list_of({"type": "integer" if kind == IntArray else "number"})
+        row = list_of(_SIMPLE[int if kind == IntArray else float])
         return list_of(row) if name in _MATRICES else row
     if origin in (Union, UnionType):
-        return {"anyOf": [schema_of(each, components, name) for each in arguments]}
+        if NoneType not in arguments:  # Integers or floats, and JSON's integers are numbers too.
+            return schema_of(FloatArray, components, name)
+        schema = schema_of(arguments[0], components, name)
+        if not nullable:
+            return schema
+        if "$ref" in schema:
+            return {"anyOf": [schema, {"type": "null"}]}
+        return schema | {"type": [schema["type"], "null"]}
     if origin is Literal:
         return {"type": "string", "enum": list(arguments)}
     if origin is tuple:
@@ -58,16 +64,16 @@ def schema_of(kind: Any, components: dict[str, Schema], name: str = "") -> Schem
     if isinstance(kind, type) and is_dataclass(kind):
         components[kind.__name__] = _record_schema(kind, components)
         return reference(kind.__name__)
-    return {"type": _SIMPLE[kind]}
+    return dict(_SIMPLE[kind])
 
 
 def _record_schema(kind: Any, components: dict[str, Schema]) -> Schema:
     properties = {}
     for each in fields(OF_COMBINATIONS.get(kind, kind)):
-        schema = schema_of(each.type, components, each.name)
-        if each.default is None:  # It is left out, not null.
-            schema |= schema.pop("anyOf")[0]
-        properties[each.name] = schema
+        # A field whose default is None is left out, and so is never null.
+        properties[each.name] = schema_of(
+            each.type, components, each.name, each.default is not None
+        )
     return {
         "description": cleandoc(kind.__doc__),
         "type": "object",

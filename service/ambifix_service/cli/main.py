@@ -1,6 +1,7 @@
 """The command line. What a command needs is loaded only when that command is named."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -65,6 +66,8 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Workers fill the CPUs, and BLAS rounds differently on more threads.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot take every character.
+        sys.stdout.reconfigure(errors="replace")
     argv = sys.argv[1:] if argv is None else argv
     arguments = vars(_parser(argv[0] if argv else None).parse_args(argv))
     command = arguments.pop("command")
@@ -72,8 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if command == "serve":
             from ambifix_service.hosting.server import serve
 
-            serve(Settings.from_environment(**arguments))
-            return 0
+            return serve(Settings.from_environment(**arguments))
         from ambifix_service.cli.solve import run
 
         return run(command, arguments)

@@ -15,28 +15,44 @@ from collections.abc import Iterator
 from typing import Any
 
 import uvicorn
-from uvicorn.supervisors.multiprocess import Multiprocess
+from uvicorn.config import STARTUP_FAILURE
 
-from ambifix_service.hosting.connection import Connection, Listening
+from ambifix_service.hosting import sockets
 from ambifix_service.hosting.cpus import usable_cpus
-from ambifix_service.hosting.settings import SettingError, Settings
+from ambifix_service.hosting.settings import Settings
+from ambifix_service.hosting.uvicorn_internals import Connection, run_workers
 from ambifix_service.telemetry import logs
 
-# Longer than a proxy's idle timeout, so that the proxy never reuses a connection as it closes.
-_KEEP_ALIVE_S = 75
 _COMPILE = "import ambifix; ambifix.warm_up()"
 
 
-def serve(settings: Settings) -> None:
+class _Listening(uvicorn.Config):
+    """The configuration, and with it the socket, that each worker gets."""
+
+    listener: socket.socket
+
+    def load(self) -> None:
+        """A worker that cannot start says so by its exit status, and is then not started again."""
+        try:
+            super().load()
+            sockets.listen(self.listener)
+        except Exception:
+            logging.exception("The worker failed to start.")
+            sys.exit(STARTUP_FAILURE)
+
+
+def serve(settings: Settings) -> int:
+    """Until told to stop. Returns the exit status."""
+    sockets.raise_open_file_limit()
     cpus = usable_cpus()
-    workers = settings.workers or cpus
+    workers = settings.workers or (1 if sys.platform == "win32" else cpus)
     threads = settings.threads or max(cpus // workers, 1)
     settings = dataclasses.replace(settings, workers=workers, threads=threads)
     os.environ.update(settings.as_environment())
     logs.start(settings.log_level)
     # uvicorn raises the signal again once it has drained.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    config = Listening(
+    config = _Listening(
         f"{__name__}:worker_app",
         factory=True,
         http=Connection,
@@ -47,13 +63,15 @@ def serve(settings: Settings) -> None:
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        timeout_keep_alive=_KEEP_ALIVE_S,
+        timeout_keep_alive=settings.keep_alive_s,
+        limit_connection_max_age=settings.max_connection_age_s or None,
+        backlog=sockets.BACKLOG,
         timeout_lame_duck=settings.drain_s,
         timeout_graceful_shutdown=settings.max_time_limit_ms // 1000 + 5,
         timeout_worker_healthcheck=30,
     )
     with (
-        _bind(settings) as listener,
+        sockets.bind(settings.host, settings.port) as listener,
         _shared_metrics(workers),
         contextlib.suppress(KeyboardInterrupt),
     ):
@@ -61,30 +79,13 @@ def serve(settings: Settings) -> None:
         config.listener = listener
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-        logs.log(logging.INFO, "Starting", {"url": url, "workers": workers, "threads": threads})
+        sizes = {"workers": workers, "threads": threads, "open_files": sockets.open_file_limit()}
+        logs.log(logging.INFO, "Starting", {"url": url, **sizes})
         if workers == 1:
             uvicorn.Server(config).run([listener])
-        else:
-            _Supervisor(config, [listener]).run()
-
-
-class _Supervisor(Multiprocess):
-    def terminate_all(self) -> None:
-        # While this copy stays open, the system queues connections that nobody will accept.
-        self.sockets[0].close()
-        super().terminate_all()
-
-
-def _bind(settings: Settings) -> socket.socket:
-    """Only a warm worker listens, so until then a caller is refused, not left waiting."""
-    listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        listener.bind((settings.host, settings.port))
-    except OSError as error:
-        listener.close()
-        raise SettingError(f"Cannot listen on {settings.host}:{settings.port}: {error}") from None
-    return listener
+        elif not run_workers(config, listener):
+            return STARTUP_FAILURE
+    return 0
 
 
 @contextlib.contextmanager
@@ -113,13 +114,14 @@ def _compile_if_needed() -> None:
         message = "Each worker is compiling the kernels, as AMBIFIX_CACHE_DIR cannot be written."
         logs.log(logging.WARNING, message)
         return
-    message = "Compiling the kernels. This takes up to a minute, on the first start only."
+    message = "Compiling the kernels. This takes a minute or two, on the first start only."
     logs.log(logging.WARNING, message, {"cache": str(folder)})
     subprocess.run([sys.executable, "-P", "-c", _COMPILE], check=False)
 
 
 def worker_app() -> Any:
     """Runs in each worker. The supervisor itself never loads the application."""
+    import ambifix
     from ambifix_service.api.app import create_app
 
     settings = Settings.from_environment()
@@ -128,6 +130,7 @@ def worker_app() -> Any:
     sys.setswitchinterval(0.0002)
     if (parent := multiprocessing.parent_process()) is not None:
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
+    ambifix.warm_up()
     return create_app(settings)
 
 

@@ -1,13 +1,14 @@
 """The service's settings. Each is an `AMBIFIX_*` variable and a flag of `ambifix serve`."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, NamedTuple, get_args
 
 MIB = 1 << 20
 _LEVELS = ("debug", "info", "warning", "error")
-_MAY_BE_ZERO = ("port", "workers", "threads", "drain_s", "max_queue")
+_MAY_BE_ZERO = ("port", "workers", "threads", "drain_s", "max_queue", "max_connection_age_s")
 
 
 class SettingError(ValueError):
@@ -16,12 +17,15 @@ class SettingError(ValueError):
 
 @dataclass(frozen=True)
 class Settings:
-    host: Annotated[str, "The address to listen on."] = "127.0.0.1"
+    host: Annotated[str, "The address to listen on. `::` is all of IPv4 and IPv6."] = "127.0.0.1"
     port: Annotated[int, "The port. 0 takes a free one."] = 8000
     workers: Annotated[int, "Processes. 0 means one for each CPU that may be used."] = 0
     threads: Annotated[int, "For one simulation. 0 means the CPUs over the workers."] = 0
     log_level: Annotated[str, "From `warning` up, good requests are not logged."] = "info"
     drain_s: Annotated[int, "After SIGTERM, how long to go on serving while not ready."] = 0
+    root_path: Annotated[str, "The prefix under which a proxy serves this, such as /gnss."] = ""
+    keep_alive_s: Annotated[int, "For an idle connection. Keep it above the proxy's."] = 75
+    max_connection_age_s: Annotated[int, "The next answer then closes it. 0 means never."] = 45
     max_ambiguities: Annotated[int, "In one problem."] = 2048
     max_candidates: Annotated[int, "In one answer."] = 1000
     max_samples: Annotated[int, "In one simulation."] = 10_000_000
@@ -48,6 +52,8 @@ class Settings:
                 raise SettingError(f"{variable(name)} is {value}, which is out of range.")
         if self.log_level.lower() not in _LEVELS:
             raise SettingError(f"{variable('log_level')} must be one of {', '.join(_LEVELS)}.")
+        if self.root_path and not re.fullmatch(r"(/[\w.~-]+)*/?", self.root_path, re.ASCII):
+            raise SettingError(f"{variable('root_path')} must be a plain path, such as /gnss.")
         if self.api_keys and not self.keys():
             raise SettingError(f"{variable('api_keys')} is set, but holds no key.")
 

@@ -16,6 +16,7 @@ from typing import Any
 import orjson
 
 _MOST_WAITING, _INTERVAL = 20_000, 0.1
+_WHOLE_WRITE = getattr(select, "PIPE_BUF", 4096)  # Windows has no such limit, and one worker.
 
 
 class _Writer:
@@ -32,7 +33,7 @@ class _Writer:
             block = b""
             for _ in range(len(self.waiting)):
                 line = _line(*self.waiting.popleft())
-                if len(block) + len(line) > select.PIPE_BUF:
+                if len(block) + len(line) > _WHOLE_WRITE:
                     os.write(1, block)
                     block = b""
                 block += line

@@ -32,6 +32,9 @@ class Metrics:
             counter("decisions", "Decisions made.", "accepted", "reason").labels
         )
         self._cut_off = cache(counter("cut_off", "Answers that the time limit cut short.").labels)
+        self._epochs = cache(counter("epochs", "Epochs by how much was fixed.", "fixed").labels)
+        self._ignored = cache(counter("memory_ignored", "Memories that could not be used.").labels)
+        self._routes: set[str] = set()
         self._latency = cache(histogram("request_seconds", "Time to answer.", _SECONDS).labels)
         self._dimension = cache(
             histogram("dimension", "Ambiguities a problem.", _DIMENSIONS).labels
@@ -39,18 +42,30 @@ class Metrics:
 
     def declare(self, route: str) -> None:
         """A counter that first appears at 1 shows no increase, so alerts would miss it."""
+        self._routes.add(route)
         self._cut_off(route)
+        if route.startswith(("/validate", "/par")):
+            self._ignored(route)
+            for fixed in ("all", "some", "none"):
+                self._epochs(route, fixed)
         for status in (200, 500, 503):
             self._requests(route, status)
+
+    def count_shed(self, path: str) -> None:
+        """A request that was refused before the application saw it."""
+        self._requests(path if path in self._routes else "other", 503).inc()
 
     def record(self, route: str, status: int, seconds: float, outcomes: Iterable[Outcome]) -> None:
         self._requests(route, status).inc()
         self._latency(route).observe(seconds)
-        for dimension, accepted, reason, complete in outcomes:
+        for dimension, accepted, reason, complete, fixed, memory_ignored in outcomes:
             if dimension:
                 self._dimension(route).observe(dimension)
             if reason is not None:
                 self._decisions(route, "true" if accepted else "false", reason).inc()
+                self._epochs(route, fixed).inc()
+            if memory_ignored:
+                self._ignored(route).inc()
             if not complete:
                 self._cut_off(route).inc()
 

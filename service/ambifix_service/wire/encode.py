@@ -39,12 +39,17 @@ def _plain(value: Any) -> Any:
     for name in optional:
         if (extra := getattr(value, name)) is not None:
             plain[name] = extra
-    if isinstance(value, Answer) and "values" in plain and value.ambiguities.dtype.kind == "f":
-        plain["ambiguities"] = _fixed_as_integers(value)
     return plain
 
 
 def encode(value: Any) -> bytes:
     if isinstance(value, Answer):  # Its nested records leave nothing out, so orjson can write them.
-        return orjson.dumps(_plain(value), _plain, orjson.OPT_SERIALIZE_NUMPY)
+        kind: type = type(value)
+        always, optional = _layout(kind)
+        given = vars(value)
+        plain = {name: given[name] for name in always}
+        plain.update([(name, given[name]) for name in optional if given.get(name) is not None])
+        if "values" in plain and value.ambiguities.dtype.kind == "f":
+            plain["ambiguities"] = _fixed_as_integers(value)
+        return orjson.dumps(plain, _plain, orjson.OPT_SERIALIZE_NUMPY)
     return orjson.dumps(value, _plain, _OPTIONS)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ambifix import ProblemError
 from ambifix.errors import brief
 from ambifix.inputs.options import Group, Kind, Number, Option, Schema
+from ambifix.results.answers import Decided
 from ambifix.runtime.budget import Limits, Supervisor, now
 from ambifix_service.api.routes import Route
 from ambifix_service.errors import Refusal, ServiceError, document_of, too_large
@@ -47,6 +48,16 @@ class Outcome(NamedTuple):
     accepted: bool | None
     reason: str | None
     complete: bool
+    fixed: str | None  # How much was fixed: all, some or none.
+    memory_ignored: bool
+
+
+def _outcome(dimension: int, result: Any) -> Outcome:
+    if not isinstance(result, Decided):
+        return Outcome(dimension, None, None, result.complete, None, False)
+    fixed = "none" if not result.accepted else "some" if result.reason == "subset" else "all"
+    ignored = result.memory is not None and any(n.code == "memory_ignored" for n in result.warnings)
+    return Outcome(dimension, result.accepted, result.reason, result.complete, fixed, ignored)
 
 
 class Job:
@@ -116,8 +127,7 @@ class Job:
             self.wasted += end - start
             return None
         self.wasted = 0.0
-        decision = getattr(result, "accepted", None), getattr(result, "reason", None)
-        self.outcomes.append(Outcome(supervisor.dimension, *decision, result.complete))
+        self.outcomes.append(_outcome(supervisor.dimension, result))
         return encode(result)
 
     def _solve_batch(self, slice_seconds: float) -> bytes | None:

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ambifix
 from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.found import from_points
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
+from ambifix.estimators.sequential import found_at
 from ambifix.inputs.problem import Problem
 from ambifix.runtime.budget import unlimited
 from tests.support.problems import (
@@ -136,7 +136,7 @@ def test_the_relaxed_search_finds_what_the_plain_one_does(rng, n):
         space = Decorrelated(Problem(draw_floats(rng, covariance), covariance), unlimited())
         expected = search(space, 3, unlimited())
         # It must also get there from a start that is not the best.
-        start = from_points(space, space.points(search(space, 4, unlimited()).integers[1:]), False)
+        start = found_at(space, space.points(search(space, 4, unlimited()).integers[1:]), False)
         found = prove(space, start, unlimited())
         assert found.complete
         assert_array_equal(found.integers, expected.integers)

@@ -157,3 +157,10 @@ def test_a_host_can_limit_and_cancel():
     with Supervisor(Limits(), threads=1) as host:
         host.cancel()
         assert not ambifix.fix(**hopeless(), time_limit_ms=3_600_000).complete
+
+
+@pytest.mark.parametrize("operation", [ambifix.fix, ambifix.validate, ambifix.par])
+def test_results_are_ordinary_dataclasses(operation):
+    answer = operation(np.array(STRONG["ambiguities"]), np.array(STRONG["covariance"]))
+    assert type(answer) in (ambifix.Estimate, ambifix.Validation, ambifix.PartialFix)
+    assert repr(dataclasses.replace(dataclasses.replace(answer, id="a"), id=None)) == repr(answer)

@@ -1,0 +1,63 @@
+"""If one of these fails after an upgrade of Numba, mend ambifix/runtime/numba_internals.py."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba.core import errors
+
+from ambifix.runtime import cache
+from ambifix.runtime.jit import allocating_kernel, kernel
+
+PROBE = """
+import numpy as np
+from ambifix.kernels.screening import is_bounded
+from ambifix.runtime.cache import cache_folder
+assert is_bounded(np.ones(2), 3.0)
+print(len(is_bounded.stats.cache_hits), cache_folder())
+"""
+
+
+def probe(**variables):
+    output = subprocess.check_output(
+        [sys.executable, "-c", PROBE], env=os.environ | variables, text=True
+    )
+    return output.split()
+
+
+def test_a_second_start_loads_from_the_cache(tmp_path):
+    def hits():
+        return probe(AMBIFIX_CACHE_DIR=str(tmp_path))[0]
+
+    assert [hits(), hits()] == ["0", "1"], "Numba no longer uses our cache and its locator."
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"")
+    assert [hits(), hits()] == ["0", "1"], "An empty file must be a miss, and then be replaced."
+
+
+def test_it_runs_where_the_usual_folders_cannot_be_made(tmp_path):
+    nowhere = f"{os.devnull}/cache"
+    folder = probe(AMBIFIX_CACHE_DIR=nowhere, XDG_CACHE_HOME=nowhere, TMPDIR=str(tmp_path))[1]
+    assert folder.startswith(str(tmp_path))
+
+
+def test_without_a_home_no_folder_is_named_after_the_tilde(tmp_path, monkeypatch):
+    for name in ("AMBIFIX_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)
+    monkeypatch.chdir(tmp_path)
+    assert cache.cache_folder.__wrapped__().is_absolute()
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_reference_counts_can_be_turned_off():
+    with pytest.raises((errors.NumbaError, RuntimeError), match="NRT"):
+        kernel(lambda: np.empty(2)[0])()
+
+
+def test_a_callee_is_compiled_once_for_all_constants():
+    callee = allocating_kernel(lambda x: x + 1)
+    assert allocating_kernel(lambda: callee(1) + callee(2))() == 5
+    assert len(callee.signatures) == 1, "The hook into get_call_template no longer works."
