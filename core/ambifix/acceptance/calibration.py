@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.kernels.sampling.aiming import aim
 from ambifix.kernels.sampling.aperture import Test
-from ambifix.kernels.sampling.curve import bracket
 from ambifix.kernels.sampling.draws import SCORE, WEIGHT
+from ambifix.kernels.sampling.failure_curve import bracket
+from ambifix.kernels.sampling.next_tilt import aim
 from ambifix.kernels.sampling.tilt import Tilt
 from ambifix.rates import simulation
 from ambifix.runtime.budget import Budget

@@ -20,7 +20,7 @@ from ambifix.operations.answer import (
     with_known_length,
 )
 from ambifix.operations.callers_terms import estimate_for_caller
-from ambifix.operations.extras import NO_EXTRAS, extras
+from ambifix.operations.included import NO_EXTRAS, extras
 from ambifix.results.answers import Estimate
 from ambifix.results.record import frozen, maker_of
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget

@@ -24,8 +24,8 @@ from ambifix.operations.answer import (
     ratio_of,
     with_known_length,
 )
-from ambifix.operations.extras import extras
 from ambifix.operations.findings import NO_FINDINGS, Findings
+from ambifix.operations.included import extras
 from ambifix.partial.conditioning import condition, simplest_basis
 from ambifix.partial.subset import Attempt, Subset, Subsets
 from ambifix.results.answers import Candidate, LeftOut, Parameters, PartialFix, Suspect

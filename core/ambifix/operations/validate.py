@@ -30,8 +30,8 @@ from ambifix.operations.answer import (
     with_known_length,
 )
 from ambifix.operations.callers_terms import validation_for_caller
-from ambifix.operations.extras import extras
 from ambifix.operations.findings import NO_FINDINGS, Findings
+from ambifix.operations.included import extras
 from ambifix.results.answers import Validation
 from ambifix.results.record import frozen, maker_of
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget

@@ -3,7 +3,13 @@
 import numpy as np
 
 from ambifix.kernels.sampling.aperture import RATIO, Test, score
-from ambifix.kernels.sampling.noise import Stream, chi_squared, fill_normal, open_stream, uniform
+from ambifix.kernels.sampling.random_numbers import (
+    Stream,
+    chi_squared,
+    fill_normal,
+    open_stream,
+    uniform,
+)
 from ambifix.kernels.sampling.tilt import (
     Tilt,
     draw_integer,

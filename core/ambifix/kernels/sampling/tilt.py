@@ -11,7 +11,7 @@ density is Gaussian in x given u, and a discrete Gaussian in u, drawn level by l
 
 import numpy as np
 
-from ambifix.kernels.sampling.noise import Stream, normal_pair, uniform
+from ambifix.kernels.sampling.random_numbers import Stream, normal_pair, uniform
 from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ambifix.kernels.sampling.aperture import INSIDE, score
-from ambifix.kernels.sampling.noise import fill_normal, open_stream
+from ambifix.kernels.sampling.random_numbers import fill_normal, open_stream
 from ambifix.kernels.search.walk import new_walk
 from ambifix.runtime.clock import exhausted
 from ambifix.runtime.jit import allocating_kernel, index
