@@ -15,6 +15,7 @@ NAMES = [
     "networks",
     "throughput",
     "decisions",
+    "memory",
     "priors",
     "faults",
     "operations",

@@ -1,90 +1,77 @@
-"""Right and wrong fixes on real receiver data, and on faults added to its covariances."""
+"""The decisions on real receiver data, beside the usual rules."""
 
-from collections import Counter
+import itertools
+from functools import partial
 
 import numpy as np
 
 import ambifix
-from benchmarks.measure import table
+from benchmarks.measure import in_parallel, table
 from tests.support import corpus
-from tests.support.problems import draw_floats
 
-TRIALS = 1000
-# From the corpus's README. LAMBDA 4.0 runs under Octave, and refuses the epochs as they are.
-QUOTED = [("LAMBDA 4.0's fixed failure rate of 0.001, symmetrised (quoted)", 548, 23)]
-
-
-def on_real_data():
-    epochs = corpus.real()
-
-    def answers(operation, **options):
-        return [operation(**epoch["request"], **options) for epoch in epochs]
-
-    for name, options in {
-        "**`validate`**": {},
-        "Ratio ≥ 3, RTKLIB's default": {"threshold": 3},
-        "Ratio ≥ 2": {"threshold": 2},
-        "The ratio test at a failure rate of 0.001": {"test": "ratio"},
-    }.items():
-        yield name, *corpus.tally_validate(epochs, answers(ambifix.validate, **options))
-    yield from QUOTED
-    for name, options in {
-        "**`par`**": {},
-        "Partial fixing at 0.995": {"strategy": "success_rate"},
-    }.items():
-        usable, wrong = corpus.tally_par(epochs, answers(ambifix.par, **options))
-        yield name, f"{usable} usable", wrong
+RULES = {
+    "**`validate`**": (ambifix.validate, False),
+    "**`par`**": (ambifix.par, False),
+    "**`par` with memory**": (ambifix.par, True),
+    "Ratio ≥ 3, RTKLIB's default": (partial(ambifix.validate, threshold=3), False),
+    "Ratio ≥ 2": (partial(ambifix.validate, threshold=2), False),
+    "The ratio test at a failure rate of 0.001": (partial(ambifix.validate, test="ratio"), False),
+    "Partial fixing at 0.995": (partial(ambifix.par, strategy="success_rate"), False),
+    "Always the best candidate": (partial(ambifix.validate, threshold=1), False),
+}
+RISKS = 0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 0.5, 1
 
 
-def with_fault(rng, fault, epoch):
-    """Floats whose true integers are 0. A bias is 0.3 to 0.5 cycles."""
-    covariance = corpus.arrays(epoch)[1]
-    floats, labels = draw_floats(rng, covariance), epoch["request"]["labels"]
-    label = rng.choice(labels)
-    if fault == "All errors 8 times too large":
-        return 8 * floats
-    if fault == "Floats that mean nothing":
-        return rng.uniform(1e3, 1e4, len(floats))
-    # A label reads reference-satellite:signal, as in G07-G08:f1.
-    if fault == "One signal of a satellite":
-        biased = np.array(labels) == label
-    elif fault == "All signals of a satellite":
-        biased = np.array([other[4:7] == label[4:7] for other in labels])
-    else:
-        biased = np.array([(other[:3], other[7:]) == (label[:3], label[7:]) for other in labels])
-        return floats + biased * rng.uniform(0.3, 0.5)
-    return floats + biased * rng.uniform(0.3, 0.5, len(floats))
+def scores(name):
+    return [corpus.score(folder, *RULES[name]) for folder in ("sites", "real")]
 
 
-def under_faults():
-    rng = np.random.default_rng(0)
-    strong = [
-        e for e in corpus.real() if ambifix.fix(*corpus.arrays(e)).success_rate.failure < 1e-3
-    ]
-    strong = [epoch for epoch in strong if len(epoch["request"]["labels"]) < 50]
-    faults = [
-        "One signal of a satellite",
-        "All signals of a satellite",
-        "One signal of a reference",
-    ]
-    for fault in [*faults, "All errors 8 times too large", "Floats that mean nothing"]:
-        counts = Counter()
-        for epoch in rng.choice(strong, TRIALS):
-            problem = with_fault(rng, fault, epoch), corpus.arrays(epoch)[1]
-            whole, part = ambifix.validate(*problem), ambifix.par(*problem)
-            counts["validate", bool(whole.ambiguities.any())] += whole.accepted
-            counts["par", bool(part.values.any())] += part.accepted
-        yield (
-            fault,
-            *(counts[name, wrong] for name in ("validate", "par") for wrong in (False, True)),
-        )
+def outcomes(name):
+    """The stated risk, and whether the integers are untrue, where the truth can tell."""
+    (operation, with_memory), rows = RULES[name], []
+    for epochs in corpus.sets("sites").values():
+        rover = ambifix.Rover()
+        for epoch in epochs:
+            request, truth = epoch["request"], corpus.truth_of(epoch)
+            time_s = corpus.tool("score").seconds_of_day(epoch)
+            answer = rover.par(**request, time_s=time_s) if with_memory else operation(**request)
+            assert answer.complete
+            if np.isnan(truth).any():
+                continue
+            if operation is ambifix.validate:
+                untrue = (answer.candidates[0].ambiguities != truth).any()
+                rows.append((1 - answer.statistic, untrue))
+            elif answer.accepted:
+                rows.append((1 - answer.probability, corpus.is_untrue(answer, truth)))
+    return np.array(rows)
+
+
+def by_decade(rows):
+    for low, high in itertools.pairwise(RISKS):
+        own = rows[(rows[:, 0] <= high) & ((rows[:, 0] > low) | (low == 0))]
+        yield f"{len(own):,}: {own[:, 0].sum():.2g} / {own[:, 1].sum():.0f}" if len(own) else ""
 
 
 def run():
-    table(
-        "935 real epochs; the best candidate is right in 807",
-        ["Rule", "Right", "Wrong"],
-        on_real_data(),
-    )
-    heading = ["Fault", "`validate` right", "Wrong", "`par` right", "Wrong"]
-    table(f"{TRIALS} simulated faults each", heading, under_faults())
+    corpus.sets("sites"), corpus.sets("real")
+    found = dict(zip(RULES, in_parallel(scores, RULES), strict=True))
+    rows = [(name, *(corpus.triple(corpus.total(s)) for s in each)) for name, each in found.items()]
+    table("Usable / wrong / mismatch", ["Rule", "`sites`", "`real`"], rows)
+
+    ours, shown = list(RULES)[:3], list(RULES)[:4]
+    rows = [
+        (name, len(epochs), *(corpus.triple(found[rule][0][name]) for rule in shown))
+        for name, epochs in corpus.sets("sites").items()
+    ]
+    table("By set", ["Set", "Epochs", *shown], rows)
+
+    totals = {name: corpus.total(found[name][0]) for name in ours}
+    rows = [
+        (name, c["accepted"], c["misled"], f"{c['tight'] / c['usable']:.0%}")
+        for name, c in totals.items()
+    ]
+    table("Protection level", ["Rule", "Fixes", "Exceeded", "Usable ones within 0.30 m"], rows)
+
+    columns = [by_decade(each) for each in in_parallel(outcomes, ours)]
+    rows = zip((f"{high:g}" for high in RISKS[1:]), *columns, strict=True)
+    table("Epochs: untrue ones expected / found", ["Stated risk, up to", *ours], rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 import ambifix
 from benchmarks.measure import duration, table, timed
-from benchmarks.peers import Rtklib
+from benchmarks.peers import Rtklib, capped
 from tests.support import corpus
 
 SEEDS = range(1, 6)
@@ -53,7 +53,7 @@ def proofs(case):
     return (
         f"`{case}`",
         len(truth),
-        "gives up" if Rtklib(samples[0], covariance)() else "solves",
+        {0: "solves", -1: "gives up", None: "capped"}[capped(Rtklib(samples[0], covariance))],
         f"{sum(fix.complete for fix in fixes)} in {span(seconds, duration)}",
         in_default,
         f"{span([rightly_fixed(part, truth) for part in parts])} in {span(part_seconds, duration)}",
@@ -82,7 +82,18 @@ def qif_beside_lambda(case):
     )
 
 
+def real_batch(epoch):
+    answer, seconds = timed(partial(ambifix.par, **epoch["request"]))
+    truth, counts = corpus.truth_of(epoch), corpus.tool("score").judge(epoch, answer)
+    untrue = "yes" if corpus.is_untrue(answer, truth) else "no"
+    usable = "yes" if counts["usable"] else "no"
+    return len(truth), answer.n_fixed, f"`{answer.reason}`", untrue, usable, duration(seconds)
+
+
 def run():
+    sets = corpus.tool("score").read_sets(corpus.SHARED / "corpus")
+    rows = [real_batch(epoch) for epochs in sets.values() for epoch in epochs]
+    table("Real network batches", ["n", "Fixed", "Reason", "Untrue", "Usable", "Time"], rows)
     heading = ["Case", "n", "RTKLIB", "Proven, of 5", "Within 1 s", "`par`, rightly fixed", "Wrong"]
     table("Networks", heading, map(proofs, CASES))
     heading = ["Case", "QIF fixed", "Right", "Same as LAMBDA", "Time", "LAMBDA right", "Time"]

@@ -20,11 +20,11 @@ from benchmarks.measure import duration, table, timed
 from benchmarks.open_loop import offer
 from benchmarks.throughput import bodies_of, capacity, nested, real_bodies
 from tests.support import corpus
-from tests.support.load import fail_over, write_epochs
+from tests.support.load import fail_over, scale_out, write_epochs
 from tests.support.problems import LECTURE, packed
 from tests.support.server import Server
 
-MIB = 1 << 20
+MIB, OVERLOAD_S = 1 << 20, 30
 
 
 def resident(server):
@@ -74,10 +74,20 @@ def failover():
     )
 
 
+def added_replica():
+    with tempfile.TemporaryDirectory() as folder:
+        share, counts = scale_out(write_epochs(Path(folder, "epochs")), seconds=55)
+    lost = counts["lost"] + counts["shed"] + counts["other"]
+    yield (
+        "A third replica behind a balancer of connections",
+        f"{share:.0%} of the requests after 55 s; {counts['ok']:,} answered, {lost} lost",
+    )
+
+
 def overload():
     bodies = real_bodies()
     with Server(threads=1, log_level="error") as server, httpx.Client(timeout=30) as http:
-        rate = 3 * capacity(f"{server.url}/validate", bodies, seconds=10)
+        rate = 3 * capacity(f"{server.url}/par", bodies, seconds=5)
 
         def probe():
             response, seconds = timed(
@@ -85,13 +95,18 @@ def overload():
             )
             return resident(server), seconds, response.status_code
 
-        with sampling(probe, 1) as probes:
-            statuses, latencies = offer(server, "/validate", bodies, rate, seconds=60)
-        after, after_latencies = offer(server, "/validate", bodies, rate / 30, seconds=1)
+        with sampling(probe, 0.5) as probes:
+            (statuses, latencies), took = timed(
+                lambda: offer(server, "/par", bodies, rate, OVERLOAD_S)
+            )
+        after, after_latencies = offer(server, "/par", bodies, rate / 30, seconds=1)
     counts = ", ".join(f"{(statuses == s).sum():,} × {s or 'lost'}" for s in np.unique(statuses))
     memory, waits, answers = np.array(probes).T
     thirds = " / ".join(f"{part.max():.0f}" for part in np.array_split(memory, 3))
-    yield f"{rate:,.0f} requests a second, 3 × capacity, for 60 s", counts
+    yield f"{rate:,.0f} requests a second, 3 × capacity, for {OVERLOAD_S} s", counts
+    # If the generator cannot keep up, this takes much longer than it was meant to.
+    yield "… all sent and answered in", duration(took)
+    yield "… rate of 200s", f"{(statuses == 200).sum() / took / (rate / 3):.0%} of capacity"
     yield "… p99 latency of the 200s", duration(np.percentile(latencies[statuses == 200], 99))
     yield "… highest memory in each third", f"{thirds} MiB"
     yield (
@@ -192,7 +207,7 @@ def largest_problem():
 def run():
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
-    trials = start_up, refusals, largest_problem, isolation, overload, failover
+    trials = start_up, refusals, largest_problem, isolation, overload, failover, added_replica
     table(
         "One worker on loopback", ["Trial", "Result"], (row for trial in trials for row in trial())
     )

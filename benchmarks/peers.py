@@ -1,11 +1,41 @@
 """The solvers that ours is measured against."""
 
 import ctypes
+import multiprocessing
+import resource
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import psutil
+
+_MOST_BYTES = 2 << 30
+
+
+def capped(call, seconds=120):
+    """What `call` returns in a child process, or None if it runs out of memory or time.
+
+    A peer has no limits of its own, and a hard problem can make it fill the machine.
+    """
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+
+    def work():
+        most = psutil.Process().memory_info().vms + _MOST_BYTES
+        resource.setrlimit(resource.RLIMIT_AS, (most, most))
+        try:
+            sender.send(call())
+        except MemoryError:
+            sender.send(None)
+
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(seconds) else None
+    finally:
+        child.kill()
+        child.join()
 
 
 @cache

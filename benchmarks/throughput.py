@@ -3,27 +3,25 @@
 import json
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+import ambifix
 from benchmarks.measure import duration, table
 from benchmarks.open_loop import offer
-from benchmarks.peers import Rtklib
 from tests.support import corpus
 from tests.support.load import start_wrk, tally
 from tests.support.problems import packed
 from tests.support.server import Process, Server, free_port
 
-BATCH, ROUNDS, SECONDS = 100, 7, 2
+BATCH, ROUNDS, SECONDS = 100, 5, 2
+ROUTES = "/fix", "/validate", "/par"
 
 
 def nested(floats, covariance):
     return {"ambiguities": floats.tolist(), "covariance": covariance.tolist()}
-
-
-def base64(floats, covariance):
-    return {"ambiguities": floats.tolist(), "covariance": packed(covariance)}
 
 
 def bodies_of(requests):
@@ -39,63 +37,68 @@ def capacity(url, bodies, seconds=SECONDS):
     return counts["ok"] / counts["seconds"]
 
 
+@cache
+def shuffled_epochs():
+    """The requests of `sites` with n ≤ 40, each with the memory of the epoch before it."""
+    seconds, found = corpus.tool("score").seconds_of_day, []
+    for epochs in corpus.sets("sites").values():
+        rover = ambifix.Rover()
+        for epoch in epochs:
+            if len(epoch["request"]["ambiguities"]) <= 40:
+                found.append((epoch["request"], {"memory": rover.memory, "time_s": seconds(epoch)}))
+            rover.par(**epoch["request"], time_s=seconds(epoch))
+    return [found[i] for i in np.random.default_rng(0).permutation(len(found))]
+
+
 def real_bodies():
-    """The corpus in a seeded order, with labels and positions, and base64 covariances."""
-    epochs = np.random.default_rng(0).permutation(corpus.real())
-    return bodies_of(epoch["request"] | base64(*corpus.arrays(epoch)) for epoch in epochs)
+    """Nested JSON, with labels and a position."""
+    return bodies_of(request for request, _ in shuffled_epochs())
 
 
-def beside_the_baseline(server, problems):
-    port, in_batch = free_port(), [base64(*problems[i % len(problems)]) for i in range(BATCH)]
-    command = [
-        sys.executable,
-        "-m",
-        "uvicorn",
-        "benchmarks.baseline:app",
-        "--no-access-log",
-        f"--port={port}",
+def batches_with_memory():
+    problems = [
+        request | carried | {"covariance": packed(np.array(request["covariance"]))}
+        for request, carried in shuffled_epochs()
     ]
-    with Process(command, port, path="/docs") as baseline:
-        as_rows = bodies_of(nested(*problem) for problem in problems)
-        cases = {
-            "FastAPI, Pydantic and RTKLIB": (f"{baseline.url}/fix", as_rows),
-            "`/fix`, nested JSON": (f"{server.url}/fix", as_rows),
-            "`/fix`, base64": (f"{server.url}/fix", bodies_of(base64(*p) for p in problems)),
-            f"`/fix/batch`, {BATCH} in base64": (
-                f"{server.url}/fix/batch",
-                bodies_of([{"problems": in_batch}]),
-            ),
-        }
+    starts = range(0, len(problems) - BATCH, BATCH)
+    return bodies_of({"problems": problems[start : start + BATCH]} for start in starts)
+
+
+def beside_the_baseline(server, bodies):
+    """Problems a second, by service. They take turns, so that noise hits all alike."""
+    port = free_port()
+    command = [sys.executable, "-m", "uvicorn", "benchmarks.baseline:app", "--no-access-log"]
+    with Process([*command, f"--port={port}"], port, path="/docs") as baseline:
+        cases = {"The baseline": (f"{baseline.url}/fix", bodies)}
+        cases |= {path: (server.url + path, bodies) for path in ROUTES}
+        cases["/par/batch"] = f"{server.url}/par/batch", batches_with_memory()
         rates = np.median(
             [[capacity(*case) for case in cases.values()] for _ in range(ROUNDS)], axis=0
         )
     rates[-1] *= BATCH
-    return [
-        (name, f"{rate:,.0f}", f"{rate / rates[0]:.1f}×")
-        for name, rate in zip(cases, rates, strict=True)
-    ]
+    return dict(zip(cases, rates, strict=True))
 
 
-def at_half_capacity(server, path, bodies):
-    rate = capacity(server.url + path, bodies, seconds=10)
-    statuses, latencies = offer(server, path, bodies, rate / 2, seconds=15)
+def at_half_capacity(server, path, bodies, rate):
+    statuses, latencies = offer(server, path, bodies, rate / 2, seconds=10)
     assert (statuses == 200).all()
-    return f"`{path}`", f"{rate:,.0f}", *map(duration, np.percentile(latencies, [50, 99]))
+    return map(duration, np.percentile(latencies, [50, 99]))
 
 
 def run():
-    problems = [corpus.arrays(epoch) for epoch in corpus.real()]
-    problems = [p for p in problems if 34 <= len(p[0]) <= 38 and Rtklib(*p)() == 0]
+    bodies = real_bodies()
     with Server(threads=1) as server:
-        rows = beside_the_baseline(server, problems)
+        rates = beside_the_baseline(server, bodies)
         table(
-            f"{len(problems)} real epochs with n from 34 to 38",
-            ["Service", "Problems a second", "Ratio"],
-            rows,
-        )
-        rows = (
-            at_half_capacity(server, path, real_bodies()) for path in ("/fix", "/validate", "/par")
-        )
-        table(
-            "All real epochs", ["Route", "Capacity, a second", "p50 at half", "p99 at half"], rows
+            f"{len(bodies):,} real epochs",
+            ["Service", "Problems a second", "Ratio", "p50 at half", "p99 at half"],
+            (
+                (
+                    name,
+                    f"{rate:,.0f}",
+                    f"{rate / rates['The baseline']:.1f}×",
+                    *(at_half_capacity(server, name, bodies, rate) if name in ROUTES else ("", "")),
+                )
+                for name, rate in rates.items()
+            ),
         )

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 # As the command does, and before NumPy loads: BLAS threads only slow such small problems.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,16 +10,26 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.operations.warm_up import STEPS
+from ambifix.runtime.jit import warm_marker
 from tests.support import corpus as shared
 from tests.support.server import Server
 
 
+def pytest_sessionstart(session):
+    """Fill the kernel cache first. Freshly compiled code may round otherwise than cached code.
+
+    Two processes start from opposite ends, and each finds the other's kernels in the cache.
+    """
+    marker = warm_marker()
+    if hasattr(session.config, "workerinput") or marker is None or marker.exists():
+        return
+    code = "from ambifix.operations.warm_up import STEPS; [step() for step in STEPS[::{}]]"
+    for each in [subprocess.Popen([sys.executable, "-c", code.format(way)]) for way in (1, -1)]:
+        assert each.wait() == 0
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    # Two workers start from opposite ends, and each finds the other's kernels in the cache.
-    for step in STEPS[:: -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1]:
-        step()
     ambifix.warm_up()
 
 

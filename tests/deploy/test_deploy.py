@@ -40,7 +40,7 @@ def test_the_alerts_fire_on_the_services_own_series(http, tmp_path):
     http.post("/validate", json=STRONG)
     exposed, rules = http.get("/metrics").text, yaml.safe_load((DEPLOY / "alerts.yaml").read_text())
     expressions = " ".join(rule["expr"] for rule in rules["groups"][0]["rules"])
-    words = expressions.translate(str.maketrans("([{", "   ")).split()
+    words = expressions.translate(str.maketrans("()[{", "    ")).split()
     assert all(f"\n{word}{{" in exposed for word in words if word.startswith("ambifix_"))
 
     series = [

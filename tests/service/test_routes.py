@@ -63,9 +63,9 @@ def test_a_partial_fix_has_json_integers_where_it_is_fixed(http):
     [
         (TEXT, {"Content-Type": "application/x-www-form-urlencoded"}),
         *((TEXT.encode(name), {}) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        (gzip.compress(TEXT.encode()), {"Content-Encoding": "gzip"}),
+        (gzip.compress(TEXT.encode(), mtime=0), {"Content-Encoding": "gzip"}),
         (
-            gzip.compress(TEXT[:9].encode()) + gzip.compress(TEXT[9:].encode()),
+            gzip.compress(TEXT[:9].encode(), mtime=0) + gzip.compress(TEXT[9:].encode(), mtime=0),
             {"Content-Encoding": "GZIP"},
         ),
         ([TEXT[:9].encode(), TEXT[9:].encode()], {}),
@@ -94,7 +94,7 @@ def test_every_form_gives_the_same_bytes(http, content, headers):
         ('{"ambiguities": 1e999, "id": "\\ud800"}', 400, "invalid_json", "JSON"),
         (b'{"id": "\xff"}', 400, "invalid_json", "UTF-8"),
         (b"\xff\xfe{\x00\x00", 400, "invalid_json", "UTF-16"),
-        (gzip.compress(b"{}"), 400, "invalid_json", "Content-Encoding"),
+        (gzip.compress(b"{}", mtime=0), 400, "invalid_json", "Content-Encoding"),
         ("[1]", 422, "invalid_field", "object"),
         ('{"ambiguities": 1}', 422, "invalid_field", "covariance is missing"),
         ('{"ambiguities": 1, "covarience": 1}', 422, "invalid_field", "Did you mean 'covariance'"),
@@ -131,7 +131,7 @@ def test_errors_of_the_protocol(http):
     for encoding, content, status in [
         ("br", b"", 415),
         ("gzip", b"plain", 400),
-        ("gzip", gzip.compress(TEXT.encode())[:-4], 400),
+        ("gzip", gzip.compress(TEXT.encode(), mtime=0)[:-4], 400),
     ]:
         assert (
             http.post("/fix", content=content, headers={"Content-Encoding": encoding}).status_code

@@ -15,7 +15,8 @@ from ambifix_service.cli.main import _parser
 def arguments(name, function):
     """Those that may be given by position are listed with it."""
     for place, each in enumerate(inspect.signature(function).parameters.values()):
-        yield f"{name}({each.name}{f' at {place}' if each.kind is each.POSITIONAL_OR_KEYWORD else ''})"
+        where = f" at {place}" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
+        yield f"{name}({each.name}{where})"
 
 
 def surface():

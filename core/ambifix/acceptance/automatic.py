@@ -20,6 +20,9 @@ from ambifix.runtime.budget import Budget, expired
 from ambifix.types import IntArray
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
+# An ambiguity of this variance is rounded wrongly one time in nine. Decorrelation levels the
+# variances, so one that is also this many times above all the others is barely observed.
+_POOR_VARIANCE, _GAP = 0.1, 16.0
 
 
 def count_observed(space: Decorrelated) -> int:
@@ -27,7 +30,12 @@ def count_observed(space: Decorrelated) -> int:
     count, table = space.n, space.table
     while count > 0 and table[VARIANCES, count - 1] > UNOBSERVED_VARIANCE:
         count -= 1
-    return count
+    if count == 0 or table[VARIANCES, count - 1] <= _POOR_VARIANCE:
+        return count
+    variances, good = table[VARIANCES, :count].tolist(), count
+    while good > 0 and variances[good - 1] > _POOR_VARIANCE:
+        good -= 1
+    return good if good > 0 and min(variances[good:]) > _GAP * max(variances[:good]) else count
 
 
 def _risk(space: Decorrelated, posterior: Posterior, integers: IntArray) -> float:

@@ -30,7 +30,7 @@ SCALE_PRIORS = (ScalePrior(0.5, -0.1, 1.55), ScalePrior(0.5, -1.1, 1.3))
 TYPICAL_NOISE, PULL_TO_TYPICAL = 0.03**2, 0.85
 # With this probability the stated noise is about right, however unusual it is. That keeps the
 # failure rate for callers whose covariance is honest.
-_HONEST = 0.3
+_HONEST = 0.25
 # The floor's variance over the stated noise. At three sigmas it is unlike the stated covariance,
 # and the two models together still cover the floors between them.
 FLOOR = 9.0

@@ -34,9 +34,9 @@ def posterior(space: Decorrelated, budget: Budget) -> Posterior:
     if len(discrete) == 0:
         return Posterior(residual, covariance, 0.0, True)
     k = int(discrete[-1]) + 1
-    head = space.leading(k)
-    best = search(head, 1, budget)
-    centred, norm, complete = head.floats - best.integers[0], best.norms[0], best.complete
+    precise = space.leading(k)
+    best = search(precise, 1, budget)
+    centred, norm, complete = precise.floats - best.integers[0], best.norms[0], best.complete
 
     total, mean, spread = 1.0, np.zeros(k), np.zeros((k, k))
     for neglected in _NEGLECTED if complete else ():
@@ -44,16 +44,16 @@ def posterior(space: Decorrelated, budget: Budget) -> Posterior:
         radius = max(float(chdtri(k, neglected)), norm - 3 * np.log(neglected))
         first, second = np.zeros(k), np.zeros((k, k))
         weight, complete = weighted_moments(
-            head.lower, head.variances, centred, norm, radius, first, second, budget
+            precise.lower, precise.variances, centred, norm, radius, first, second, budget
         )
         if not complete:
             break
         total, mean = max(weight, 1.0), first / max(weight, 1.0)
         spread = second / total - np.outer(mean, mean)
 
-    residual[:k] = head.whiten((centred - mean)[None])[0]
-    covariance[:k, :k] = head.whiten(head.whiten(spread).T)
-    log_density = np.log(total) - norm / 2 - np.log(2 * np.pi * head.variances).sum() / 2
+    residual[:k] = precise.whiten((centred - mean)[None])[0]
+    covariance[:k, :k] = precise.whiten(precise.whiten(spread).T)
+    log_density = np.log(total) - norm / 2 - np.log(2 * np.pi * precise.variances).sum() / 2
     return Posterior(residual, covariance, float(log_density), complete)
 
 

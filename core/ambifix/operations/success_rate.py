@@ -1,6 +1,6 @@
 """`ambifix.success_rate`: what a covariance promises."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import wraps
 from typing import Annotated, Any, cast
 
@@ -80,43 +80,47 @@ def success_rate(
 
     short = regions.list_short_vectors(space, WORK_PER_MS * time_limit_ms / 4, budget)
     bounds = _bounds(space, short, budget)
-    answer: dict[str, Any] = {}
+    simulated = simulated_with_bias = bias_affected = baseline = None
     if samples is not None:
         settings = (short.shortest, samples, confidence, seed, budget)
-        answer["simulated"] = simulate(space, np.zeros(space.n), *settings)
+        simulated = simulate(space, np.zeros(space.n), *settings)
         if biases is not None:
             shift = rounding.whitened_biases(space, biases)[0]
-            answer["simulated_with_bias"] = simulate(space, shift, *settings)
+            simulated_with_bias = simulate(space, shift, *settings)
     if biases is not None:
-        answer["bias_affected"] = float(rounding.bias_affected(space, biases)[0])
+        bias_affected = float(rounding.bias_affected(space, biases)[0])
     if original.parameters is not None:
         fixed = original.fixed_covariance
-        answer["baseline"] = baseline_bounds(
-            fixed, space.success_rate.bootstrapped, betas, confidence
-        )
+        baseline = baseline_bounds(fixed, space.success_rate.bootstrapped, betas, confidence)
 
-    complete = space.complete and None not in bounds.values() and not expired(budget)
+    complete = space.complete and None not in vars(bounds).values() and not expired(budget)
     return SuccessReport(
-        success_rate=SuccessBounds(**vars(space.success_rate), **bounds),
+        success_rate=bounds,
         adop=space.adop,
+        simulated=simulated,
+        bias_affected=bias_affected,
+        simulated_with_bias=simulated_with_bias,
+        baseline=baseline,
         complete=complete,
         warnings=original.notices + (() if complete else (CUT_SHORT,)),
         id=id,
-        **answer,
     )
 
 
-def _bounds(space: Decorrelated, short: regions.ShortVectors, budget: Budget) -> Mapping[str, Any]:
-    cube = space.n**3
-    bounds = {
-        "region_lower_bound": regions.lower_bound(space.n, short),
-        "rounding_lower_bound": rounding.rounding_lower_bound(space),
-        "kondo_lower_bound": regions.kondo_bound(space, short, budget),
-    }
+def _bounds(space: Decorrelated, short: regions.ShortVectors, budget: Budget) -> SuccessBounds:
+    cube, rates = space.n**3, space.success_rate
+    kondo = regions.kondo_bound(space, short, budget)
     upper = regions.upper_bound(space, short, budget) if has_time_for(budget, cube) else None
     low, high = rounding.eigenvalue_bounds(space) if has_time_for(budget, 3 * cube) else (None,) * 2
-    return bounds | {
-        "region_upper_bound": upper,
-        "eigenvalue_lower_bound": low,
-        "eigenvalue_upper_bound": high,
-    }
+    return SuccessBounds(
+        bootstrapped=rates.bootstrapped,
+        failure=rates.failure,
+        adop_approximation=rates.adop_approximation,
+        adop_upper_bound=rates.adop_upper_bound,
+        region_lower_bound=regions.lower_bound(space.n, short),
+        region_upper_bound=upper,
+        kondo_lower_bound=kondo,
+        eigenvalue_lower_bound=low,
+        eigenvalue_upper_bound=high,
+        rounding_lower_bound=rounding.rounding_lower_bound(space),
+    )

@@ -23,8 +23,8 @@ from ambifix.runtime.budget import Budget, allowance, expired, spent
 from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray, IntArray
 
-# Among more ambiguities than this, one bias hardly moves the integers. Nor has it if they fit far
-# better than chance allows. The w-tests then rank the suspects well, and a few of them are enough.
+# How many ambiguities are tried as the biased one. A few are enough if the best integers fit far
+# better than chance allows: the bias has not moved them then, so the w-tests rank them well.
 _MOST_SUSPECTS, _FEW_SUSPECTS = 32, 3
 _MOST_SIGNALS = 4
 
@@ -50,7 +50,7 @@ def without_suspects(
 def _retry(
     subsets: Subsets, combinations: IntArray, k: int, count: int, policy: Policy, budget: Budget
 ) -> Attempt:
-    """Retry k gets 1 / k(k + 1) of the rate, which makes 1 in all."""
+    """Retry k gets 1 / k(k + 1) of the failure rate. These shares add up to 1."""
     budget[WORK] += len(combinations) ** 3 / 32  # Decorrelating and analysing again.
     step = policy._replace(failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
     return tested(subsets, subsets.of(combinations), count, step, step.work / 4, budget)
@@ -66,7 +66,7 @@ def _one_satellite(
     combinations = attempt.subset.combinations
     floats, covariance = subsets.floats_of(combinations)
     log_choices = math.log(len(floats) + 1)
-    most = _FEW_SUSPECTS if _no_luck(attempt, log_choices, policy) else _MOST_SUSPECTS
+    most = _FEW_SUSPECTS if _fits_beyond_chance(attempt, log_choices, policy) else _MOST_SUSPECTS
     for k, suspects in enumerate(_suspects(attempt, covariance, most), 1):
         fits = []
         for directions in suspects:
@@ -77,7 +77,7 @@ def _one_satellite(
                 return None
             fits.append(_Fit(found.norms[0], directions, found.integers[0]))
         best, *others = sorted(fits, key=lambda fit: fit.norm)
-        rest = _unreached(best.directions)
+        rest = _combinations_free_of(best.directions)
         retry = _retry(subsets, product(rest, combinations), k, count, policy, budget)
         check = retry.decision.model_check
         if retry.decision.accepted and check is not None and check.consistent:
@@ -85,7 +85,7 @@ def _one_satellite(
                 fit for fit in others if fit.norm < best.norm - 2 * math.log(policy.failure_rate)
             ]
             contested = any((rest @ (fit.integers - best.integers)).any() for fit in rivals)
-            if not contested and _no_luck(retry, log_choices, policy):
+            if not contested and _fits_beyond_chance(retry, log_choices, policy):
                 return retry
     return None
 
@@ -119,26 +119,29 @@ def _one_after_another(
             direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)
         if not (np.abs(direction) == 1).any() or budget[WORK] > work_limit:
             return None
-        log_choices += _log_rank(space, direction) - math.log(k)  # Their order is no choice.
-        rest = product(_unreached(direction), combinations)
+        log_choices += _log_count_as_plausible(space, direction) - math.log(
+            k
+        )  # Any order gives this set.
+        rest = product(_combinations_free_of(direction), combinations)
         attempt = _retry(subsets, rest, k, count, policy, budget)
         if expired(budget) or (
-            attempt.decision.accepted and _no_luck(attempt, log_choices, policy)
+            attempt.decision.accepted and _fits_beyond_chance(attempt, log_choices, policy)
         ):
             return attempt
     return None
 
 
-def _no_luck(attempt: Attempt, log_choices: float, policy: Policy) -> bool:
-    """Floats that mean nothing fit this well with a probability of at most the ellipsoid's volume.
+def _fits_beyond_chance(attempt: Attempt, log_choices: float, policy: Policy) -> bool:
+    """Whether floats that mean nothing would fit this well less often than the failure rate.
 
-    Each subset that might have been chosen was another chance. No ratio allows for that.
+    Their chance is at most the volume of the ellipsoid that the fit fills, times the number of
+    subsets that might have been chosen.
     """
     by_chance = log_choices + log_volume(attempt.subset.space, attempt.found.norms[0])
     return by_chance <= math.log(policy.failure_rate)
 
 
-def _log_rank(space: Decorrelated, direction: IntArray) -> float:
+def _log_count_as_plausible(space: Decorrelated, direction: IntArray) -> float:
     """How many directions are as plausible: as sparse, or else as poorly determined."""
     used, signs = np.count_nonzero(direction), 2.0 * float(np.abs(direction).max())
     as_sparse = math.log(math.comb(space.n, int(used))) + used * math.log(signs)
@@ -148,7 +151,7 @@ def _log_rank(space: Decorrelated, direction: IntArray) -> float:
     )
 
 
-def _unreached(directions: IntArray) -> IntArray:
+def _combinations_free_of(directions: IntArray) -> IntArray:
     """The combinations that a bias along the directions does not reach. Each has its own ±1.
 
     For a bias in the reference satellite, this is a change of reference.

@@ -15,12 +15,12 @@ from ambifix.runtime.budget import Budget, expired
 from ambifix.types import FloatArray
 
 _MISFIT_SHARE = 0.1
-# Right fixes of the largest subsets grow in proportion to their share, but a smaller share only
-# costs the lesser subsets an ambiguity or so.
+# The share of the failure rate for each of the small subsets. A low share only makes them an
+# ambiguity or so smaller, while it would cost the large subsets many right fixes.
 _SMALL_SHARE = 0.05
 # Decorrelation levels the conditional sigmas. One this far above their median belongs to an
 # ambiguity that was barely observed, such as a satellite's that has just risen.
-_STRAGGLER = 1.5
+_BARELY_OBSERVED = 1.5
 # A subset whose bootstrapped failure rate is this many times its share nearly always passes.
 _NEARLY_STRONG = 30
 
@@ -32,7 +32,7 @@ def _ladder(variances: FloatArray, rate: float) -> dict[int, float]:
         return {n: rate}
     small = _SMALL_SHARE * rate
     safe = leading_within(variances, small)
-    settled = np.flatnonzero(variances <= _STRAGGLER**2 * np.median(variances))[-1] + 1
+    settled = np.flatnonzero(variances <= _BARELY_OBSERVED**2 * np.median(variances))[-1] + 1
     nearly_strong = leading_within(variances, min(_NEARLY_STRONG * small, 0.5))
     ladder = dict.fromkeys({nearly_strong, safe} - {0}, small)
     main = {n, int(settled)} if settled > nearly_strong else {n}

@@ -38,6 +38,7 @@ class _Listening(uvicorn.Config):
             sockets.listen(self.listener)
         except Exception:
             logging.exception("The worker failed to start.")
+            logs.flush()
             sys.exit(STARTUP_FAILURE)
 
 
@@ -121,11 +122,11 @@ def _compile_if_needed() -> None:
 
 def worker_app() -> Any:
     """Runs in each worker. The supervisor itself never loads the application."""
+    settings = Settings.from_environment()
+    logs.start(settings.log_level)  # First, so that a failed import is logged.
     import ambifix
     from ambifix_service.api.app import create_app
 
-    settings = Settings.from_environment()
-    logs.start(settings.log_level)
     # A request waits this long, several times over, for a thread that is running Python code.
     sys.setswitchinterval(0.0002)
     if (parent := multiprocessing.parent_process()) is not None:

@@ -58,6 +58,10 @@ def log(level: int, message: str, fields: Mapping[str, Any] | None = None) -> No
         _writer.waiting.append((time.time(), level, message, fields or {}))
 
 
+def flush() -> None:
+    _writer.flush()
+
+
 def _line(moment: float, level: int, message: str, fields: Mapping[str, Any]) -> bytes:
     entry = {"time": datetime.fromtimestamp(moment, UTC), "level": _NAMES.get(level)}
     return orjson.dumps({**entry, "message": message, **fields}, option=_OPTIONS)

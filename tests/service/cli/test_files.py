@@ -93,7 +93,7 @@ def read(tmp_path, name, content):
         ("spaced-labels.txt", labelled(["G05 L1", "G13 L1", "G20 L1"])),
         ("triangle.txt", "5.45 6.29\n-3.1 5.978 6.292\n2.97 0.544 2.34 6.288"),
         ("EPOCH.JSON", JSON.replace("\n", "\r\n").encode("utf-16")),
-        ("no-suffix", gzip.compress(JSON.encode("utf-8-sig"))),
+        ("no-suffix", gzip.compress(JSON.encode("utf-8-sig"), mtime=0)),
         ("epoch.NPZ", saved(np.savez, ahat=FLOATS, Qahat=ROWS)),
         ("row.mat", saved(savemat, {"a": FLOATS, "Q": ROWS, "labels": LABELS})),
         (
