@@ -35,7 +35,8 @@ def test_java(server, tmp_path):
     """It posts with the JDK's own HttpClient, which asks for an upgrade to HTTP/2."""
     generate("java", tmp_path, "-p", "library=native,openApiNullable=false,useJakartaEe=true")
     # Debian has no Jackson module for dates. The schema has none, so its set-up is taken out.
-    sources = [each for each in tmp_path.glob("src/main/**/*.java") if "RFC3339" not in each.name]
+    dates = "RFC3339JavaTimeModule", "RFC3339InstantDeserializer"
+    sources = [each for each in tmp_path.glob("src/main/**/*.java") if each.stem not in dates]
     for source in sources:
         lines = source.read_text().splitlines(keepends=True)
         source.write_text("".join(line for line in lines if "JavaTimeModule" not in line))

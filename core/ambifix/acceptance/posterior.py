@@ -33,6 +33,8 @@ _TOO_WEAK = 0.1
 # fix may have ten times the failure rate as its risk. So a risk of at least ten times that volume
 # keeps the rate even where the priors are far off. A little is added: two models are two chances.
 _LUCK_FACTOR = 12.0
+# Up to this variance, even errors of 30 times that variance hardly ever reach other integers.
+_VERY_PRECISE = 0.04**2
 # Meaningless floats have a density of 1. Vectors far below that are covered by their expected mass.
 _LEAST_DENSITY = 0.02
 # From this size on, a deeper reduction shortens the walk by more than it costs.
@@ -128,11 +130,20 @@ def posterior_of(
     rows = rows[:count]
     if space.parameters is not None and space.parameters.known_length is not None:
         rows, sums = with_length(rows, floats, space.parameters, found, models, cutoff, budget)
-    # A few ambiguities can never rule out luck. They pass if the stated model is strong, and fits.
-    plainly_strong = space.bootstrapped_failure <= 0.01 and found.norms[0] <= n
     # The allowance for luck stops once it forbids the fix, so that a low probability stays true.
-    luck = 0.0 if plainly_strong else _LUCK_FACTOR
+    luck = 0.0 if _is_plainly_strong(space, found.norms[0]) else _LUCK_FACTOR
     return Evidence(rows, sums, luck, 1.2 * risk_limit(failure_rate)).posterior(models)
+
+
+def _is_plainly_strong(space: Decorrelated, norm: float) -> bool:
+    """A few ambiguities can never rule out luck. They pass if the stated model is strong and fits.
+
+    In a very precise model, any fit within three sigmas of the expected squared norm will do.
+    """
+    n = space.n
+    if norm <= n:
+        return space.bootstrapped_failure <= 0.01
+    return norm <= n + 3 * math.sqrt(2 * n) and max(space.variances.tolist()) <= _VERY_PRECISE
 
 
 def with_satellite_searches(

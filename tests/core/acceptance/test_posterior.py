@@ -13,7 +13,14 @@ from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior import density
 from ambifix.runtime.budget import unlimited
 from tests.support import faults
-from tests.support.problems import STRONG, brute_force, rtk_covariance, sky_epoch, squared_norms
+from tests.support.problems import (
+    STRONG,
+    brute_force,
+    draw_floats,
+    rtk_covariance,
+    sky_epoch,
+    squared_norms,
+)
 
 README = {"ambiguities": [5.03, -2.96], "covariance": [[0.031, 0.024], [0.024, 0.029]]}
 TRUTH = np.zeros(16)
@@ -210,3 +217,10 @@ def test_the_troubled_cases_are_not_accepted_whole(corpus):
     truth = np.array([100, 27, 93, 25, 11, 19, 247, -64.5, 1, -1, -33, 148, -21])
     assert not corpus.is_untrue(ambifix.par(**case("half-cycle")), truth)
     assert "single differences" in ambifix.validate(**case("single-differences")).explanation
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_a_few_precise_ambiguities_are_nearly_always_accepted(rng, n):
+    covariance = 0.01**2 * np.eye(n)
+    samples = draw_floats(rng, covariance, 300)
+    assert np.mean([ambifix.validate(floats, covariance).accepted for floats in samples]) > 0.95
