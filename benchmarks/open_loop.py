@@ -31,7 +31,10 @@ class _Connection(asyncio.Protocol):
 
     def on_message_complete(self):
         self._record(self.parser.get_status_code())
-        self.idle.append(self)
+        if self.parser.should_keep_alive():
+            self.idle.append(self)
+        else:
+            self.transport.close()
 
     def connection_lost(self, _):
         if self.due is not None:

@@ -22,8 +22,8 @@ class ScalePrior(NamedTuple):
     sigma: float
 
 
-# For the stated covariance, and for it with a floor. Fitted by maximum likelihood to the residuals
-# about the true integers of the corpus, and rounded; benchmarks/priors.py repeats the fit.
+# For the stated covariance, and for it with a floor. Round numbers near the maximum likelihood fit
+# to the residuals about the true integers of the corpus, which benchmarks/priors.py prints.
 SCALE_PRIORS = (ScalePrior(0.5, -0.1, 1.55), ScalePrior(0.5, -1.1, 1.3))
 # Real carrier phases are good to about this variance, in cycles², whatever an engine states. So a
 # smaller stated noise makes a larger scale likelier, by this power of the ratio (also fitted).
