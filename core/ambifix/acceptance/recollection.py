@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.acceptance.decision import Decision
-from ambifix.acceptance.posterior import Posterior
+from ambifix.acceptance.posterior import Evidence, Posterior
 from ambifix.inputs.history import History
 from ambifix.inputs.memory import MOST_EXPERIENCE, Memory, write_memory
 from ambifix.inputs.problem import Problem
@@ -94,7 +94,12 @@ class Recollection:
             (decision.risk or 0.0) if decision.accepted else -1.0,
             *epoch,
         )
-        return write_memory(self._learned._replace(time_s=self._history.time_s, nodes=nodes))
+        learned = self._learned
+        return write_memory(
+            Memory(
+                self._history.time_s, learned.experience, learned.steadiness, learned.scales, nodes
+            )
+        )
 
     def _match(self, indices: IntArray, offsets: FloatArray, scale: float) -> tuple[_Epoch, float]:
         """Also the epoch's novelty: 1 if its errors are new, 0 if a filter carried them over."""
@@ -138,7 +143,7 @@ class Recollection:
             rows, sums, parts = learning.with_learned_prior(
                 evidence.rows, evidence.sums, usual, mixed, doubt, n
             )
-            evidence = evidence._replace(rows=rows, sums=sums)
+            evidence = Evidence(rows, sums, evidence.luck_factor, evidence.most_luck)
             posterior = evidence.posterior(alone.models._replace(priors=mixed))
             scales = posterior.scales()
             steady = (parts[STEADY] + 1e-12) / (parts[STEADY] + parts[UNSTEADY] + 2e-12)
@@ -146,11 +151,7 @@ class Recollection:
             # An epoch that only the usual prior explains undoes the experience.
             experience *= min(float(1 - parts[USUAL]) / (1 - doubt), 1.0)
         gain = novelty * (1 - posterior.unlisted)
-        self._learned = Memory(
-            time_s=memory.time_s,
-            experience=min(experience + gain, MOST_EXPERIENCE),
-            steadiness=steadiness,
-            scales=learning.updated_scales(memory.scales, scales, usual, gain, drift),
-            nodes=memory.nodes,
-        )
+        experience = min(experience + gain, MOST_EXPERIENCE)
+        scales = learning.updated_scales(memory.scales, scales, usual, gain, drift)
+        self._learned = Memory(memory.time_s, experience, steadiness, scales, memory.nodes)
         return posterior

@@ -23,6 +23,9 @@ MOST_NODES = 4096
 _HEADER = struct.Struct("<B7xd8f")
 _LONGEST = (_HEADER.size + MOST_NODES * NODE_BYTES + 4) * 4 // 3 + 4
 MOST_EXPERIENCE = 100.0
+# Any bytes that are followed by their own CRC-32 have this CRC-32 as a whole.
+_CRC_OF_SOUND_DATA = zlib.crc32(bytes(4))
+_WORD = np.dtype(np.uint32)
 
 
 class Memory(NamedTuple):
@@ -65,15 +68,15 @@ def _parse(text: str) -> Memory:
         data = pybase64.b64decode_as_bytearray(text, b"-_", True)
     except (binascii.Error, ValueError):
         raise _UnusableError("is damaged") from None
-    body = memoryview(data)[:-4]
-    if not body or zlib.crc32(body) != int.from_bytes(data[-4:], "little"):
+    if len(data) <= 4 or zlib.crc32(data) != _CRC_OF_SOUND_DATA:
         raise _UnusableError("is damaged")
     if data[0] != VERSION:
         raise _UnusableError(f"is of version {data[0]}, and this release reads version {VERSION}")
-    if len(body) < _HEADER.size or (len(body) - _HEADER.size) % NODE_BYTES:
+    node_bytes = len(data) - _HEADER.size - 4
+    if node_bytes < 0 or node_bytes % NODE_BYTES:
         raise _UnusableError("is damaged")
     _, time_s, experience, steadiness, *scales = _HEADER.unpack_from(data)
-    nodes, sound = unpack_nodes(np.frombuffer(data[_HEADER.size : -4], np.uint32))
+    nodes, sound = unpack_nodes(np.frombuffer(data, _WORD, node_bytes // 4, _HEADER.size))
     sound &= not math.isinf(time_s) and 0 <= experience <= MOST_EXPERIENCE and 0 < steadiness < 1
     sound &= abs(scales[0] + scales[3] - 1) < 1e-3
     for weight, mean, variance in (scales[:3], scales[3:]):
