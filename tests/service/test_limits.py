@@ -116,7 +116,9 @@ def test_long_work_is_bounded_and_stops_when_its_callers_go():
 
         process = psutil.Process(server.process.pid)
         eventually(lambda: process.cpu_percent(0.2) < 20)
-        assert metric(http.get("/metrics").text, "ambifix_requests_total", status=499) == 5
+        eventually(
+            lambda: metric(http.get("/metrics").text, "ambifix_requests_total", status=499) == 5
+        )
 
 
 def test_a_request_that_waited_behind_too_many_others_is_shed():

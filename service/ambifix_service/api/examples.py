@@ -53,7 +53,12 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "/float": {
         "Code and phase on L1 and L2": {
             "observations": [20.12, 19.87, 20.953, 19.266],
-            "observation_covariance": [[0.04], [0, 0.04], [0, 0, 1.6e-5], [0, 0, 0, 1.6e-5]],
+            "observation_covariance": [
+                [0.04, 0, 0, 0],
+                [0, 0.04, 0, 0],
+                [0, 0, 1.6e-5, 0],
+                [0, 0, 0, 1.6e-5],
+            ],
             "ambiguity_design": [[0, 0], [0, 0], [0.190294, 0], [0, 0.24421]],
             "parameter_design": [[1], [1], [1], [1]],
         }

@@ -26,6 +26,12 @@ def run_workers(config: Config, listener: socket.socket) -> bool:
     """Until told to stop. False if a worker failed to start."""
 
     class Supervisor(Multiprocess):
+        def init_processes(self) -> None:
+            super().init_processes()
+            # With this copy closed, a health check sees at once that its worker has died.
+            for process in self.processes:
+                process.child_conn.close()
+
         def terminate_all(self) -> None:
             # While this copy stays open, the system queues connections that nobody will accept.
             listener.close()

@@ -6,6 +6,7 @@ import json
 import shutil
 import socket
 import subprocess
+import time
 
 import httpx
 import pytest
@@ -82,13 +83,17 @@ def test_a_prefix_and_a_trailing_slash_need_no_redirect(impatient):
 def test_a_flood_is_refused_at_the_door_and_counted(impatient):
     request = post(json.dumps(hopeless(n=30) | {"time_limit_ms": 2}).encode())
     statuses = []
-    for _ in range(3):
+
+    def flood():
         with contextlib.ExitStack() as stack:
-            callers = [stack.enter_context(connect(impatient)) for _ in range(150)]
+            callers = [stack.enter_context(connect(impatient)) for _ in range(200)]
             for caller in callers:
                 caller.sendall(request)
-            statuses += [caller.recv(12) for caller in callers]
+                time.sleep(0.0002)  # The door refuses those that come once there is a queue.
+            statuses.extend(caller.recv(12) for caller in callers)
+        return "Overloaded" in impatient.output()
+
+    eventually(flood)
     assert set(statuses) == {b"HTTP/1.1 200", b"HTTP/1.1 503"}
     text = httpx.get(f"{impatient.url}/metrics").text
     assert metric(text, "ambifix_requests_total", status=503) == statuses.count(b"HTTP/1.1 503")
-    assert eventually(lambda: "Overloaded" in impatient.output())
