@@ -1,5 +1,6 @@
 -- Posts the lines of a file in turn, and prints a tally as JSON:
 --   wrk -t1 -c16 -d30s -s epochs.lua http://127.0.0.1:8000/validate -- epochs.jsonl
+-- A number after the file is each connection's pause between requests, in milliseconds.
 -- Where an answer's id is a list of integers, they must be its best candidate.
 
 local threads, requests, turn = {}, {}, 0
@@ -11,6 +12,9 @@ end
 
 function init(args)
   wrk.headers["Content-Type"] = "application/json"
+  if args[2] then
+    delay = function() return tonumber(args[2]) end
+  end
   for body in io.lines(args[1]) do
     table.insert(requests, wrk.format("POST", nil, nil, body))
   end

@@ -71,7 +71,7 @@ def test_the_load_test_notices_a_wrong_answer(server, tmp_path):
 
 @needs("haproxy", "wrk")
 def test_behind_the_proxy_no_request_is_lost_to_a_kill_or_a_restart(tmp_path):
-    counts = fail_over(write_epochs(tmp_path / "epochs.jsonl", 100), pause=1.5)
+    counts = fail_over(write_epochs(tmp_path / "epochs.jsonl", 100), pause=1.5, pause_ms=30)
     assert counts["ok"] > 100
     assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]
 
@@ -85,6 +85,8 @@ def test_the_proxy_hides_the_metrics_however_they_are_spelt(server):
 
 @needs("haproxy", "wrk")
 def test_a_new_replica_takes_its_share_of_kept_alive_connections(tmp_path):
-    share, counts = scale_out(write_epochs(tmp_path / "e", 20), seconds=3, max_connection_age_s=1)
+    share, counts = scale_out(
+        write_epochs(tmp_path / "e", 20), seconds=3, pause_ms=50, max_connection_age_s=1
+    )
     assert share > 0.2
     assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]

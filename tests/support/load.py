@@ -20,9 +20,10 @@ def write_epochs(path, count=500):
     return path
 
 
-def start_wrk(url, bodies, seconds, connections=16):
+def start_wrk(url, bodies, seconds, connections=16, pause_ms=None):
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s"]
     command = ["wrk", *options, "-s", DEPLOY / "load/epochs.lua", url, "--", bodies]
+    command += [str(pause_ms)] if pause_ms else []
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
 
 
@@ -36,10 +37,10 @@ def proxy_for(one, two):
     return Process(["haproxy", "-f", DEPLOY / "haproxy.cfg"], addresses["BIND"], env=variables)
 
 
-def fail_over(bodies, pause):
+def fail_over(bodies, pause, pause_ms=None):
     """Under load, kill one of two replicas and then restart both in turn. Returns wrk's tally."""
     with Server(drain_s=2) as one, Server(drain_s=2) as two, proxy_for(one, two) as proxy:
-        wrk = start_wrk(f"{proxy.url}/validate", bodies, seconds=600)
+        wrk = start_wrk(f"{proxy.url}/validate", bodies, seconds=600, pause_ms=pause_ms)
         try:
             time.sleep(pause)
             one.process.kill()
@@ -52,7 +53,7 @@ def fail_over(bodies, pause):
         return tally(wrk)
 
 
-def scale_out(bodies, seconds, **settings):
+def scale_out(bodies, seconds, pause_ms=None, **settings):
     """Add a third replica behind a balancer of connections, as a Kubernetes Service is.
 
     Returns its share of the requests in the second that follows `seconds`, and wrk's tally.
@@ -72,7 +73,7 @@ def scale_out(bodies, seconds, **settings):
             )
 
         with Process(["haproxy", "-f", configuration], port) as balancer:
-            wrk = start_wrk(f"{balancer.url}/fix", bodies, seconds=600, connections=30)
+            wrk = start_wrk(f"{balancer.url}/fix", bodies, 600, connections=30, pause_ms=pause_ms)
             try:
                 with third:
                     time.sleep(seconds)

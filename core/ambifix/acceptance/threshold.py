@@ -70,12 +70,12 @@ def judge(
         fixed = statistic.score_of(policy.threshold)
         saturated = statistic.kind == aperture.ODDS and score > ceiling
         return Verdict("threshold_not_met", fixed) if saturated else compare(score, fixed)
-    rate, lazy = policy.failure_rate, not policy.with_rates
+    rate, verdict_only = policy.failure_rate, not policy.with_rates
     for space in _bases(statistic, original, budget):
         if space.bootstrapped_failure <= rate:
             # The search fails no more often than bootstrapping does (Teunissen 1999).
-            return Verdict("strong_model", None if lazy else ceiling)
-        if lazy and _failure_bound(statistic, space, score) <= rate:
+            return Verdict("strong_model", None if verdict_only else ceiling)
+        if verdict_only and _failure_bound(statistic, space, score) <= rate:
             return Verdict("passed")
     form = closed_form(statistic.name, space, budget)
     if form is not None and (exact := form.aperture(rate)) is not None:
@@ -91,6 +91,8 @@ def judge(
             if not stage.resolved and threshold < score < stage.unsafe:
                 return Verdict("rate_unresolved", threshold)
             return compare(score, threshold)
-        if lazy and not stage.safe < score < stage.unsafe:
+        if verdict_only and not stage.safe < score < stage.unsafe:
             return Verdict("passed" if score <= stage.safe else "threshold_not_met")
-    return Verdict("rate_unresolved", None if lazy else _proven_threshold(statistic, space, rate))
+    return Verdict(
+        "rate_unresolved", None if verdict_only else _proven_threshold(statistic, space, rate)
+    )

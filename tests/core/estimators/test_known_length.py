@@ -18,7 +18,8 @@ def baseline(rng, satellites=6, sigma=0.01, scale=1.0):
     return sky_epoch(rng, satellites, scale, signals=("f1",)) | {"known_length": length}
 
 
-def cost_by_numerical_minimum(request, integers):
+def cost_by_numerical_minimum(request, integers, most=np.inf):
+    """Infinite where even the longest axis of the position's covariance shows it to pass `most`."""
     given, length = request["parameters"], request["known_length"]
     residual = request["ambiguities"] - integers
     gain = given["cross_covariance"] @ np.linalg.inv(request["covariance"])
@@ -30,10 +31,10 @@ def cost_by_numerical_minimum(request, integers):
             x @ x + ((np.linalg.norm(centre + root @ x) - length["length"]) / length["sigma"]) ** 2
         )
 
-    return (
-        residual @ np.linalg.solve(request["covariance"], residual)
-        + minimize(cost, np.zeros(3)).fun
-    )
+    norm = residual @ np.linalg.solve(request["covariance"], residual)
+    variance = np.linalg.norm(root, 2) ** 2 + length["sigma"] ** 2
+    least = norm + (np.linalg.norm(centre) - length["length"]) ** 2 / variance
+    return norm + minimize(cost, np.zeros(3)).fun if least <= most else np.inf
 
 
 @pytest.mark.parametrize("sigma", [0.002, 0.05])
@@ -45,7 +46,8 @@ def test_the_candidates_are_those_of_brute_force(rng, sigma):
         # No vector costs less than its squared norm, so those beyond cannot matter.
         near = integers_of(plain)[norms_of(plain) <= norms_of(answer)[-1]]
         assert len(near) < 1000
-        costs = np.array([cost_by_numerical_minimum(request, each) for each in near])
+        most = 2 * norms_of(answer)[-1]
+        costs = np.array([cost_by_numerical_minimum(request, each, most) for each in near])
         assert_array_equal(integers_of(answer), near[costs.argsort()[:4]])
         assert_allclose(norms_of(answer), np.sort(costs)[:4], rtol=1e-4)
 

@@ -143,7 +143,7 @@ def test_the_relaxed_search_finds_what_the_plain_one_does(rng, n):
         assert_allclose(found.norms, expected.norms, rtol=1e-8)
 
 
-def test_the_shortcut_gives_the_general_answer(rng):
+def test_options_that_are_spelt_out_change_no_answer(rng):
     for n in (1, 7, 40):
         floats, covariance = rng.normal(size=n), rtk_covariance(rng, n)
         quick, general = (
