@@ -16,6 +16,7 @@ from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
 from ambifix.partial.by_success_rate import by_success_rate, settle
 from ambifix.partial.cascade import cascade_subset, read_stages
+from ambifix.partial.implied import with_proof
 from ambifix.partial.ladder import fix_by_ladder
 from ambifix.partial.qif import QIF_LIMITS, fix_pairs, read_pairs
 from ambifix.partial.subset import Attempt, Subsets
@@ -26,16 +27,18 @@ from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995
 _TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
+_EVIDENCE = ("memory", "known_length")  # Only the default test can weigh these.
 # For each strategy, the options that it needs and those that it also takes.
 _OPTIONS = {
-    "auto": ((), ("test", "failure_rate", "residuals", "memory", "known_length")),
+    "auto": ((), ("test", "failure_rate", "residuals", *_EVIDENCE)),
     "success_rate": ((), ("min_success_rate", *_TESTING)),
-    "cascade": (("stages",), ("min_success_rate", "partial_stages", *_TESTING)),
+    "cascade": (("stages",), ("min_success_rate", "partial_stages", *_EVIDENCE, *_TESTING)),
     "qif": (("pairs", "frequencies"), ("limits", *_TESTING)),
 }
 _OF_STRATEGIES = (
     *("stages", "pairs", "min_success_rate", "frequencies", "limits", "partial_stages"),
-    *("memory", "known_length", *_TESTING),
+    *_EVIDENCE,
+    *_TESTING,
 )
 
 
@@ -187,7 +190,11 @@ def par(
         else:
             subset = by_success_rate(subsets, least)
         testing = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
-        attempt = subset and settle(subsets, subset, candidates, policy, testing, budget)
+        helped = memory is not None or known_length is not None
+        attempt = subset and settle(subsets, subset, candidates, policy, testing or helped, budget)
+        if helped:
+            proof = fix_supported(subsets, candidates, policy, past)[1]
+            attempt = attempt and with_proof(attempt, proof)
 
     plain = strategy in ("auto", "success_rate")
     answer = partial_answer(

@@ -216,3 +216,15 @@ def test_options_that_do_not_go_with_memory(rng, options, field):
     with pytest.raises(ambifix.ProblemError) as caught:
         ambifix.par(**epoch(rng) | {"memory": ""} | options)
     assert (caught.value.code, caught.value.field) == ("invalid_field", field)
+
+
+def test_it_helps_a_cascade_too(rng, memory):
+    n, accepted = len(TRUTH), np.zeros(2, int)
+    stages = {"stages": [np.eye(n, dtype=int)], "partial_stages": True, "test": "auto"}
+    for _ in range(40):
+        request = epoch(rng) | stages
+        answers = ambifix.par(**request), ambifix.par(**request, memory=memory, time_s=1)
+        assert (answers[1].combinations @ TRUTH == answers[1].values).all()
+        assert answers[1].memory
+        accepted += [answer.accepted for answer in answers]
+    assert accepted[1] > accepted[0]

@@ -111,3 +111,16 @@ def test_real_single_frequency_epochs(corpus):
     answer = ambifix.fix(**case, known_length={"length": 1, "sigma": 0.002})
     assert answer.ambiguities.tolist() == [100, 93, 25, 11, 19, 247]
     assert right >= 59
+
+
+def test_it_helps_a_cascade_too(rng):
+    accepted = np.zeros(2, int)
+    for _ in range(60):
+        request = baseline(rng, 9)
+        stage = np.eye(len(request["ambiguities"]), dtype=int)
+        request |= {"stages": [stage], "partial_stages": True, "min_success_rate": 0.5}
+        helped = ambifix.par(**request)
+        assert not helped.values.any()
+        alone = ambifix.par(**request | {"known_length": None}, test="auto")
+        accepted += alone.accepted, helped.accepted
+    assert accepted[1] > accepted[0]

@@ -1,0 +1,19 @@
+"""A cascade's subset, helped by what the default strategy proves with memory or a known length."""
+
+import numpy as np
+
+from ambifix.partial.subset import Attempt
+
+
+def with_proof(attempt: Attempt, proof: Attempt | None) -> Attempt:
+    """If the accepted `proof` determines all the attempt's combinations, it decides on them."""
+    if proof is None or not attempt.decision.complete:
+        return attempt
+    proven, wanted = proof.subset.combinations.T, attempt.subset.combinations.T
+    weights = np.linalg.lstsq(proven.astype(np.float64), wanted.astype(np.float64))[0]
+    if np.abs(proven @ weights - wanted).max() > 1e-6:
+        return attempt
+    best = attempt.found.integers[0]
+    if np.abs(proof.decision.integers @ weights - best).max() > 1e-3:
+        return attempt._replace(decision=attempt.decision._replace(reason="candidate_not_best"))
+    return attempt._replace(decision=proof.decision._replace(integers=best))
