@@ -82,7 +82,9 @@ def run():
     for site in dict.fromkeys(map(site_of, sets)):
         priors, pull = fit(np.vstack([r for name, r in seen.items() if site_of(name) != site]))
         own = [epochs for name, epochs in sets.items() if site_of(name) == site]
-        with patch.multiple(error_models, SCALE_PRIORS=priors, PULL_TO_TYPICAL=pull):
+        with patch.multiple(
+            error_models, PRIOR_TABLE=error_models.prior_table(priors), PULL_TO_TYPICAL=pull
+        ):
             scoring = corpus.tool("score").score
             rows[site] = [sum((scoring(e, *rules[n]) for e in own), Counter()) for n in names]
     rows["All"] = [sum(column, Counter()) for column in zip(*rows.values(), strict=True)]

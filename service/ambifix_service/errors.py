@@ -24,12 +24,13 @@ STATUS_OF = {
     "overloaded": 503,
 }
 _HEADERS_OF = {
-    "unauthorized": [(b"www-authenticate", b'Bearer realm="ambifix"')],
-    "request_timeout": [(b"connection", b"close")],
-    "unsupported_encoding": [(b"accept-encoding", b"gzip")],
-    # A new connection may reach a replica that has room.
-    "overloaded": [(b"retry-after", b"1"), (b"connection", b"close")],
+    "unauthorized": {"www-authenticate": 'Bearer realm="ambifix"'},
+    "unsupported_encoding": {"accept-encoding": "gzip"},
+    "overloaded": {"retry-after": "1"},
 }
+
+# After these the connection is closed. A new one may reach a replica that has room.
+CLOSING = frozenset({"request_timeout", "overloaded"})
 
 
 class ServiceError(ValueError):
@@ -57,6 +58,11 @@ def overloaded(cause: str) -> ServiceError:
     return ServiceError("overloaded", None, f"{cause} Try again shortly, or another replica.")
 
 
+def internal_error() -> ServiceError:
+    detail = "The service has a fault. Please report it, with the X-Request-ID header."
+    return ServiceError("internal_error", None, detail)
+
+
 def document_of(error: Refusal) -> dict[str, Any]:
     status = STATUS_OF[error.code]
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
@@ -64,5 +70,5 @@ def document_of(error: Refusal) -> dict[str, Any]:
     return {**document, "code": error.code, **where, "detail": error.detail}
 
 
-def headers_of(error: Refusal) -> list[tuple[bytes, bytes]]:
-    return [(b"content-type", b"application/problem+json"), *_HEADERS_OF.get(error.code, ())]
+def headers_of(error: Refusal) -> dict[str, str]:
+    return {"content-type": "application/problem+json", **_HEADERS_OF.get(error.code, {})}

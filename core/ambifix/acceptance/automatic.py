@@ -1,6 +1,7 @@
 """The default test: accept the best integers if they are probable enough."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,37 +14,12 @@ from ambifix.acceptance.posterior import Posterior, posterior_of, risk_limit
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.pipeline import VARIANCES
-from ambifix.kernels.posterior.structure import UNOBSERVED_VARIANCE
+from ambifix.kernels.posterior.risk import risks
 from ambifix.results.answers import Rates, Reason
 from ambifix.runtime.budget import Budget, expired
 from ambifix.types import IntArray
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
-# An ambiguity of this variance is rounded wrongly one time in nine. Decorrelation levels the
-# variances, so one that is also this many times above all the others is barely observed.
-_POOR_VARIANCE, _GAP = 0.1, 16.0
-
-
-def count_observed(space: Decorrelated) -> int:
-    """How many decorrelated ambiguities come before the last ones, which are barely observed."""
-    count, table = space.n, space.table
-    while count > 0 and table[VARIANCES, count - 1] > UNOBSERVED_VARIANCE:
-        count -= 1
-    if count == 0 or table[VARIANCES, count - 1] <= _POOR_VARIANCE:
-        return count
-    variances, good = table[VARIANCES, :count].tolist(), count
-    while good > 0 and variances[good - 1] > _POOR_VARIANCE:
-        good -= 1
-    return good if good > 0 and min(variances[good:]) > _GAP * max(variances[:good]) else count
-
-
-def _risk(space: Decorrelated, posterior: Posterior, integers: IntArray) -> float:
-    """However well the others fit, a barely observed ambiguity is no better than stated."""
-    risk = posterior.risk_of(integers)
-    for level in range(count_observed(space), space.n):
-        risk = max(risk, math.erfc(1 / math.sqrt(8 * space.variances[level])))
-    return risk
 
 
 def decide_automatically(
@@ -56,16 +32,13 @@ def decide_automatically(
 ) -> Decision:
     """Judge the best integers, or those `held` in their place."""
     judged = found.integers[0] if held is None else held
-    risk, limit = _risk(space, posterior, judged), risk_limit(policy.failure_rate)
-    if held is None and risk > 0.5:
-        # Other integers may be likelier, under an error model that is not the stated one.
-        likeliest = _risk(space, posterior, posterior.likeliest())
-        return decide_on_risk(
-            space, found, judged, risk, limit, posterior, policy, budget, likeliest
-        )
+    risk, least = risks(space.table, space.observed, posterior.rows, posterior.unlisted, judged)
+    limit = risk_limit(policy.failure_rate)
     decision = decide_on_risk(space, found, judged, risk, limit, posterior, policy, budget)
-    if held is not None and decision.complete and (held != found.integers[0]).any():
-        return decision._replace(reason="candidate_not_best")
+    if held is None:
+        decision.risk = least  # A rejection reports how probable the likeliest integers are.
+    elif decision.complete and (held != found.integers[0]).any():
+        decision.reason = "candidate_not_best"
     return decision
 
 
@@ -78,9 +51,8 @@ def decide_on_risk(
     posterior: Posterior,
     policy: Policy,
     budget: Budget,
-    likeliest_risk: float = 1.0,
 ) -> Decision:
-    """`likeliest_risk` is reported in place of `risk` where other integers are likelier."""
+    """Accept `integers` if their `risk` of being wrong is within `limit`."""
     check = check_model(space, found)
     reason: Reason
     if not (space.complete and found.complete) or expired(budget):
@@ -99,7 +71,7 @@ def decide_on_risk(
         statistic=1 - risk,
         threshold=1 - limit,
         model_check=check,
-        risk=min(risk, likeliest_risk),
+        risk=risk,
         posterior=posterior,
     )
 
@@ -109,7 +81,7 @@ def with_rates(decision: Decision, models: ErrorModels, policy: Policy, budget: 
     if decision.threshold is None or not decision.complete:
         return decision
     rates = _simulate(models, 1 - decision.threshold, policy, budget)
-    return decision._replace(rates=rates) if rates else decision._replace(reason="time_limit")
+    return replace(decision, rates=rates) if rates else replace(decision, reason="time_limit")
 
 
 def _simulate(models: ErrorModels, limit: float, policy: Policy, budget: Budget) -> Rates | None:
@@ -127,7 +99,8 @@ def _simulate(models: ErrorModels, limit: float, policy: Policy, budget: Budget)
         posterior = posterior_of(space, floats, found, models, policy.failure_rate, budget)
         if expired(budget):
             return None
-        if _risk(space, posterior, found.integers[0]) <= limit:
+        best = found.integers[0]
+        if risks(space.table, space.observed, posterior.rows, posterior.unlisted, best)[0] <= limit:
             odds = sum(math.exp((found.norms[0] - norm) / 2) for norm in found.norms[1:])
             success, failure = success + 1 / (1 + odds), failure + odds / (1 + odds)
     return rates_of(success / count, failure / count)

@@ -1,6 +1,6 @@
 """The outcome of an acceptance test."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ambifix.acceptance.posterior import Posterior
 from ambifix.results.answers import ModelCheck, Notice, Rates, Reason
@@ -16,7 +16,8 @@ _UNRESOLVED = Notice(
 )
 
 
-class Decision(NamedTuple):
+@dataclass(slots=True)
+class Decision:
     reason: Reason
     integers: IntArray  # Those that were judged.
     test: str | None = None

@@ -1,14 +1,14 @@
 """The family of error models that the default test weighs, and their prior probabilities."""
 
 import math
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.posterior.density import MEAN
+from ambifix.kernels.posterior.density import shift_fitted_means
 from ambifix.kernels.posterior.structure import describe
 from ambifix.kernels.subsets import project_covariances, project_rows
 from ambifix.types import FloatArray, IntArray
@@ -42,7 +42,8 @@ SATELLITE_PRIOR = 3e-5
 MEANINGLESS_PRIOR = 0.03
 
 
-class ErrorModels(NamedTuple):
+@dataclass(slots=True)
+class ErrorModels:
     """For a problem's ambiguities, or for combinations of them."""
 
     covariances: FloatArray  # Of each model, apart from its scale.
@@ -63,8 +64,7 @@ class ErrorModels(NamedTuple):
         )
 
 
-@lru_cache(maxsize=1)
-def _prior_table(scale_priors: tuple[ScalePrior, ...]) -> FloatArray:
+def prior_table(scale_priors: tuple[ScalePrior, ...]) -> FloatArray:
     """For each model, the fitted part of its prior and the honest one, before the pull."""
     return np.array(
         [
@@ -74,13 +74,14 @@ def _prior_table(scale_priors: tuple[ScalePrior, ...]) -> FloatArray:
     )
 
 
+PRIOR_TABLE = prior_table(SCALE_PRIORS)
+
+
 def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> ErrorModels:
     """`best` holds a good integer vector in its first row."""
-    noise, covariances, faults, sources, satellites = describe(
-        space.table, space.steps, problem.covariance, best, problem.runs, FLOOR
+    covariances, priors = np.empty((2, space.n, space.n)), PRIOR_TABLE.copy()
+    noise, faults, sources, satellites = describe(
+        space.table, space.steps, problem.covariance, best, problem.runs, FLOOR, covariances
     )
-    pull = PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise)
-    priors = _prior_table(SCALE_PRIORS).copy()
-    for model, prior in enumerate(SCALE_PRIORS):
-        priors[model, 0, MEAN] = prior.mean + pull
+    shift_fitted_means(priors, PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise))
     return ErrorModels(covariances, priors, faults, sources, satellites, noise)

@@ -1,14 +1,16 @@
 """The caller's choice of test, checked for options that conflict."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from ambifix.errors import invalid
 from ambifix.inputs.fields import DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, WORK_PER_MS
 
 
-class Policy(NamedTuple):
+@dataclass(slots=True)
+class Policy:
     test: str
     failure_rate: float
     threshold: float | None  # If given, `failure_rate` is not used.
@@ -92,12 +94,14 @@ def _penalized_threshold(penalties: Mapping[str, float]) -> float:
     return min((failure - success) / (failure - undecided), 1e12)
 
 
-def check_suits(policy: Policy, memory: str | None, known_length: object) -> None:
-    """Refuse the options that the test cannot use."""
+def check_suits(policy: Policy, memory: str | None, known_length: object, partial: bool) -> None:
+    """Refuse the options that the test cannot use, in a `partial` fix or a whole one."""
     if policy.test == "auto":
         return
     if memory is not None:
         raise invalid("memory", f"belongs to the auto test, not to {policy.test}.")
+    if known_length is not None and partial:
+        raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
     compares_costs = policy.test in ("ratio", "difference") and not policy.with_rates
     if known_length is not None and not (compares_costs and policy.threshold is not None):
         complaint = (

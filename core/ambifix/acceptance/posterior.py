@@ -1,8 +1,8 @@
 """How probable each integer vector is, over the family of error models."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,16 @@ from ambifix.acceptance.error_models import (
     SATELLITE_PRIOR,
     ErrorModels,
 )
-from ambifix.acceptance.length_evidence import with_length
+from ambifix.acceptance.length_evidence import ROWS_WITH_LENGTH, weigh_with_length
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.posterior import hypotheses
 from ambifix.kernels.posterior.family import weigh_family
-from ambifix.kernels.posterior.hypotheses import RADIUS, TOTAL, UNLISTED, VECTOR
-from ambifix.kernels.posterior.satellites import MOST_ROWS, is_explained, weigh_satellites
-from ambifix.kernels.posterior.scales import posterior_scales
+from ambifix.kernels.posterior.hypotheses import RADIUS, VECTOR
+from ambifix.kernels.posterior.satellites import MOST_ROWS, is_unexplained, weigh_satellites
+from ambifix.kernels.posterior.scales import conclude
 from ambifix.kernels.posterior.weighing import ROWS_A_MODEL
 from ambifix.runtime.budget import Budget
-from ambifix.types import FloatArray, IntArray
+from ambifix.types import FloatArray
 
 # Searching again without each satellite costs more than all else together. It is done only where
 # the best integers are this doubtful, and fit this much worse than the stated covariance expects.
@@ -40,6 +39,8 @@ _LEAST_DENSITY = 0.02
 # From this size on, a deeper reduction shortens the walk by more than it costs.
 _NETWORK_FROM = 100
 
+_MOST_HYPOTHESES = 2 * ROWS_A_MODEL + ROWS_WITH_LENGTH + MOST_ROWS
+
 
 @lru_cache(maxsize=64)
 def risk_limit(failure_rate: float) -> float:
@@ -51,43 +52,25 @@ def risk_limit(failure_rate: float) -> float:
     return min(10 * failure_rate, 0.01 * math.pow(failure_rate / 0.001, 2 / 3), 0.5)
 
 
-class Evidence(NamedTuple):
-    """The hypotheses with log weights, before they are made probabilities."""
+@dataclass(slots=True)
+class Posterior:
+    """Weighted hypotheses about a problem's integers, or about combinations of them.
 
-    rows: FloatArray
-    sums: FloatArray
-    luck_factor: float
-    most_luck: float
-
-    def posterior(self, models: ErrorModels) -> "Posterior":
-        weighed = self.rows.copy()
-        unlisted = hypotheses.normalise(
-            self.rows, self.sums, self.luck_factor, self.most_luck, weighed
-        )
-        return Posterior(models, weighed, unlisted, self)
-
-
-class Posterior(NamedTuple):
-    """Weighted hypotheses about a problem's integers, or about combinations of them."""
+    Only kernels look into the arrays, which `kernels.posterior.hypotheses` describes. More
+    evidence, such as a memory, changes them in place.
+    """
 
     models: ErrorModels
-    rows: FloatArray  # As `kernels.posterior.hypotheses` describes them.
+    rows: FloatArray  # One for each hypothesis.
+    room: FloatArray  # `rows`, and then unused ones.
+    sums: FloatArray
+    scales: FloatArray  # What the hypotheses say of each model's scale.
     unlisted: float  # The probability of all the vectors that have no row.
-    evidence: Evidence
 
-    def risk_of(self, integers: IntArray) -> float:
-        return hypotheses.risk_of(self.rows, self.unlisted, integers)
-
-    def weight_against(self, combinations: IntArray, values: IntArray) -> float:
-        """The probability of the listed vectors whose combinations have other values."""
-        differs = (self.rows[:, VECTOR:] @ combinations.T != values).any(axis=1)
-        return float(self.rows[:, hypotheses.WEIGHT] @ differs)
-
-    def likeliest(self, with_faults: bool = False) -> IntArray:
-        return hypotheses.likeliest(self.rows, with_faults)
-
-    def scales(self) -> FloatArray:
-        return posterior_scales(self.rows, self.models.priors)
+    def conclude(self, count: int) -> None:
+        """Work out the probabilities again, now that `count` rows are in use."""
+        self.rows = self.room[:count]
+        self.unlisted = conclude(self.rows, self.sums, self.models.priors, self.scales)
 
 
 def posterior_of(
@@ -108,8 +91,9 @@ def posterior_of(
         stated = Decorrelated(Problem(floats, models.covariances[0]), budget)
     if n >= _NETWORK_FROM and stated.bootstrapped_failure > failure_rate:
         stated = stated.deeply_reduced(budget)
-    sums, rows = np.empty(RADIUS + 2), np.empty((2 * ROWS_A_MODEL, VECTOR + n))
-    count = weigh_family(
+    sums, scales = np.empty(RADIUS + 2), np.empty((2, 3))
+    room = np.empty((_MOST_HYPOTHESES, VECTOR + n))
+    count, unlisted = weigh_family(
         stated.table,
         stated.steps,
         floats,
@@ -123,16 +107,20 @@ def posterior_of(
         MEANINGLESS_PRIOR,
         cutoff,
         _LEAST_DENSITY / 50 if steady else _LEAST_DENSITY,
+        0.0 if _is_plainly_strong(space, found.norms[0]) else _LUCK_FACTOR,
+        # Luck may raise the risk until it forbids the fix, but no further than that.
+        1.2 * risk_limit(failure_rate),
         sums,
-        rows,
+        room,
+        scales,
         budget,
     )
-    rows = rows[:count]
+    posterior = Posterior(models, room[:count], room, sums, scales, unlisted)
     if space.parameters is not None and space.parameters.known_length is not None:
-        rows, sums = with_length(rows, floats, space.parameters, found, models, cutoff, budget)
-    # The allowance for luck stops once it forbids the fix, so that a low probability stays true.
-    luck = 0.0 if _is_plainly_strong(space, found.norms[0]) else _LUCK_FACTOR
-    return Evidence(rows, sums, luck, 1.2 * risk_limit(failure_rate)).posterior(models)
+        problem = Problem(floats, models.covariances[0], space.parameters)
+        count = weigh_with_length(problem, found, models, cutoff, sums, room, count, budget)
+        posterior.conclude(count)
+    return posterior
 
 
 def _is_plainly_strong(space: Decorrelated, norm: float) -> bool:
@@ -143,40 +131,32 @@ def _is_plainly_strong(space: Decorrelated, norm: float) -> bool:
     n = space.n
     if norm <= n:
         return space.bootstrapped_failure <= 0.01
-    return norm <= n + 3 * math.sqrt(2 * n) and max(space.variances.tolist()) <= _VERY_PRECISE
+    return norm <= n + 3 * math.sqrt(2 * n) and space.largest_variance <= _VERY_PRECISE
 
 
-def with_satellite_searches(
+def add_satellite_searches(
     posterior: Posterior, space: Decorrelated, floats: FloatArray, found: Found, budget: Budget
-) -> Posterior:
+) -> None:
     """Search again without each satellite, if that may explain why nothing fits.
 
     It can show what to leave out, but it never makes a whole fix pass, so only `par` asks for it.
     """
-    if (
-        found.norms[0] < _POOR_FIT * space.n
-        or space.bootstrapped_failure > _TOO_WEAK
-        or posterior.risk_of(found.integers[0]) < _DOUBTFUL
-        or is_explained(posterior.rows, _POOR_FIT)
-    ):
-        return posterior
-    models, evidence, more = (
-        posterior.models,
-        posterior.evidence,
-        np.empty((MOST_ROWS, VECTOR + space.n)),
-    )
-    count = weigh_satellites(
+    if found.norms[0] < _POOR_FIT * space.n or space.bootstrapped_failure > _TOO_WEAK:
+        return
+    if not is_unexplained(posterior.rows, posterior.unlisted, found.integers, _DOUBTFUL, _POOR_FIT):
+        return
+    models, count = posterior.models, len(posterior.rows)
+    added = weigh_satellites(
         floats,
-        models.covariances[0],
-        max(space.variances.tolist()),
-        models.priors[0],
+        models.covariances,
+        space.largest_variance,
+        models.priors,
         models.faults,
         models.sources,
         SATELLITE_PRIOR,
-        max(evidence.sums[UNLISTED], evidence.sums[TOTAL] + math.log(1e-4)),
-        more,
+        posterior.sums,
+        posterior.room[count : count + MOST_ROWS],
         budget,
     )
-    if count == 0:
-        return posterior
-    return evidence._replace(rows=np.concatenate((evidence.rows, more[:count]))).posterior(models)
+    if added:
+        posterior.conclude(count + added)

@@ -1,5 +1,6 @@
 """The protection level of a fixed position."""
 
+from ambifix.acceptance.decision import Decision
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.kernels.posterior.protection import protection_level
 from ambifix.types import FloatArray
@@ -11,34 +12,26 @@ _SCALE_DOUBT = 0.25
 
 def protection_level_of(
     space: Decorrelated,
-    cross_covariance: FloatArray,
+    floats: FloatArray,
     covariances: FloatArray,
-    residual: FloatArray,
-    scales: FloatArray,
-    risk: float,
+    cross_covariance: FloatArray,
+    decision: Decision,
     integrity_risk: float,
 ) -> float:
-    """`space` holds all the ambiguities, and the next three arrays belong to what was fixed."""
+    """`space` holds all the ambiguities, and the three arrays belong to what `decision` fixed."""
     assert space.parameters is not None
-    chosen, floating, all_fixed = (
-        space.parameters.position,
-        space.parameters.covariance,
-        space.fixed_covariance,
-    )
-    if len(floating) > 3 or isinstance(chosen, list):
-        cross_covariance = cross_covariance[chosen].copy()
-        floating, all_fixed = (
-            floating[chosen][:, chosen].copy(),
-            all_fixed[chosen][:, chosen].copy(),
-        )
+    assert decision.posterior is not None
+    assert decision.risk is not None
     return protection_level(
         covariances,
-        residual,
+        floats,
+        decision.integers,
         cross_covariance,
-        floating,
-        all_fixed,
-        scales,
+        space.parameters.covariance,
+        space.fixed_covariance,
+        space.parameters.position,
+        decision.posterior.scales,
         _SCALE_DOUBT,
-        risk,
+        decision.risk,
         integrity_risk,
     )

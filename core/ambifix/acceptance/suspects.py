@@ -1,16 +1,15 @@
 """The ambiguities that stood in the way of a fix."""
 
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
 
-from ambifix.acceptance.automatic import count_observed
 from ambifix.acceptance.decision import Decision
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior.blame import blame
 from ambifix.results.answers import Cause, Suspect
-from ambifix.results.record import maker_of
 from ambifix.types import IntArray
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
@@ -20,12 +19,17 @@ _OF_MEMBER: dict[Cause, Cause] = {
 }
 # An ambiguity is named if it accounts for this share of the doubt.
 _SHARE_TO_NAME = 0.25
-_new_suspect = maker_of(Suspect)
+
+
+@lru_cache(maxsize=4096)
+def _suspect(index: int, label: str | None, cause: Cause) -> Suspect:
+    """The same ones recur from epoch to epoch, and a frozen record can be shared."""
+    return Suspect(index=index, label=label, cause=cause)
 
 
 def observed_combinations(space: Decorrelated) -> IntArray | None:
     """Those that remain without the barely observed directions, if these are a minority."""
-    count = count_observed(space)
+    count = space.observed
     return space.size_reduced().matrix()[:count] if space.n / 2 <= count < space.n else None
 
 
@@ -45,7 +49,7 @@ def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dic
         models.noise,
         _SHARE_TO_NAME * decision.risk,
     )
-    return {index: _CAUSES[cause] for index, cause in blamed.tolist()}
+    return {index: _CAUSES[cause] for index, cause in blamed.tolist()} if len(blamed) else {}
 
 
 def suspects_of(
@@ -57,7 +61,8 @@ def suspects_of(
     if observed is not None:
         unobserved: list[int] = np.flatnonzero(~observed.any(axis=0)).tolist()
         blamed = blamed | dict.fromkeys(unobserved, _CAUSES[0])
-    labels, causes = problem.labels, dict[int, Cause]()
+    labels = problem.labels
+    causes: dict[int, Cause] = {}
     for index, cause in blamed.items():
         # The caller never chose a group's reference, so it is named like any other member.
         if cause in _OF_MEMBER and problem.references and problem.references[index] >= 0:
@@ -66,7 +71,7 @@ def suspects_of(
             causes[problem.callers_index(index)] = cause
     return tuple(
         [
-            _new_suspect(index=index, label=None if labels is None else labels[index], cause=cause)
+            _suspect(index, None if labels is None else labels[index], cause)
             for index, cause in sorted(causes.items())
         ]
     )

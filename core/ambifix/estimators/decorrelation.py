@@ -1,13 +1,13 @@
 """The decorrelated problem, which serves every estimator, test and rate of a request."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ambifix.errors import ProblemError
-from ambifix.inputs.parameters import FloatParameters
+from ambifix.inputs.parameters import NO_PARAMETERS, FloatParameters
 from ambifix.inputs.problem import Problem
 from ambifix.kernels import pipeline
 from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
@@ -15,7 +15,7 @@ from ambifix.kernels.lattice import reduction, triangular
 from ambifix.kernels.lattice.deep_insertion import insert_deeply
 from ambifix.kernels.pipeline import DONE, FLOATS, INEXACT, OFFSETS, ORDER, UNFINISHED, VARIANCES
 from ambifix.kernels.start import start
-from ambifix.kernels.success import RateValues, closed_form_rates
+from ambifix.kernels.success import Strength, strength
 from ambifix.results.answers import Notice, Parameters, SuccessRate
 from ambifix.results.record import frozen, maker_of, set_writeable
 from ambifix.runtime.budget import Budget, unlimited
@@ -37,11 +37,11 @@ _TRANSPOSED = (
 )
 _INT64 = np.dtype(np.int64)
 _NO_VECTOR, _NO_MATRIX, _NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.int64)
-_NO_PARAMETERS = FloatParameters(_NO_VECTOR, _NO_MATRIX, _NO_MATRIX, slice(0))
 _new_parameters, _new_success_rate = maker_of(Parameters), maker_of(SuccessRate)
 
 
-class Found(NamedTuple):
+@dataclass(slots=True)
+class Found:
     """What an estimator gives: integer vectors in the problem's own terms, best first."""
 
     integers: IntArray
@@ -70,9 +70,12 @@ class Decorrelated:
     """
 
     success_rate: SuccessRate
+    bootstrapped_failure: float
     adop: float
-    notices: tuple[Notice, ...] = ()
-    first_search: Found | None = None
+    observed: int  # The decorrelated ambiguities after this many are barely observed.
+    largest_variance: float  # Of the conditional ones.
+    notices: tuple[Notice, ...]
+    first_search: Found | None
 
     def __init__(
         self, problem: Problem, budget: Budget, decorrelate: bool = True, candidates: int = 0
@@ -81,7 +84,7 @@ class Decorrelated:
         n = self.n = len(floats)
         table = self.table = empty((n + 4, n))
         self.parameters, self.reduced = parameters, decorrelate
-        given, gain, covariance, values = _NO_PARAMETERS, _NO_MATRIX, _NO_MATRIX, _NO_VECTOR
+        given, gain, covariance, values = NO_PARAMETERS, _NO_MATRIX, _NO_MATRIX, _NO_VECTOR
         if parameters is not None:
             given, p = parameters, len(parameters.values)
             gain, covariance, values = empty((p, n)), empty((p, p)), empty(p)
@@ -90,7 +93,7 @@ class Decorrelated:
         self.gain, self.fixed_covariance, self._first_values = gain, covariance, values
         integers = empty((candidates, n), _INT64) if candidates else _NO_INTEGERS
         norms = empty(candidates) if candidates else _NO_VECTOR
-        status, related, solved, self.steps, rates = start(
+        status, related, solved, self.steps, figures = start(
             floats,
             problem.covariance,
             given.values,
@@ -106,18 +109,17 @@ class Decorrelated:
             norms,
             budget,
         )
-        self.complete = status == DONE
         if status > UNFINISHED:
             raise problem.diagnose(status)
-        self._take(rates)
-        if related != CONSISTENT:
-            self._complain(given, related)
-        if candidates:
-            if solved == INEXACT:
-                raise inexact()
-            self.first_search = Found(integers, norms.tolist(), solved == DONE)
+        self.complete = status == DONE
+        self.notices = () if related == CONSISTENT else self._complaints(given, related)
+        if solved == INEXACT:
+            raise inexact()
+        self.first_search = Found(integers, norms.tolist(), solved == DONE) if candidates else None
+        self._set_strength(figures)
 
-    def _take(self, rates: RateValues) -> None:
+    def _set_strength(self, figures: Strength) -> None:
+        rates, self.observed, self.largest_variance = figures
         bootstrapped, self.bootstrapped_failure, approximation, upper_bound, self.adop = rates
         self.success_rate = _new_success_rate(
             bootstrapped=bootstrapped,
@@ -126,7 +128,8 @@ class Decorrelated:
             adop_upper_bound=upper_bound,
         )
 
-    def _complain(self, parameters: FloatParameters, status: int) -> None:
+    def _complaints(self, parameters: FloatParameters, status: int) -> tuple[Notice, ...]:
+        """Warn of parameters that do not quite fit the ambiguities, and refuse those far off."""
         if parameters.transposed is not None:
             other, covariance = np.ascontiguousarray(parameters.transposed), parameters.covariance
             unused = np.empty(other.shape), np.empty(covariance.shape)
@@ -140,7 +143,7 @@ class Decorrelated:
                 f"Given the ambiguities, parameter {status} would have a negative variance. "
                 "Take all three covariances from one float solution, in the same units and order.",
             )
-        self.notices = (_UNRELIABLE,)
+        return (_UNRELIABLE,)
 
     def _with_table(self, table: FloatArray) -> "Decorrelated":
         other = object.__new__(Decorrelated)
@@ -236,14 +239,12 @@ class Decorrelated:
         set_writeable(self.fixed_covariance, False)
         return _new_parameters(values=values, covariance=self.fixed_covariance)
 
-    def shifted(self) -> "Decorrelated":
-        """The problem of â − offsets."""
-        shifted, found = self._with_table(self.table.copy()), self.first_search
-        integers = _NO_INTEGERS if found is None else found.integers.copy()
-        pipeline.remove_offsets(shifted.table, integers)
-        if found is not None:
-            shifted.first_search = Found(integers, found.norms, found.complete)
-        return shifted
+    def remove_offsets(
+        self, floats: FloatArray, offsets: FloatArray, fractions: FloatArray
+    ) -> None:
+        """Split its `floats` into the other two arrays, and become the problem of the fractions."""
+        integers = _NO_INTEGERS if self.first_search is None else self.first_search.integers
+        pipeline.remove_offsets(self.table, integers, floats, offsets, fractions)
 
     def size_reduced(self) -> "Decorrelated":
         """The same conditional variances, with every |Lᵢⱼ| ≤ ½."""
@@ -263,7 +264,7 @@ class Decorrelated:
         table[:VARIANCES] = upper.T
         other.steps = np.concatenate((self.steps, steps))
         if depth:
-            other._take(closed_form_rates(other.variances))
+            other._set_strength(strength(other.variances))
         return other
 
     def leading(self, size: int) -> "Decorrelated":
@@ -271,5 +272,5 @@ class Decorrelated:
         rows = [self.variances[:size], self.floats[:size], np.arange(size), np.zeros(size)]
         leading = self._with_table(np.vstack([self.lower[:size, :size], *rows]))
         leading.steps, leading.parameters = np.empty((0, 3), np.int64), None
-        leading._take(closed_form_rates(leading.variances))
+        leading._set_strength(strength(leading.variances))
         return leading

@@ -1,6 +1,7 @@
 """Integer least squares by listing an ellipsoid of fixed size (de Jonge and Tiberius 1996)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,4 +39,4 @@ def enumerate_ellipsoid(space: Decorrelated, count: int, budget: Budget) -> Foun
             return Found(space.restore(points), norms.tolist(), True)
         radius *= 2 ** (2 / space.n)  # The volume only estimates the count, so double it.
     # Out of time, and perhaps with nothing in hand. A shrinking search starts with candidates.
-    return search(space, count, budget)._replace(complete=False)
+    return replace(search(space, count, budget), complete=False)

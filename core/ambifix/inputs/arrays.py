@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import starmap
+from itertools import chain, starmap
 from numbers import Real
 from typing import Any
 
@@ -24,26 +24,9 @@ _PLAIN = frozenset({float, int})
 _LISTS = frozenset({list})
 _ROWS = (list, tuple, np.ndarray)
 _SLICE = 1 << 16  # Long inputs go in slices, between which other threads can run.
-
-
-def is_ready_vector(value: Any) -> bool:
-    """Whether the kernels can take `value` as it is."""
-    return (
-        type(value) is ndarray
-        and (value.dtype is FLOAT64 or value.dtype == FLOAT64)
-        and value.flags.carray
-        and value.ndim == 1
-        and value.size > 0
-    )
-
-
-def is_ready_matrix(value: Any, height: int, width: int) -> bool:
-    return (
-        type(value) is ndarray
-        and (value.dtype is FLOAT64 or value.dtype == FLOAT64)
-        and value.flags.carray
-        and value.shape == (height, width)
-    )
+# Packing turns a boolean into 0.0 or 1.0, both of which hold these bytes.
+_SIGN_OF_BOOLEAN = bytes(6)
+_joined = bytearray().join
 
 
 def _check_elements(row: Sequence[Any], field: str, where: str, start: int) -> None:
@@ -68,6 +51,30 @@ def _bytes_of(row: Any) -> bytes:
     return row.tobytes() if _is_float_array(row) else _packer(len(row))(*row)
 
 
+def _from_lists(rows: list[Any], width: int, shape: int | tuple[int, int]) -> FloatArray | None:
+    """Plain numbers in equal rows, as JSON gives them. Otherwise None: `_read` knows the rest."""
+    if not (0 < len(rows) * width <= _SLICE and _LISTS.issuperset(map(type, rows))):
+        return None
+    try:
+        data = _joined(starmap(_packer(width), rows))
+    except (struct.error, OverflowError, TypeError):
+        return None
+    doubtful = _SIGN_OF_BOOLEAN in data or type(rows[0][0]) is not float
+    if doubtful and not _PLAIN.issuperset(map(type, chain.from_iterable(rows))):
+        return None
+    return ndarray(shape, FLOAT64, data)
+
+
+def _usual_matrix(value: Any, height: int, width: int) -> FloatArray | None:
+    """An array that the kernels can take as it is, or nested lists, of just this shape."""
+    if type(value) is ndarray:
+        ready = value.shape == (height, width) and value.dtype == FLOAT64 and value.flags.carray
+        return value if ready else None
+    if type(value) is list and len(value) == height:
+        return _from_lists(value, width, (height, width))
+    return None
+
+
 def _pack(rows: Sequence[Sequence[Any]], field: str, nested: bool) -> FloatArray:
     """Rows, end to end. struct is the fastest way in, and refuses all but numbers and booleans."""
     lengths = list(map(len, rows))
@@ -76,7 +83,7 @@ def _pack(rows: Sequence[Sequence[Any]], field: str, nested: bool) -> FloatArray
             parts: Iterable[bytes] = starmap(_packer(lengths[0]), rows)
         else:
             parts = [_bytes_of(row) for row in rows]
-        values = np.frombuffer(bytearray().join(parts))
+        values = np.frombuffer(_joined(parts))
         if len(values) > 16 and not has_zero_or_one(values):
             return values  # No boolean can hide here.
     except (struct.error, OverflowError, TypeError):
@@ -148,6 +155,13 @@ def _describe(values: FloatArray, rows: list[int] | None) -> str:
 
 def vector(value: Any, field: str, size: int | None = None) -> FloatArray:
     """A list, a row, a column or a bare number."""
+    if size is None and type(value) is ndarray:
+        if value.ndim == 1 and value.dtype == FLOAT64 and value.flags.carray and len(value):
+            return value
+    elif size is None and type(value) is list:
+        values = _from_lists([value], len(value), len(value))
+        if values is not None:
+            return values
     values, rows = _read(value, field)
     if rows and len(rows) > 1 and set(rows) != {1}:
         raise mismatch(
@@ -177,6 +191,8 @@ def either_way(
     value: Any, field: str, height: int, width: int
 ) -> tuple[FloatArray, FloatArray | None]:
     """A matrix that may be transposed. Where its shape does not tell, the other reading too."""
+    if height != width and (usual := _usual_matrix(value, height, width)) is not None:
+        return usual, None
     values, rows = _read(value, field)
     if rows == [height] * width and height != width:
         return np.ascontiguousarray(values.reshape(width, height).T), None
@@ -202,6 +218,8 @@ def _implied_size(values: FloatArray, rows: list[int] | None) -> int:
 
 def symmetric(value: Any, field: str, size: int | None) -> FloatArray:
     """A full matrix, or its lower triangle by rows, flat or ragged."""
+    if size and (usual := _usual_matrix(value, size, size)) is not None:
+        return usual
     return _expand(*_read(value, field), field, size)
 
 

@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,17 @@ from ambifix.results.answers import Notice
 from ambifix.types import FloatArray, IntArray
 
 
-class History(NamedTuple):
+@dataclass(slots=True)
+class History:
     memory: Memory
     time_s: float  # NaN if none was given.
     ends: IntArray  # For each ambiguity, the keys that `labels.ends_of` gives.
     units: FloatArray  # For each ambiguity, the cycles that one of its integers stands for.
     slipped: IntArray  # The keys of the nodes to forget.
     notices: tuple[Notice, ...]
+
+
+_NOTHING_SLIPPED, _INT64 = np.empty(0, np.int64), np.dtype(np.int64)
 
 
 @lru_cache(maxsize=128)
@@ -41,11 +45,9 @@ def read_history(
     """None without `memory`. The other two may then still be sent, and change nothing."""
     if memory is None and slipped is None:
         return None
-    labels, n = (
-        problem.labels,
-        len((problem if recasting is None else recasting.original).ambiguities),
-    )
-    reset = indices_of(slipped or (), "slipped", labels, n)
+    callers = problem if recasting is None else recasting.original
+    labels, n = problem.labels, len(callers.ambiguities)
+    reset = indices_of(slipped, "slipped", labels, n) if slipped else []
     if memory is None:
         return None
     if labels is None:
@@ -53,7 +55,7 @@ def read_history(
     if len(set(labels)) < n:
         twice = next(label for label, count in Counter(labels).items() if count > 1)
         raise invalid("labels", f"has {brief(twice)} twice. With memory, each must be unique.")
-    ends = np.frombuffer(bytearray().join(map(ends_of, labels)), np.int64).reshape(n, 4)
+    ends: IntArray = np.ndarray((n, 4), _INT64, bytearray().join(map(ends_of, labels)))
     forgotten, units = _own_nodes(ends, reset) if reset else [], _ones(n)
     if recasting is not None:
         own, references = recasting.own[recasting.unknown], recasting.references[recasting.unknown]
@@ -65,7 +67,8 @@ def read_history(
         forgotten += [member_of(labels[i])[0] for i in reset]
     remembered, notices = read_memory(memory)
     time_s = math.nan if time_s is None else time_s
-    return History(remembered, time_s, ends, units, np.array(forgotten, np.int64), notices)
+    keys = np.array(forgotten, np.int64) if forgotten else _NOTHING_SLIPPED
+    return History(remembered, time_s, ends, units, keys, notices)
 
 
 def _own_nodes(ends: IntArray, ambiguities: Sequence[int]) -> list[int]:

@@ -11,6 +11,7 @@ from ambifix.errors import brief, invalid
 _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
 
 
+@lru_cache(maxsize=4096)
 def reference_of(label: str | None) -> str | None:
     """A, with its signal. Engines put the reference satellite first."""
     parts = _DIFFERENCE.fullmatch(label or "")

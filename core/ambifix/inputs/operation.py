@@ -1,5 +1,6 @@
 """What happens around every public function: its options are checked, and BLAS is held back."""
 
+import math
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -12,18 +13,25 @@ from ambifix.inputs.options import Array, options_of
 from ambifix.runtime.blas import THREADED_FROM, one_blas_thread
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_BASE64_A_VALUE = 32 / 3
+Step = Callable[[dict[str, Any]], None]
+_BASE64_CHARACTERS_A_VALUE = 32 / 3
 
 
-def _count(floats: Any) -> float:
+def _rough_count(floats: Any) -> float:
     """About how many there are, before they have been read. Infinite if that is not plain."""
+    if type(floats) is list:
+        return len(floats) if floats and type(floats[0]) is not list else math.inf
     if type(floats) is dict and type(text := floats.get("base64")) is str:
-        return len(text) / _BASE64_A_VALUE
-    plain = type(floats) is list and floats and type(floats[0]) is not list
-    return len(floats) if plain else 1 if type(floats) is float else float("inf")
+        return len(text) / _BASE64_CHARACTERS_A_VALUE
+    return 1 if type(floats) is float else math.inf
 
 
-def operation(function: Function) -> Function:
+def operation_after(step: Step) -> Callable[[Function], Function]:
+    """An `operation` whose options, once each is checked, also pass through `step` together."""
+    return lambda function: operation(function, step)
+
+
+def operation(function: Function, step: Step | None = None) -> Function:
     """Check each argument against its annotation."""
     group, modules = options_of(function), sys.modules
     check, names = group.check_given, list(group.options)
@@ -38,9 +46,11 @@ def operation(function: Function) -> Function:
             given = tuple(check(dict(zip(names, given, strict=False))).values())
         if options:
             options = check(options)
+            if step is not None:
+                step(options)
         if sized_by_floats:
             floats = given[0] if given else options.get("ambiguities")
-            if (floats.size if type(floats) is ndarray else _count(floats)) < THREADED_FROM:
+            if (floats.size if type(floats) is ndarray else _rough_count(floats)) < THREADED_FROM:
                 return function(*given, **options)
         with one_blas_thread():
             return function(*given, **options)

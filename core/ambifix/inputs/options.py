@@ -154,9 +154,9 @@ class Labels(Several):
 
     def check(self, value: Any, field: str) -> Sequence[str]:  # type: ignore[override]
         try:  # Joining is the quickest way to see that all are strings.
-            if type(value) is list and len("".join(value)) <= LONGEST_LABEL:
-                return value
-            if type(value) is list and max(map(len, value)) <= LONGEST_LABEL:
+            if type(value) is list and (
+                len("".join(value)) <= LONGEST_LABEL or max(map(len, value)) <= LONGEST_LABEL
+            ):
                 return value
         except TypeError:
             pass
@@ -209,6 +209,7 @@ class Group(Kind):
         self.required = [name for name, option in options.items() if option.default is REQUIRED]
         self._defaults = {name: option.default for name, option in options.items()}
         self._only_arrays = all(isinstance(option.kind, Array) for option in options.values())
+        self._names = options.keys()
         # Arrays are read later, so most requests have little to check here.
         self._checks = {
             name: None if isinstance(option.kind, Array) else option.kind.check
@@ -216,7 +217,8 @@ class Group(Kind):
         }
 
     def check_given(self, given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-        checked, checks = {}, self._checks
+        """`given` with each value in its usual form. None may stand for a default of None."""
+        checked, checks = {**given}, self._checks
         for name, value in given.items():
             try:
                 check = checks[name]
@@ -225,8 +227,8 @@ class Group(Kind):
                 field = prefix + str(name)[:40]
                 detail = f"Unknown field {brief(field)}.{hint}"
                 raise ProblemError("invalid_field", field, detail) from None
-            if value is not None or self._defaults[name] is not None:
-                checked[name] = value if check is None else check(value, prefix + name)
+            if check is not None and (value is not None or self._defaults[name] is not None):
+                checked[name] = check(value, prefix + name)
         return checked
 
     def check_present(self, given: Mapping[str, Any], prefix: str = "") -> None:
@@ -236,7 +238,7 @@ class Group(Kind):
                 raise invalid(prefix + name, f"is missing. {self.options[name].description}")
 
     def check(self, value: Any, field: str) -> dict[str, Any]:
-        if self._only_arrays and type(value) is dict and value.keys() == self._checks.keys():
+        if self._only_arrays and type(value) is dict and value.keys() == self._names:
             return value
         if not isinstance(value, Mapping):
             names = ", ".join(self.options)

@@ -8,13 +8,12 @@ import numpy as np
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
-from ambifix.inputs.arrays import is_ready_matrix, is_ready_vector
 from ambifix.kernels.conditioning import GROSS_ERROR
-from ambifix.kernels.screening import are_plain_parameters
 from ambifix.runtime.budget import check_limit
-from ambifix.types import FloatArray
+from ambifix.types import FloatArray, IntArray
 
-_FIRST_THREE = slice(3)
+# By the number of parameters, the default position: up to the first three.
+_FIRST = [np.arange(count) for count in range(4)]
 
 
 class KnownLength(NamedTuple):
@@ -30,7 +29,7 @@ class FloatParameters:
     values: FloatArray
     covariance: FloatArray
     cross_covariance: FloatArray
-    position: slice | list[int]  # Which of them form a position.
+    position: IntArray  # The indices of those that form a position.
     known_length: KnownLength | None = None
     # Where the order of the cross-covariance's numbers was not certain, the other reading of them.
     transposed: FloatArray | None = None
@@ -43,6 +42,15 @@ class FloatParameters:
             self.values, self.covariance, cross, self.position, self.known_length, other
         )
 
+    def check_values(self) -> None:
+        arrays.finite(self.values, "parameters.values")
+        arrays.covariance(self.covariance, "parameters.covariance", len(self.values), GROSS_ERROR)
+        arrays.finite(self.cross_covariance, "parameters.cross_covariance")
+
+
+# Kernels take empty arrays where a problem has no parameters.
+NO_PARAMETERS = FloatParameters(np.empty(0), np.empty((0, 0)), np.empty((0, 0)), _FIRST[0])
+
 
 def read_parameters(
     given: Mapping[str, Any],
@@ -50,31 +58,26 @@ def read_parameters(
     position: Sequence[int] | None,
     known_length: Mapping[str, Any] | None,
 ) -> FloatParameters:
-    values, covariance, cross = given["values"], given["covariance"], given["cross_covariance"]
-    if not is_ready_vector(values):
-        values = arrays.vector(values, "parameters.values")
-    p, transposed = len(values), None
+    """With sizes that agree. Their values are checked later, with those of the ambiguities."""
+    values = arrays.vector(given["values"], "parameters.values")
+    p = len(values)
     if p > 3:
         check_limit("ambiguities", p, "parameters.values")
-    if not is_ready_matrix(covariance, p, p):
-        covariance = arrays.symmetric(covariance, "parameters.covariance", p)
-    if not is_ready_matrix(cross, p, n) or p == n:
-        cross, transposed = arrays.either_way(cross, "parameters.cross_covariance", p, n)
-    if not are_plain_parameters(values, covariance, cross):
-        arrays.finite(values, "parameters.values")
-        arrays.covariance(covariance, "parameters.covariance", p, GROSS_ERROR)
-        arrays.finite(cross, "parameters.cross_covariance")
-    chosen = _FIRST_THREE if position is None else _checked_position(position, p)
-    length = None if known_length is None else _read_length(known_length, len(values[chosen]))
+    covariance = arrays.symmetric(given["covariance"], "parameters.covariance", p)
+    cross, transposed = arrays.either_way(
+        given["cross_covariance"], "parameters.cross_covariance", p, n
+    )
+    chosen = _FIRST[p if p < 3 else 3] if position is None else _checked_position(position, p)
+    length = None if known_length is None else _read_length(known_length, len(chosen))
     return FloatParameters(values, covariance, cross, chosen, length, transposed)
 
 
-def _checked_position(position: Sequence[int], p: int) -> list[int]:
+def _checked_position(position: Sequence[int], p: int) -> IntArray:
     if max(position) >= p:
         raise invalid("position", f"has the index {max(position)}, but they run from 0 to {p - 1}.")
     if len(set(position)) < len(position):
         raise invalid("position", "names a parameter twice.")
-    return list(position)
+    return np.array(position, np.int64)
 
 
 def _read_length(given: Mapping[str, Any], axes: int) -> KnownLength:

@@ -7,13 +7,12 @@ import numpy as np
 
 from ambifix.errors import ProblemError, invalid, mismatch
 from ambifix.inputs import arrays
-from ambifix.inputs.arrays import is_ready_matrix, is_ready_vector
 from ambifix.inputs.information import covariance_from
 from ambifix.inputs.labels import indices_of
-from ambifix.inputs.parameters import read_parameters
+from ambifix.inputs.parameters import NO_PARAMETERS, read_parameters
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting, recast
-from ambifix.kernels.screening import SINGLE_PRECISION, SOUND, lost_fractions, screen
+from ambifix.kernels.screening import SINGLE_PRECISION, SOUND, is_ordinary, lost_fractions
 from ambifix.runtime.budget import check_dimension
 from ambifix.types import FloatArray
 
@@ -41,12 +40,10 @@ def read_plain_problem(
     known_length: Mapping[str, Any] | None = None,
 ) -> Problem:
     """The caller's own ambiguities, with sizes that agree."""
-    if not is_ready_vector(ambiguities):
-        ambiguities = arrays.vector(ambiguities, "ambiguities")
+    ambiguities = arrays.vector(ambiguities, "ambiguities")
     n = len(ambiguities)
     check_dimension(n, "ambiguities")
-    if not is_ready_matrix(covariance, n, n):
-        covariance = arrays.symmetric(covariance, "covariance", n)
+    covariance = arrays.symmetric(covariance, "covariance", n)
     if labels is not None and len(labels) != n:
         raise mismatch("labels", f"has {len(labels)} names, but there are {n} ambiguities.")
     if parameters is not None:
@@ -68,7 +65,10 @@ def read_covariance_alone(
     if ambiguities is None:
         covariance = arrays.symmetric(covariance, "covariance", len(labels or ()) or None)
         ambiguities = np.zeros(len(covariance))
-    return read_plain_problem(ambiguities, covariance, parameters, labels)
+    problem = read_plain_problem(ambiguities, covariance, parameters, labels)
+    if problem.parameters is not None:
+        problem.parameters.check_values()
+    return problem
 
 
 def read_problem(
@@ -103,8 +103,13 @@ def read_problem(
         ambiguities, covariance, parameters, labels, position, known_length
     )
     as_they_are = groups is None and exclude is None and half_cycle is None
-    if as_they_are and screen(problem.ambiguities, problem.covariance) == SOUND:
+    real = problem.parameters or NO_PARAMETERS
+    if as_they_are and is_ordinary(
+        problem.ambiguities, problem.covariance, real.values, real.covariance, real.cross_covariance
+    ):
         return problem, None
+    if problem.parameters is not None:
+        problem.parameters.check_values()
 
     n = len(problem.ambiguities)
     excluded = None if exclude is None else indices_of(exclude, "exclude", labels, n)
@@ -112,6 +117,8 @@ def read_problem(
     measured = problem.covariance.diagonal() != 0
     measured[excluded or []] = False
     refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
+    if as_they_are and measured.all():
+        return problem, None
     return recast(problem, groups, excluded, halves, preferred_references)
 
 

@@ -9,7 +9,6 @@ from ambifix.kernels.lattice.factorization import factorize, symmetrize, transpo
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT, reduce, replay
 from ambifix.kernels.lattice.triangular import whiten
 from ambifix.kernels.search.nearest import nearest
-from ambifix.kernels.success import RateValues, closed_form_rates
 from ambifix.runtime.clock import ALLOWANCE, restrict
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
@@ -27,8 +26,8 @@ def prepare(
     table: FloatArray,
     decorrelate: bool,
     budget: FloatArray,
-) -> tuple[int, IntArray, RateValues]:
-    """Check, remove the integer parts, factor and reduce. Return status, steps and rates."""
+) -> tuple[int, IntArray]:
+    """Check, remove the integer parts, factor and reduce. Returns a status and the steps."""
     n = len(ambiguities)
     matrix, variances = table[:n], table[VARIANCES]
     floats, order, offsets = table[FLOATS], table[ORDER], table[OFFSETS]
@@ -38,7 +37,7 @@ def prepare(
         offsets[i] = np.rint(ambiguities[i])
     failed = factorize(covariance, matrix, variances, order, decorrelate) if sound else UNSOUND
     if failed != -1:
-        return failed, np.empty((0, 3), np.int64), (0.0, 0.0, 0.0, 0.0, 0.0)
+        return failed, np.empty((0, 3), np.int64)
     for k in range(n):
         floats[k] = ambiguities[int(order[k])] - offsets[int(order[k])]
     if decorrelate:
@@ -46,7 +45,7 @@ def prepare(
     else:
         steps, finished = np.empty((0, 3), np.int64), True
     transpose(matrix)
-    return DONE if finished else UNFINISHED, steps, closed_form_rates(variances)
+    return DONE if finished else UNFINISHED, steps
 
 
 @allocating_kernel
@@ -118,9 +117,16 @@ def whitened_residuals(table: FloatArray, steps: IntArray, integers: IntArray) -
 
 
 @kernel
-def remove_offsets(table: FloatArray, integers: IntArray) -> None:
-    """Make the problem, and its integer vectors, those of â − offsets."""
+def remove_offsets(
+    table: FloatArray,
+    integers: IntArray,
+    ambiguities: FloatArray,
+    offsets: FloatArray,
+    fractions: FloatArray,
+) -> None:
+    """Make the problem, and its integer vectors, those of the `fractions` â − `offsets`."""
     for i in range(table.shape[1]):
+        offsets[i], table[OFFSETS, i] = table[OFFSETS, i], 0.0
+        fractions[i] = ambiguities[i] - offsets[i]
         for c in range(len(integers)):
-            integers[c, i] -= np.int64(table[OFFSETS, i])
-        table[OFFSETS, i] = 0.0
+            integers[c, i] -= np.int64(offsets[i])

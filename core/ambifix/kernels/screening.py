@@ -8,7 +8,7 @@ from ambifix.kernels.conditioning import GROSS_ERROR
 from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
-SOUND, ZERO_VARIANCE, SINGLE_PRECISION, FEW_DIGITS = range(4)
+SOUND, SINGLE_PRECISION, FEW_DIGITS = range(3)
 # From here on, a float32 has steps of an eighth of a cycle or more.
 _COARSE_FLOAT32 = 2.0**20
 # From here on, the five digits of MATLAB's short format, or the six of C and C++, end at the point.
@@ -18,8 +18,8 @@ _FIVE_DIGITS, _SIX_DIGITS = 1e4, 1e5
 @kernel
 def is_bounded(values: FloatArray, largest: float) -> bool:
     bounded = True
-    for value in values:
-        bounded &= abs(value) < largest
+    for i in range(len(values)):
+        bounded &= abs(values[i]) < largest
     return bounded
 
 
@@ -78,19 +78,23 @@ def lost_fractions(values: FloatArray) -> int:
 
 
 @kernel
-def screen(ambiguities: FloatArray, covariance: FloatArray) -> int:
+def is_ordinary(
+    ambiguities: FloatArray,
+    covariance: FloatArray,
+    values: FloatArray,
+    parameter_covariance: FloatArray,
+    cross: FloatArray,
+) -> bool:
+    """Whether a problem needs none of the slower checks, which name the cause of a refusal.
+
+    No ambiguity may be known or have lost its fraction. The parameters, which may be empty, must
+    be finite, and their covariance must have both triangles and be roughly symmetric.
+    """
+    ordinary = lost_fractions(ambiguities) == SOUND and is_bounded(values, 1e100)
     for i in range(len(ambiguities)):
-        if covariance[i, i] == 0:
-            return ZERO_VARIANCE
-    return lost_fractions(ambiguities)
-
-
-@kernel
-def are_plain_parameters(values: FloatArray, covariance: FloatArray, cross: FloatArray) -> bool:
-    """Whether all is finite, and the covariance has both triangles and is roughly symmetric."""
-    plain = is_bounded(values, 1e100)
+        ordinary &= covariance[i, i] != 0
     for i in range(len(values)):
-        plain &= is_bounded(covariance[i], 1e100) and is_bounded(cross[i], 1e100)
+        ordinary &= is_bounded(parameter_covariance[i], 1e100) and is_bounded(cross[i], 1e100)
         for j in range(i):
-            plain &= (covariance[i, j] == 0) == (covariance[j, i] == 0)
-    return plain and asymmetry(covariance) < GROSS_ERROR
+            ordinary &= (parameter_covariance[i, j] == 0) == (parameter_covariance[j, i] == 0)
+    return ordinary and asymmetry(parameter_covariance) < GROSS_ERROR

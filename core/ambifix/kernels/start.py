@@ -1,9 +1,12 @@
-"""The call that every request starts with. A call from Python costs as much as a small solve, so
-it checks, decorrelates, searches, and conditions the parameters all at once."""
+"""The kernel that every request starts with.
+
+A call from Python costs as much as a small solve, so this one checks, decorrelates, searches, and
+conditions the parameters.
+"""
 
 from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
-from ambifix.kernels.pipeline import UNFINISHED, prepare, solve
-from ambifix.kernels.success import RateValues
+from ambifix.kernels.pipeline import UNFINISHED, VARIANCES, prepare, solve
+from ambifix.kernels.success import Strength, strength
 from ambifix.runtime.jit import allocating_kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -24,18 +27,19 @@ def start(
     integers: IntArray,
     norms: FloatArray,
     budget: FloatArray,
-) -> tuple[int, int, int, IntArray, RateValues]:
+) -> tuple[int, int, int, IntArray, Strength]:
     """Fill the arrays from `table` to `norms`. Those for parameters or candidates may be empty.
 
-    Returns the status of `prepare`, of `relate` and of `solve`, and then the steps and the rates.
+    Returns the status of `prepare`, of `relate` and of `solve`, the steps, and the `strength`.
     """
-    status, steps, rates = prepare(ambiguities, covariance, table, decorrelate, budget)
+    status, steps = prepare(ambiguities, covariance, table, decorrelate, budget)
     related, solved = CONSISTENT, UNFINISHED
-    if status <= UNFINISHED:
+    if status > UNFINISHED:
+        return status, related, solved, steps, ((0.0, 0.0, 0.0, 0.0, 0.0), 0, 0.0)
+    if len(values):
+        related = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
+    if len(norms):
+        solved = solve(table, steps, most_work, integers, norms, budget)
         if len(values):
-            related = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
-        if len(norms):
-            solved = solve(table, steps, most_work, integers, norms, budget)
-            if len(values):
-                fill_fixed_values(table, steps, values, gain, integers, fixed_values)
-    return status, related, solved, steps, rates
+            fill_fixed_values(table, steps, values, gain, integers, fixed_values)
+    return status, related, solved, steps, strength(table[VARIANCES])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.kernels.conditioning import weighted_misfit
+from ambifix.kernels.conditioning import fill_fixed_values, relate, weighted_misfit
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -44,18 +44,39 @@ def project_rows(combinations: IntArray, rows: FloatArray) -> FloatArray:
 
 
 @allocating_kernel
+def _project_covariance(combinations: IntArray, covariance: FloatArray, out: FloatArray) -> None:
+    """out = A Q Aᵀ, made symmetric."""
+    half = np.empty(combinations.shape)
+    combine(combinations, covariance, half)
+    _combine_columns(combinations, half, out)
+    for i in range(len(out)):
+        for j in range(i):
+            out[i, j] = out[j, i] = 0.5 * (out[i, j] + out[j, i])
+
+
+@allocating_kernel
 def project_covariances(combinations: IntArray, covariances: FloatArray) -> FloatArray:
-    """A Q Aᵀ, made symmetric, for each Q."""
-    size, n = combinations.shape
-    projected, half = np.empty((len(covariances), size, size)), np.empty((size, n))
+    projected = np.empty((len(covariances), len(combinations), len(combinations)))
     for model in range(len(covariances)):
-        out = projected[model]
-        combine(combinations, covariances[model], half)
-        _combine_columns(combinations, half, out)
-        for i in range(size):
-            for j in range(i):
-                out[i, j] = out[j, i] = 0.5 * (out[i, j] + out[j, i])
+        _project_covariance(combinations, covariances[model], projected[model])
     return projected
+
+
+@allocating_kernel
+def project_problem(
+    combinations: IntArray,
+    fractions: FloatArray,
+    covariance: FloatArray,
+    floats: FloatArray,
+    projected: FloatArray,
+) -> None:
+    """Fill in the combinations' `floats`, and their `projected` covariance."""
+    _project_covariance(combinations, covariance, projected)
+    for k in range(index(len(floats))):
+        total = 0.0
+        for i in range(index(len(fractions))):
+            total += combinations[k, i] * fractions[i]
+        floats[k] = total
 
 
 @allocating_kernel
@@ -83,49 +104,79 @@ def _mark_determined(combinations: IntArray, determined: IntArray) -> None:
 
 
 @allocating_kernel
-def condition_on(
+def condition_ambiguities(
     table: FloatArray,
     steps: IntArray,
     combinations: IntArray,
-    integers: IntArray,
+    values: IntArray,
     covariance: FloatArray,
     fractions: FloatArray,
-    determined: IntArray,
-) -> FloatArray:
-    """Condition `fractions` on the combinations having the values in the first row of `integers`.
+    offsets: FloatArray,
+    conditioned: FloatArray,
+) -> IntArray:
+    """Fill in â − Q Aᵀ (A Q Aᵀ)⁻¹ (ẑ − ž), for the combinations A with the `values` ž.
 
-    `table` and `steps` hold the combinations. Returns Aᵀ (A Q Aᵀ)⁻¹ (ẑ − ž), whose product with any
-    covariance with the ambiguities is the correction.
+    `table` and `steps` hold the combinations. Returns the ambiguities that are still no integers.
     """
-    n, misfit = len(fractions), weighted_misfit(table, steps, integers)
-    pull = np.zeros(n)
+    n, misfit = len(fractions), weighted_misfit(table, steps, values.reshape(1, len(values)))
+    pull, determined, left_out = np.zeros(n), np.empty(n, np.int64), np.empty(n, np.int64)
     for k in range(len(misfit)):
         for i in range(index(n)):
             pull[i] += misfit[k] * combinations[k, i]
     _mark_determined(combinations, determined)
+    count = 0
     for i in range(index(n)):
+        fraction = fractions[i]
         for j in range(index(n)):
-            fractions[i] -= 0.5 * (covariance[i, j] + covariance[j, i]) * pull[j]
+            fraction -= 0.5 * (covariance[i, j] + covariance[j, i]) * pull[j]
         # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
-        if determined[i] and abs(fractions[i] - np.rint(fractions[i])) < 1e-3:
-            fractions[i] = np.rint(fractions[i])
+        if determined[i] and abs(fraction - np.rint(fraction)) < 1e-3:
+            fraction = np.rint(fraction)
         else:
-            determined[i] = 0
-    return pull
+            left_out[count], count = i, count + 1
+        conditioned[i] = fraction + offsets[i]
+    return left_out[:count]
+
+
+@allocating_kernel
+def condition_parameters(
+    table: FloatArray,
+    steps: IntArray,
+    combinations: IntArray,
+    values: IntArray,
+    floating: FloatArray,
+    covariance: FloatArray,
+    cross: FloatArray,
+    fixed: FloatArray,
+    fixed_covariance: FloatArray,
+) -> None:
+    """Likewise for the `floating` parameters, and for their `covariance`."""
+    gain = np.empty((len(floating), len(combinations)))
+    relate(table, steps, covariance, project_rows(combinations, cross), gain, fixed_covariance)
+    fill_fixed_values(table, steps, floating, gain, values.reshape(1, len(values)), fixed)
 
 
 @kernel
-def add_offsets(combinations: IntArray, offsets: FloatArray, integers: IntArray) -> bool:
-    """Add A · offsets to each row of `integers`. False if that could overflow."""
-    for k in range(len(combinations)):
+def add_offsets(
+    combinations: IntArray,
+    offsets: FloatArray,
+    candidates: IntArray,
+    values: IntArray,
+    whole: IntArray,
+) -> bool:
+    """Fill `whole` with the `candidates` and then any `values`, each plus A · offsets.
+
+    False if that could overflow.
+    """
+    for k in range(index(len(combinations))):
         total, size = 0, 0.0
-        for i in range(len(offsets)):
+        for i in range(index(len(offsets))):
             total += combinations[k, i] * int(offsets[i])
             size += abs(combinations[k, i] * offsets[i])
         if size >= 2.0**62:
             return False
-        for r in range(len(integers)):
-            integers[r, k] += total
+        for r in range(len(whole)):
+            whole[r, k] = total + (candidates[r, k] if r < len(candidates) else values[k])
     return True
 
 

@@ -7,6 +7,14 @@ from ambifix.runtime.native import gammainc
 from ambifix.types import FloatArray
 
 RateValues = tuple[float, float, float, float, float]
+Strength = tuple[RateValues, int, float]
+
+# With a conditional sigma above one cycle, an ambiguity has hardly been observed.
+UNOBSERVED_VARIANCE = 1.0
+
+# An ambiguity of this variance is rounded wrongly one time in nine. Decorrelation levels the
+# variances, so one that is also this many times above all the others is barely observed.
+_POOR_VARIANCE, _GAP = 0.1, 16.0
 
 
 @kernel
@@ -42,6 +50,29 @@ def closed_form_rates(variances: FloatArray) -> RateValues:
         gammainc(n / 2, ball / adop_squared / 2, 0),
         math.sqrt(adop_squared),
     )
+
+
+@kernel
+def count_observed(variances: FloatArray) -> int:
+    """How many decorrelated ambiguities come before the last ones, which are barely observed."""
+    count = len(variances)
+    while count > 0 and variances[count - 1] > UNOBSERVED_VARIANCE:
+        count -= 1
+    good, best_poor, worst_good = count, math.inf, 0.0
+    while good > 0 and variances[good - 1] > _POOR_VARIANCE:
+        good, best_poor = good - 1, min(best_poor, variances[good - 1])
+    for k in range(good):
+        worst_good = max(worst_good, variances[k])
+    return good if good > 0 and best_poor > _GAP * worst_good else count
+
+
+@kernel
+def strength(variances: FloatArray) -> Strength:
+    """The `closed_form_rates`, the `count_observed`, and the largest variance."""
+    largest = 0.0
+    for k in range(len(variances)):
+        largest = max(largest, variances[k])
+    return closed_form_rates(variances), count_observed(variances), largest
 
 
 @kernel

@@ -1,9 +1,10 @@
 """The fields that every answer has."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import repeat
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ambifix.estimators.known_length import with_length
 from ambifix.inputs.problem import Problem
@@ -18,8 +19,7 @@ CUT_SHORT = Notice(
     "Raise time_limit_ms, or fix a subset with par.",
 )
 NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
-_new_candidate, _new_left_out = maker_of(Candidate), maker_of(LeftOut)
-_new_notice = maker_of(Notice)
+_new_candidate, _new_notice = maker_of(Candidate), maker_of(Notice)
 
 
 def ratio_of(norms: Sequence[float]) -> float | None:
@@ -37,13 +37,15 @@ def candidates_of(integers: IntArray, norms: Sequence[float]) -> tuple[Candidate
     return tuple(candidates)
 
 
-def left_out_of(
-    fixed: NDArray[np.bool_] | IntArray, labels: Sequence[str] | None
-) -> tuple[LeftOut, ...]:
-    indices = [i for i, is_fixed in enumerate(fixed.tolist()) if not is_fixed]
-    return tuple(
-        [_new_left_out(index=i, label=None if labels is None else labels[i]) for i in indices]
-    )
+@lru_cache(maxsize=8192)
+def _left_out(index: int, label: str | None) -> LeftOut:
+    """The same ones recur from epoch to epoch, and a frozen record can be shared."""
+    return LeftOut(index=index, label=label)
+
+
+def left_out_of(indices: Sequence[int], labels: Sequence[str] | None) -> tuple[LeftOut, ...]:
+    names = repeat(None) if labels is None else map(labels.__getitem__, indices)
+    return tuple(map(_left_out, indices, names))
 
 
 def naming(left_out: tuple[LeftOut, ...]) -> Notice:

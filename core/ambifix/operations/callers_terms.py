@@ -102,7 +102,7 @@ def validation_for_caller(validation: Validation, recasting: Recasting) -> Valid
 def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
     original, rows, unknown = recasting.original, recasting.combinations(), recasting.unknown
     ambiguities, fixed, _ = _conditioned(recasting, fix.combinations, fix.values)
-    left_out = left_out_of(fixed, original.labels)
+    left_out = left_out_of(np.flatnonzero(~fixed).tolist(), original.labels)
     warnings = tuple(each for each in fix.warnings if each.code != "left_out")
     if not fix.accepted:
         candidates = fix.candidates

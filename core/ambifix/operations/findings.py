@@ -1,11 +1,12 @@
 """What the default test adds to an answer."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ambifix.results.answers import Suspect
 
 
-class Findings(NamedTuple):
+@dataclass(slots=True)
+class Findings:
     probability: float | None = None
     protection_level: float | None = None
     explanation: str | None = None

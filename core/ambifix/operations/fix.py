@@ -85,36 +85,32 @@ def fix(
         found = search(space, candidates, budget)
     else:
         found = _estimate(space, method, candidates, block_sizes, budget)
-    integers, norms, complete = found
-    mean = spread = baseline = None
+    complete, mean, spread, baseline = found.complete and space.complete, None, None, None
     if method == "bie":
         belief = bie.posterior(space, budget)
-        mean, spread = bie.ambiguities_of(space, belief)
-        mean, spread = frozen(mean), frozen(spread)
+        mean, spread = map(frozen, bie.ambiguities_of(space, belief))
         conditioned, complete = bie.parameters_of(space, belief), complete and belief.complete
     else:
-        conditioned = space.fixed_parameters(integers)
+        conditioned = space.fixed_parameters(found.integers)
     if known_length is not None:
         conditioned, baseline, _ = with_known_length(conditioned, problem, None)
+    warnings, included = space.notices if complete else (CUT_SHORT, *space.notices), NO_EXTRAS
+    if include:
+        included = extras(include, problem, space, budget)
+        warnings += (NO_RATES,) if "rates" in include else ()
 
-    complete, warnings = complete and space.complete, space.notices
-    transformation, diagnostics = extras(include, problem, space, budget) if include else NO_EXTRAS
-    if not complete:
-        warnings = (CUT_SHORT, *warnings)
-    if "rates" in include:
-        warnings += (NO_RATES,)
-    listed = candidates_of(integers, norms)
+    listed = candidates_of(found.integers, found.norms)
     estimate = _new_estimate(
         ambiguities=listed[0].ambiguities if mean is None else mean,
         candidates=listed,
-        ratio=ratio_of(norms),
+        ratio=ratio_of(found.norms),
         success_rate=space.success_rate,
         adop=space.adop,
         parameters=conditioned,
         baseline=baseline,
         covariance=spread,
-        transformation=transformation,
-        diagnostics=diagnostics,
+        transformation=included.transformation,
+        diagnostics=included.diagnostics,
         complete=complete,
         warnings=warnings,
         id=id,

@@ -1,7 +1,7 @@
 """The `transformation` and `diagnostics` that `include` asks for."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray
 
 
-class Extras(NamedTuple):
+@dataclass(slots=True)
+class Extras:
     transformation: Transformation | None = None
     diagnostics: Diagnostics | None = None
 
@@ -26,16 +27,16 @@ def extras(include: Sequence[str], problem: Problem, space: Decorrelated, budget
         return NO_EXTRAS
     space = space.size_reduced()
     return Extras(
-        _transformation(space) if "transformation" in include else None,
+        _transformation(problem, space) if "transformation" in include else None,
         _diagnostics(problem, space, budget) if "diagnostics" in include else None,
     )
 
 
-def _transformation(space: Decorrelated) -> Transformation:
+def _transformation(problem: Problem, space: Decorrelated) -> Transformation:
     combinations = space.matrix()
     return Transformation(
         Z=combinations.T,
-        ambiguities=combinations @ space.offsets + space.floats,
+        ambiguities=combinations @ np.rint(problem.ambiguities) + space.floats,
         covariance=space.covariance(),
         conditional_variances=space.variances,
     )

@@ -1,17 +1,17 @@
 """`ambifix.par`: fix what can be fixed."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from ambifix.acceptance.policy import check_suits, make_policy
 from ambifix.acceptance.recollection import Recollection
-from ambifix.errors import invalid
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.history import read_history
-from ambifix.inputs.operation import operation
+from ambifix.inputs.operation import operation_after
 from ambifix.inputs.options import Choice, Flag, Number, Several
 from ambifix.inputs.reading import read_problem
+from ambifix.inputs.strategies import Strategy, choose_strategy
 from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
 from ambifix.partial.by_success_rate import by_success_rate, settle
@@ -24,25 +24,10 @@ from ambifix.partial.supported import fix_supported
 from ambifix.results.answers import PartialFix
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
-Strategy = Literal["auto", "success_rate", "cascade", "qif"]
 DEFAULT_MIN_SUCCESS_RATE = 0.995
-_TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
-_EVIDENCE = ("memory", "known_length")  # Only the default test can weigh these.
-# For each strategy, the options that it needs and those that it also takes.
-_OPTIONS = {
-    "auto": ((), ("test", "failure_rate", "residuals", *_EVIDENCE)),
-    "success_rate": ((), ("min_success_rate", *_TESTING)),
-    "cascade": (("stages",), ("min_success_rate", "partial_stages", *_EVIDENCE, *_TESTING)),
-    "qif": (("pairs", "frequencies"), ("limits", *_TESTING)),
-}
-_OF_STRATEGIES = (
-    *("stages", "pairs", "min_success_rate", "frequencies", "limits", "partial_stages"),
-    *_EVIDENCE,
-    *_TESTING,
-)
 
 
-@operation
+@operation_after(choose_strategy)
 def par(
     ambiguities: fields.Ambiguities,
     covariance: fields.OptionalCovariance = None,
@@ -114,22 +99,7 @@ def par(
 
     Fixing nothing is a normal answer: `n_fixed` is 0 and the floats are unchanged.
     """
-    chosen = (
-        stages,
-        pairs,
-        min_success_rate,
-        frequencies,
-        limits,
-        partial_stages,
-        threshold,
-        penalties,
-    )
-    # The usual request names no option of another strategy, and then there is nothing to check.
-    strategy = (
-        "auto"
-        if strategy is None and chosen.count(None) == len(chosen)
-        else _check_strategy(strategy, locals())
-    )
+    strategy = strategy or "auto"
     budget = start_budget(time_limit_ms, candidates)
     problem, recasting = read_problem(
         ambiguities,
@@ -155,15 +125,13 @@ def par(
         time_limit_ms,
         integrity_risk,
     )
-    check_suits(policy, memory, known_length)
+    check_suits(policy, memory, known_length, partial=True)
     history = read_history(memory, time_s, slipped, problem, recasting)
-    if known_length is not None and policy.test != "auto":
-        raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
     by_default = strategy == "auto" and policy.test == "auto"
     space = Decorrelated(
         problem, budget, decorrelate, max(candidates, 2) if by_default and decorrelate else 0
     )
-    past = history and Recollection(history, problem)
+    past = None if history is None else Recollection(history, problem)
     subsets = Subsets(problem, space, budget)
 
     first: Attempt | None = None
@@ -191,7 +159,9 @@ def par(
             subset = by_success_rate(subsets, least)
         testing = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
         helped = memory is not None or known_length is not None
-        attempt = subset and settle(subsets, subset, candidates, policy, testing or helped, budget)
+        attempt = None
+        if subset is not None:
+            attempt = settle(subsets, subset, candidates, policy, testing or helped, budget)
         if helped:
             proof = fix_supported(subsets, candidates, policy, past)[1]
             attempt = attempt and with_proof(attempt, proof)
@@ -201,23 +171,3 @@ def par(
         subsets, first or attempt, attempt, policy, plain, candidates, include, past, id
     )
     return answer if recasting is None else partial_fix_for_caller(answer, recasting)
-
-
-def _check_strategy(strategy: Strategy | None, options: dict[str, Any]) -> Strategy:
-    given = [name for name in _OF_STRATEGIES if options[name] is not None]
-    if strategy is None:
-        implied: dict[str, Strategy] = {
-            "stages": "cascade",
-            "pairs": "qif",
-            "min_success_rate": "success_rate",
-        }
-        strategy = implied.get(given[0], "auto") if given else "auto"
-    needed, optional = _OPTIONS[strategy]
-    for name in needed:
-        if name not in given:
-            raise invalid(name, f"is missing. The {strategy} strategy needs it.")
-    for name in given:
-        if name not in needed + optional:
-            others = " or ".join(s for s, (a, b) in _OPTIONS.items() if name in a + b)
-            raise invalid(name, f"does not apply to the {strategy} strategy. Use {others}.")
-    return strategy

@@ -1,7 +1,7 @@
 """The answer of `par`, from the subset that a strategy settled on."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ambifix.operations.answer import (
 )
 from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.operations.included import extras
-from ambifix.partial.conditioning import condition, simplest_basis
+from ambifix.partial.conditioning import ambiguities_given, parameters_given, simplest_basis
 from ambifix.partial.subset import Attempt, Subset, Subsets
 from ambifix.results.answers import Candidate, LeftOut, Parameters, PartialFix, Suspect
 from ambifix.results.record import frozen, maker_of, set_writeable
@@ -34,12 +34,14 @@ from ambifix.runtime.budget import expired
 from ambifix.types import FloatArray, IntArray
 
 _NOTHING_FOUND = Found(np.empty((0, 0), np.int64), [], True)
-_NO_VALUES = frozen(np.empty(0, np.int64))
+_NO_INTEGERS = np.empty(0, np.int64)
+_NO_VALUES = frozen(_NO_INTEGERS)
 _NO_SUSPECTS: tuple[Suspect, ...] = ()
 _new_partial_fix = maker_of(PartialFix)
 
 
-class _Estimate(NamedTuple):
+@dataclass(slots=True)
+class _Estimate:
     """The parts of the answer that follow from what was fixed. Its arrays are read-only."""
 
     ambiguities: FloatArray | IntArray
@@ -66,22 +68,21 @@ def partial_answer(
     With `plain`, combinations that span just some of the ambiguities are replaced by those.
     """
     problem, space, budget = subsets.problem, subsets.space, subsets.budget
-    subset, found, decision = attempt or Attempt(
-        Subset(subsets.everything.combinations, subsets.fractions, space),
-        _NOTHING_FOUND,
-        Decision("weak_model", _NO_VALUES),
-    )
+    if attempt is None:
+        nothing = Subset(subsets.everything.combinations, subsets.fractions, space)
+        attempt = Attempt(nothing, _NOTHING_FOUND, Decision("weak_model", _NO_VALUES))
+    subset, found, decision = attempt.subset, attempt.found, attempt.decision
     if policy.with_rates and decision.posterior is not None:
         decision = with_rates(decision, subsets.models_of(subset, found), policy, budget)
     if not space.complete or expired(budget):
-        decision = decision._replace(reason="time_limit")
+        decision = replace(decision, reason="time_limit")
     findings, accepted, complete = NO_FINDINGS, decision.accepted, decision.complete
     if first is not None and decision.posterior is not None:
-        findings = _findings(subsets, first, subset, found, decision, policy)
+        findings = _findings(subsets, first, subset, decision, policy)
 
     baseline, level = None, findings.protection_level
     if accepted:
-        estimate = _fixed(subsets, subset, found, decision.integers, plain, count)
+        estimate = _fixed(subsets, subset, found, decision, plain, count)
         parameters, baseline, level = with_known_length(estimate.parameters, problem, level)
     else:
         estimate = _floating(subsets, subset, found, count)
@@ -93,7 +94,7 @@ def partial_answer(
         warnings += (naming(estimate.left_out),)
     if policy.with_rates and decision.test is None:
         warnings += (NO_RATES,)
-    transformation, diagnostics = extras(include, problem, space, budget)
+    included = extras(include, problem, space, budget)
     return _new_partial_fix(
         ambiguities=estimate.ambiguities,
         candidates=estimate.candidates,
@@ -119,97 +120,93 @@ def partial_answer(
         combinations=estimate.combinations,
         values=estimate.values,
         left_out=estimate.left_out,
-        transformation=transformation,
-        diagnostics=diagnostics,
+        transformation=included.transformation,
+        diagnostics=included.diagnostics,
         complete=complete,
         warnings=warnings,
         id=id,
     )
 
 
-def _left_out(subsets: Subsets, determined: IntArray) -> tuple[LeftOut, ...]:
+def _left_out(subsets: Subsets, indices: Sequence[int]) -> tuple[LeftOut, ...]:
     problem = subsets.problem  # A recast problem's are named later, in the caller's terms.
-    return left_out_of(determined, problem.labels if problem.indices is None else None)
+    return left_out_of(indices, problem.labels if problem.indices is None else None)
 
 
-def _restore_whole_cycles(subsets: Subsets, combinations: IntArray, integers: IntArray) -> None:
-    if not add_offsets(combinations, subsets.offsets, integers):
+def _with_whole_cycles(
+    subsets: Subsets, combinations: IntArray, candidates: IntArray, values: IntArray
+) -> IntArray:
+    """The rows of `candidates` and then any `values`, with the floats' whole cycles put back."""
+    whole = np.empty((len(candidates) + (len(values) > 0), len(combinations)), np.int64)
+    if not add_offsets(combinations, subsets.offsets, candidates, values, whole):
         detail = "Combinations of these ambiguities overflow 64 bits. Subtract whole cycles."
         raise ProblemError("not_finite", "ambiguities", detail)
+    return whole
 
 
 def _floating(subsets: Subsets, subset: Subset, found: Found, count: int) -> _Estimate:
-    n, integers = subsets.space.n, found.integers.copy()
+    n = subsets.space.n
+    candidates: tuple[Candidate, ...] = ()
     if found.norms:
-        _restore_whole_cycles(subsets, subset.combinations, integers)
+        integers = _with_whole_cycles(subsets, subset.combinations, found.integers, _NO_INTEGERS)
+        candidates = candidates_of(integers, found.norms[:count])
     return _Estimate(
         ambiguities=frozen(subsets.problem.ambiguities),
-        candidates=candidates_of(integers, found.norms[:count]),
+        candidates=candidates,
         combinations=_NO_VALUES.reshape(0, n),
         values=_NO_VALUES,
-        left_out=_left_out(subsets, np.zeros(n, np.int64)),
+        left_out=_left_out(subsets, range(n)),
         parameters=subsets.space.float_parameters(),
     )
 
 
 def _fixed(
-    subsets: Subsets, subset: Subset, found: Found, values: IntArray, plain: bool, count: int
+    subsets: Subsets, subset: Subset, found: Found, decision: Decision, plain: bool, count: int
 ) -> _Estimate:
-    shown, integers = subset.combinations, np.concatenate((found.integers, values[None]))
-    ambiguities: FloatArray | IntArray
-    left_out: tuple[LeftOut, ...]
+    shown, rivals, values = subset.combinations, found.integers, decision.integers
+    left_out: Sequence[int] = ()
     if subset is subsets.everything:
-        _restore_whole_cycles(subsets, shown, integers)
-        left_out, parameters = (), subsets.space.fixed_parameters(integers[-1:])
-        ambiguities = integers[-1]
+        # Only the bootstrap test can accept other integers than the best.
+        fixed = values[None] if decision.test == "bootstrap" else rivals
+        floats, parameters = None, subsets.space.fixed_parameters(fixed)
     else:
-        ambiguities, determined, parameters = condition(subsets, subset, values)
-        left_out = _left_out(subsets, determined)
-        only_ambiguities = len(left_out) + len(shown) == len(determined)
+        floats, left_out = ambiguities_given(subsets, subset, values)
+        parameters = parameters_given(subsets, subset, values)
+        only_ambiguities = len(left_out) + len(shown) == len(floats)
         if plain and only_ambiguities and len(subset.plain_indices()) == 0:
-            square, shown = shown[:, determined == 1], simplest_basis(shown)
-            integers = np.rint(np.linalg.solve(square, integers.T).T).astype(np.int64, order="C")
-        _restore_whole_cycles(subsets, shown, integers)
-        ambiguities = ambiguities if left_out else ambiguities.astype(np.int64)
-    set_writeable(ambiguities, False)
+            square, shown = np.delete(shown, left_out, axis=1), simplest_basis(shown)
+            solved = np.linalg.solve(square, np.vstack([rivals, values]).T).T
+            every = np.rint(solved).astype(np.int64, order="C")
+            rivals, values = every[:-1], every[-1]
+    integers = _with_whole_cycles(subsets, shown, rivals, values)
     candidates = candidates_of(integers, found.norms[:count])
-    return _Estimate(ambiguities, candidates, frozen(shown), integers[-1], left_out, parameters)
+    ambiguities: FloatArray | IntArray = integers[-1]
+    if floats is not None:
+        ambiguities = floats if left_out else floats.astype(np.int64)
+        set_writeable(ambiguities, False)
+    named = _left_out(subsets, left_out) if left_out else ()
+    return _Estimate(ambiguities, candidates, frozen(shown), integers[-1], named, parameters)
 
 
 def _findings(
-    subsets: Subsets,
-    first: Attempt,
-    subset: Subset,
-    found: Found,
-    decision: Decision,
-    policy: Policy,
+    subsets: Subsets, first: Attempt, subset: Subset, decision: Decision, policy: Policy
 ) -> Findings:
-    problem, space, posterior, risk = (
-        subsets.problem,
-        subsets.space,
-        decision.posterior,
-        decision.risk,
-    )
-    assert posterior is not None
+    problem, space, risk = subsets.problem, subsets.space, decision.risk
     assert risk is not None
+    accepted, whole = decision.accepted, subset is subsets.everything
     observed, suspects = None, _NO_SUSPECTS
-    if not (decision.accepted and subset is subsets.everything):
+    if not (accepted and whole):
         observed = observed_combinations(space)
-        blamed = blamed_by(first.decision, first.subset.space, first.subset.plain_indices())
+        blamed = blamed_by(first.decision, first.subset.space, subsets.indices_of(first.subset))
         suspects = suspects_of(blamed, observed, problem)
-    if not decision.accepted:
+    if not accepted:
         why = explain_rejection(decision, problem, space, suspects, observed, False, subsets.budget)
         return Findings(1 - risk, None, why, suspects)
     level = None
     if problem.parameters is not None:
-        cross = problem.parameters.cross_covariance
+        covariances, cross = subsets.covariances_of(subset), problem.parameters.cross_covariance
+        cross = cross if whole else project_rows(subset.combinations, cross)
         level = protection_level_of(
-            space,
-            cross if subset is subsets.everything else project_rows(subset.combinations, cross),
-            subsets.models_of(subset, found).covariances,
-            subset.floats - decision.integers,
-            posterior.scales(),
-            risk,
-            policy.integrity_risk,
+            space, subset.floats, covariances, cross, decision, policy.integrity_risk
         )
     return Findings(1 - risk, level, explain_fix(decision, space.n, suspects, observed), suspects)

@@ -32,6 +32,7 @@ from ambifix.operations.answer import (
 from ambifix.operations.callers_terms import validation_for_caller
 from ambifix.operations.findings import NO_FINDINGS, Findings
 from ambifix.operations.included import extras
+from ambifix.partial.subset import every_index
 from ambifix.results.answers import Validation
 from ambifix.results.record import frozen, maker_of
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget
@@ -99,12 +100,13 @@ def validate(
         time_limit_ms,
         integrity_risk,
     )
-    check_suits(policy, memory, known_length)
+    check_suits(policy, memory, known_length, partial=False)
     held = None if candidate is None else _read_candidate(candidate, problem, recasting)
     history = read_history(memory, time_s, slipped, problem, recasting)
-    space = Decorrelated(problem, budget, decorrelate, max(candidates, 2))
-    past = history and Recollection(history, problem)
-    found = search(space, max(candidates, 2), budget)
+    wanted = candidates if candidates > 2 else 2  # Every test compares the two best.
+    space = Decorrelated(problem, budget, decorrelate, wanted)
+    past = None if history is None else Recollection(history, problem)
+    found = search(space, wanted, budget)
     if policy.test == "auto":
         models = error_models(space, problem, found.integers)
         posterior = posterior_of(
@@ -117,7 +119,7 @@ def validate(
             past is not None and past.steady,
         )
         if past is not None:
-            posterior = past.applied_to(posterior, np.arange(space.n), np.zeros(space.n))
+            past.apply_to(posterior, every_index(space.n), np.zeros(space.n))
         decision = decide_automatically(space, found, posterior, policy, budget, held)
         if policy.with_rates:
             decision = with_rates(decision, models, policy, budget)
@@ -133,11 +135,13 @@ def validate(
         # Only the bootstrap test can accept other integers than the best.
         fixed = decision.integers[None] if policy.test == "bootstrap" else found.integers
         conditioned = space.fixed_parameters(fixed)
-        conditioned, baseline, level = with_known_length(conditioned, problem, level)
+        if known_length is not None:
+            conditioned, baseline, level = with_known_length(conditioned, problem, level)
     else:
         conditioned = space.float_parameters()
     classical = residuals and classical_tests(space, found, decision.integers, residuals)
-    transformation, diagnostics = extras(include, problem, space, budget)
+    included, complete = extras(include, problem, space, budget), decision.complete
+    warnings = decision.warnings() + space.notices + (history.notices if history else ())
     validation = _new_validation(
         ambiguities=frozen(decision.integers) if accepted else frozen(problem.ambiguities),
         candidates=candidates_of(found.integers, found.norms[:candidates]),
@@ -160,13 +164,10 @@ def validate(
         explanation=findings.explanation,
         suspects=findings.suspects,
         memory=None if past is None else past.memory(decision),
-        transformation=transformation,
-        diagnostics=diagnostics,
-        complete=decision.complete,
-        warnings=(() if decision.complete else (CUT_SHORT,))
-        + decision.warnings()
-        + space.notices
-        + (history.notices if history else ()),
+        transformation=included.transformation,
+        diagnostics=included.diagnostics,
+        complete=complete,
+        warnings=warnings if complete else (CUT_SHORT, *warnings),
         id=id,
     )
     return validation if recasting is None else validation_for_caller(validation, recasting)
@@ -191,20 +192,11 @@ def _findings(
     assert risk is not None
     if not decision.accepted:
         observed = observed_combinations(space)
-        suspects = suspects_of(blamed_by(decision, space, np.arange(space.n)), observed, problem)
+        suspects = suspects_of(blamed_by(decision, space, every_index(space.n)), observed, problem)
         why = explain_rejection(decision, problem, space, suspects, observed, True, budget)
         return Findings(1 - risk, None, why, suspects)
-    level = (
-        None
-        if parameters is None
-        else protection_level_of(
-            space,
-            parameters.cross_covariance,
-            posterior.models.covariances,
-            problem.ambiguities - decision.integers,
-            posterior.scales(),
-            risk,
-            policy.integrity_risk,
-        )
-    )
+    level = None
+    if parameters is not None:
+        fixed = problem.ambiguities, posterior.models.covariances, parameters.cross_covariance
+        level = protection_level_of(space, *fixed, decision, policy.integrity_risk)
     return Findings(1 - risk, level, explain_fix(decision, space.n, (), None), ())

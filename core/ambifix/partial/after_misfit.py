@@ -7,6 +7,7 @@ if none of them explains the misfit are the suspects left out one after another.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def _retry(
 ) -> Attempt:
     """Retry k gets 1 / k(k + 1) of the failure rate. These shares add up to 1."""
     budget[WORK] += len(combinations) ** 3 / 32  # Decorrelating and analysing again.
-    step = policy._replace(failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
+    step = replace(policy, failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
     return tested(subsets, subsets.of(combinations), count, step, step.work / 4, budget)
 
 
@@ -113,15 +114,18 @@ def _one_after_another(
     work_limit, log_choices = budget[WORK] + policy.work, 0.0
     # With most of the ambiguities under suspicion, the fault is not a few satellites'.
     for k in range(1, attempt.subset.space.n // 2 + 1):
-        (combinations, _, space), found, _ = attempt
+        combinations, space, found = (
+            attempt.subset.combinations,
+            attempt.subset.space,
+            attempt.found,
+        )
         misfit, direction = _misfit(attempt), found.integers[1:2] - found.integers[0]
         if misfit.has_outlier and misfit.each.max() >= misfit.toward_rival:
             direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)
         if not (np.abs(direction) == 1).any() or budget[WORK] > work_limit:
             return None
-        log_choices += _log_count_as_plausible(space, direction) - math.log(
-            k
-        )  # Any order gives this set.
+        # The same k directions could have been given up in any order, hence the division by k.
+        log_choices += _log_count_as_plausible(space, direction) - math.log(k)
         rest = product(_combinations_free_of(direction), combinations)
         attempt = _retry(subsets, rest, k, count, policy, budget)
         if expired(budget) or (

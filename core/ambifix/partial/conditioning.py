@@ -1,23 +1,15 @@
 """What fixing a subset does to the ambiguities and the parameters."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ambifix.kernels.conditioning import relate
-from ambifix.kernels.subsets import condition_on, project_rows
+from ambifix.kernels.subsets import condition_ambiguities, condition_parameters, project_rows
 from ambifix.partial.subset import Subset, Subsets
 from ambifix.results.answers import Parameters
 from ambifix.results.record import maker_of, set_writeable
 from ambifix.types import FloatArray, IntArray
 
 _new_parameters = maker_of(Parameters)
-
-
-class Conditioned(NamedTuple):
-    ambiguities: FloatArray
-    determined: IntArray  # 1 for each ambiguity that is now an integer.
-    parameters: Parameters | None
 
 
 def simplest_basis(combinations: IntArray) -> IntArray:
@@ -40,23 +32,40 @@ def whitened_parameters(subsets: Subsets, subset: Subset) -> tuple[FloatArray, F
     return gain, covariance
 
 
-def condition(subsets: Subsets, subset: Subset, integers: IntArray) -> Conditioned:
-    """x − Q_xz Q_z⁻¹ (ẑ − ž), for x the ambiguities and the parameters."""
-    space, given, parameters = subset.space, subsets.space.parameters, None
-    fractions, determined = subsets.fractions.copy(), np.empty(subsets.space.n, np.int64)
-    pull = condition_on(
+def ambiguities_given(
+    subsets: Subsets, subset: Subset, values: IntArray
+) -> tuple[FloatArray, list[int]]:
+    """The ambiguities, and the indices of those that are still no integers."""
+    space, ambiguities = subset.space, np.empty(subsets.space.n)
+    left_out = condition_ambiguities(
         space.table,
         space.steps,
         subset.combinations,
-        integers[None],
+        values,
         subsets.problem.covariance,
-        fractions,
-        determined,
+        subsets.fractions,
+        subsets.offsets,
+        ambiguities,
     )
-    if given is not None:
-        values = given.values - given.cross_covariance.dot(pull)
-        covariance = whitened_parameters(subsets, subset)[1]
-        set_writeable(values, False)
-        set_writeable(covariance, False)
-        parameters = _new_parameters(values=values, covariance=covariance)
-    return Conditioned(fractions + subsets.offsets, determined, parameters)
+    return ambiguities, left_out.tolist()
+
+
+def parameters_given(subsets: Subsets, subset: Subset, values: IntArray) -> Parameters | None:
+    space, given = subset.space, subsets.space.parameters
+    if given is None:
+        return None
+    fixed, covariance = np.empty(given.values.shape), np.empty(given.covariance.shape)
+    condition_parameters(
+        space.table,
+        space.steps,
+        subset.combinations,
+        values,
+        given.values,
+        given.covariance,
+        given.cross_covariance,
+        fixed,
+        covariance,
+    )
+    set_writeable(fixed, False)
+    set_writeable(covariance, False)
+    return _new_parameters(values=fixed, covariance=covariance)

@@ -1,5 +1,7 @@
 """A cascade's subset, helped by what the default strategy proves with memory or a known length."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ambifix.partial.subset import Attempt
@@ -15,5 +17,5 @@ def with_proof(attempt: Attempt, proof: Attempt | None) -> Attempt:
         return attempt
     best = attempt.found.integers[0]
     if np.abs(proof.decision.integers @ weights - best).max() > 1e-3:
-        return attempt._replace(decision=attempt.decision._replace(reason="candidate_not_best"))
-    return attempt._replace(decision=proof.decision._replace(integers=best))
+        return replace(attempt, decision=replace(attempt.decision, reason="candidate_not_best"))
+    return replace(attempt, decision=replace(proof.decision, integers=best))

@@ -5,6 +5,8 @@ that the floats suggest are tried only after a misfit which, under the model, is
 share that is left for them. So the whole procedure keeps the rate.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ambifix.acceptance.policy import Policy
@@ -49,7 +51,7 @@ def fix_by_ladder(subsets: Subsets, count: int, policy: Policy, budget: Budget) 
     first = None
     for size, share in ladder.items():
         subset = subsets.leading(size)
-        step = policy._replace(failure_rate=share, work=policy.work / 4)
+        step = replace(policy, failure_rate=share, work=policy.work / 4)
         attempt = tested(subsets, subset, count, step, work, budget)
         if not attempt.found.complete and subset.space.bootstrapped_failure <= share:
             attempt = _by_bootstrapping(attempt, untested(subset, count, 0, budget))

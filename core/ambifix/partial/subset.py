@@ -1,7 +1,7 @@
 """Integer combinations of the ambiguities, as a problem of their own."""
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ambifix.acceptance.error_models import ErrorModels, error_models
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.sequential import bootstrap
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.subsets import plain_indices, project_covariances
+from ambifix.kernels.subsets import plain_indices, project_covariances, project_problem
 from ambifix.kernels.success import count_within
 from ambifix.runtime.budget import Budget, allowance
 from ambifix.types import FloatArray, IntArray
@@ -20,7 +20,8 @@ from ambifix.types import FloatArray, IntArray
 _NETWORK_FROM = 100
 
 
-class Subset(NamedTuple):
+@dataclass(slots=True)
+class Subset:
     """`floats` are combinations @ (â − offsets), so they keep their precision."""
 
     combinations: IntArray
@@ -33,10 +34,17 @@ class Subset(NamedTuple):
         return indices if plain_indices(self.combinations, indices) else indices[:0]
 
 
-class Attempt(NamedTuple):
+@dataclass(slots=True)
+class Attempt:
     subset: Subset
     found: Found
     decision: Decision
+
+
+@lru_cache(maxsize=128)
+def every_index(n: int) -> IntArray:
+    """The array is shared, so it must not be changed."""
+    return np.arange(n)
 
 
 @lru_cache(maxsize=128)
@@ -45,39 +53,45 @@ def _small_identity(n: int) -> IntArray:
 
 
 class Subsets:
-    """Makes the subsets of one problem."""
+    """Makes the subsets of one problem. `space` becomes that of its fractions, â − offsets."""
 
     def __init__(self, problem: Problem, space: Decorrelated, budget: Budget) -> None:
         self.problem, self.space, self.budget, n = problem, space, budget, space.n
-        self.offsets = space.offsets
-        self.fractions: FloatArray = problem.ambiguities - self.offsets
-        self._shifted = space.shifted()
+        self.offsets, self.fractions = np.empty(n), np.empty(n)
+        space.remove_offsets(problem.ambiguities, self.offsets, self.fractions)
         identity = _small_identity(n) if n < _NETWORK_FROM else np.eye(n, dtype=np.int64)
-        self.everything = Subset(identity, self.fractions, self._shifted)
+        self.everything = Subset(identity, self.fractions, space)
         self._reduced: tuple[Decorrelated, IntArray] | None = None
         self._models: ErrorModels | None = None
-        self._projected: tuple[Subset, ErrorModels] | None = None
 
     def deepen_if_weak_network(self, failure_rate: float, work: float) -> None:
         """Spend up to `work` on conditional variances that are more nearly equal."""
-        space = self._shifted
+        space = self.space
         if space.n >= _NETWORK_FROM and space.bootstrapped_failure > failure_rate / 2:
             if space.parameters is not None and space.parameters.known_length is not None:
                 return
             with allowance(self.budget, work):
-                self.everything = self.everything._replace(space=space.deeply_reduced(self.budget))
+                self.everything.space = space.deeply_reduced(self.budget)
 
     def models_of(self, subset: Subset, found: Found) -> ErrorModels:
         """The default test's error models, for the subset whose candidates are `found`."""
         whole = subset is self.everything
         if self._models is None:
-            best = found if whole else bootstrap(self._shifted, self.budget)
-            self._models = error_models(self._shifted, self.problem, best.integers)
-        if whole:
-            return self._models
-        if self._projected is None or self._projected[0] is not subset:
-            self._projected = subset, self._models.of(subset.combinations)
-        return self._projected[1]
+            best = found if whole else bootstrap(self.space, self.budget)
+            self._models = error_models(self.space, self.problem, best.integers)
+        return self._models if whole else self._models.of(subset.combinations)
+
+    def covariances_of(self, subset: Subset) -> FloatArray:
+        """Those of its error models. Some subset must have been weighed before."""
+        assert self._models is not None
+        every = self._models.covariances
+        return (
+            every if subset is self.everything else project_covariances(subset.combinations, every)
+        )
+
+    def indices_of(self, subset: Subset) -> IntArray:
+        """As `Subset.plain_indices`."""
+        return every_index(self.space.n) if subset is self.everything else subset.plain_indices()
 
     def leading(self, size: int) -> Subset:
         """The `size` decorrelated ambiguities that are fixed first."""
@@ -91,8 +105,10 @@ class Subsets:
 
     def floats_of(self, combinations: IntArray) -> tuple[FloatArray, FloatArray]:
         """With their covariance."""
-        covariance = project_covariances(combinations, self.problem.covariance[None])[0]
-        return combinations.dot(self.fractions), covariance
+        size = len(combinations)
+        floats, covariance = np.empty(size), np.empty((size, size))
+        project_problem(combinations, self.fractions, self.problem.covariance, floats, covariance)
+        return floats, covariance
 
     def of(self, combinations: IntArray, candidates: int = 0) -> Subset:
         """Any independent combinations. `candidates` is as for `Decorrelated`."""

@@ -5,18 +5,19 @@ directions in which the weighty hypotheses differ. If too many hypotheses matter
 listed, it weighs only the more precise decorrelated ambiguities, and chooses among those.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.acceptance.automatic import count_observed, decide_automatically, decide_on_risk
+from ambifix.acceptance.automatic import decide_automatically, decide_on_risk
 from ambifix.acceptance.policy import Policy
-from ambifix.acceptance.posterior import Posterior, risk_limit, with_satellite_searches
+from ambifix.acceptance.posterior import Posterior, add_satellite_searches, risk_limit
 from ambifix.acceptance.recollection import Recollection
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.posterior.density import MEAN
-from ambifix.kernels.posterior.selection import select
+from ambifix.kernels.posterior.hypotheses import weight_against
+from ambifix.kernels.posterior.scales import stated_scale
+from ambifix.kernels.posterior.selection import room_to_grow, select
 from ambifix.kernels.success import log_density_of_truth
 from ambifix.partial.conditioning import simplest_basis, whitened_parameters
 from ambifix.partial.subset import Attempt, Subset, Subsets, leading_within, product
@@ -35,6 +36,13 @@ _WEAKNESSES = (0.3, 0.02, 1e-4)
 _HOPELESS = 5.0
 
 
+class _Wider(NamedTuple):
+    """The posterior of a larger subset, and the combinations of it that a smaller one holds."""
+
+    posterior: Posterior
+    held: IntArray
+
+
 def fix_supported(
     subsets: Subsets, count: int, policy: Policy, past: Recollection | None
 ) -> tuple[Attempt, Attempt | None]:
@@ -42,27 +50,27 @@ def fix_supported(
     rate, budget = policy.failure_rate, subsets.budget
     subsets.deepen_if_weak_network(rate, policy.work / 8)
     subset, wanted = subsets.everything, max(count, 2)
-    observed = count_observed(subset.space)
+    observed = subset.space.observed
     if 0 < observed < subset.space.n:
         subset = subsets.of(simplest_basis(subset.space.size_reduced().matrix()[:observed]), wanted)
     found, proven = _search(subsets, subset, count, policy.work / 4)
     posterior = weighed(subsets, subset, found, policy, past is not None and past.steady)
-    posterior = with_satellite_searches(posterior, subset.space, subset.floats, found, budget)
-    if past is not None and len(indices := subset.plain_indices()):
-        posterior = past.applied_to(posterior, indices, subsets.offsets)
+    add_satellite_searches(posterior, subset.space, subset.floats, found, budget)
+    if past is not None and len(indices := subsets.indices_of(subset)):
+        past.apply_to(posterior, indices, subsets.offsets)
     decision = decide_automatically(subset.space, found, posterior, policy, budget)
     first = Attempt(subset, found, decision)
-    if first.decision.accepted:
+    if decision.accepted:
         return first, first
     if not proven:  # If nothing is fixed, these candidates are the answer.
-        first = first._replace(decision=first.decision._replace(reason="time_limit"))
+        decision.reason = "time_limit"
     if observed == 0 or expired(budget):
         return first, None
     if chosen := _choose(subsets, first, count, policy, risk_limit(rate)):
         return first, chosen
 
     # An unfinished search may have missed the best integers, so its residuals show no scale.
-    scale = math.exp(posterior.scales()[0, MEAN]) if proven else 1.0
+    scale = stated_scale(posterior.scales) if proven else 1.0
     matrix, tried = None, observed
     for weakness in _WEAKNESSES[: 2 if proven else None]:
         size = min(leading_within(subset.space.variances, weakness, scale), tried - 1)
@@ -75,7 +83,7 @@ def fix_supported(
         matrix = subset.space.size_reduced().matrix() if matrix is None else matrix
         precise, tried = subsets.of(_of_ambiguities(subsets, matrix[:size], subset), wanted), size
         found, _ = _search(subsets, precise, count, policy.work / 16)
-        attempt, wider = judged(subsets, precise, found, policy), (posterior, matrix[:size])
+        attempt, wider = judged(subsets, precise, found, policy), _Wider(posterior, matrix[:size])
         # This posterior has not seen the other ambiguities, so it gets no higher limit.
         if chosen := _choose(subsets, attempt, count, policy, _aim(policy), wider):
             return first, chosen
@@ -106,8 +114,11 @@ def _of_ambiguities(subsets: Subsets, combinations: IntArray, subset: Subset) ->
 
 
 def _aim(policy: Policy) -> float:
-    """A subset is cut to fit its risk, so that risk is the failure rate itself. Whole fixes and
-    subsets get half each."""
+    """The risk that a subset is cut down to.
+
+    Every subset is cut to just this risk, so it is also their failure rate. Subsets and whole fixes
+    each get half of the rate that was asked for.
+    """
     return policy.failure_rate / 2
 
 
@@ -116,13 +127,10 @@ def _position_gain(subsets: Subsets, subset: Subset) -> tuple[FloatArray, float]
     parameters = subsets.space.parameters
     if parameters is None:
         return np.empty((0, subset.space.n)), 0.0
-    chosen, (gain, covariance) = parameters.position, whitened_parameters(subsets, subset)
-    floating, all_fixed, given_subset = (
-        sum(each.diagonal()[chosen].tolist())
-        for each in (parameters.covariance, subsets.space.fixed_covariance, covariance)
-    )
-    # Round-off in a filter can leave a fixed variance that is no longer positive.
-    return gain[chosen], _AS_GOOD_AS_WHOLE * max(all_fixed, 1e-4 * floating) - given_subset
+    axes, (gain, covariance) = parameters.position, whitened_parameters(subsets, subset)
+    all_fixed = subsets.space.fixed_covariance
+    room = room_to_grow(axes, parameters.covariance, all_fixed, covariance, _AS_GOOD_AS_WHOLE)
+    return gain.take(axes, 0), room
 
 
 def _choose(
@@ -131,25 +139,20 @@ def _choose(
     count: int,
     policy: Policy,
     limit: float,
-    wider: tuple[Posterior, IntArray] | None = None,
+    wider: _Wider | None = None,
 ) -> Attempt | None:
-    """The part of a weighed subset that may be fixed.
-
-    `wider` is the posterior of a larger subset, with the combinations of it that this one holds.
-    """
+    """The part of a weighed subset that may be fixed."""
     subset, posterior, aim = attempt.subset, attempt.decision.posterior, _aim(policy)
     if posterior is None or posterior.unlisted > limit:
         return None
     space: Decorrelated = subset.space
-    likeliest = posterior.likeliest(with_faults=True)
     gain, allowed_growth = _position_gain(subsets, subset)
     limit = limit if len(gain) else aim
-    kept, risk = select(
+    kept, values, risk = select(
         space.table,
         space.steps,
         posterior.rows,
         posterior.unlisted,
-        likeliest,
         posterior.models.faults,
         posterior.models.sources,
         gain,
@@ -159,9 +162,8 @@ def _choose(
     )
     if len(kept) == 0:
         return None
-    values = kept @ likeliest
     if wider is not None:
-        risk = max(risk, wider[0].weight_against(product(kept, wider[1]), values))
+        risk = max(risk, weight_against(wider.posterior.rows, product(kept, wider.held), values))
     chosen = subsets.of(_of_ambiguities(subsets, kept, subset), max(count, 2))
     found, _ = _search(subsets, chosen, count, policy.work / 16)
     # The values must also be the subset's best candidate, which is what the answer shows.

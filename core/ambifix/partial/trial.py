@@ -1,5 +1,7 @@
 """Solving a subset, and accepting it with a test or on its success rate alone."""
 
+from dataclasses import replace
+
 from ambifix.acceptance.automatic import decide_automatically
 from ambifix.acceptance.decision import Decision
 from ambifix.acceptance.model_check import check_model
@@ -52,7 +54,7 @@ def untested(subset: Subset, count: int, work: float, budget: Budget) -> Attempt
     with allowance(budget, work):
         found = search(subset.space, count, budget)
     if not found.complete:
-        found = bootstrap(subset.space, budget)._replace(complete=not expired(budget))
+        found = replace(bootstrap(subset.space, budget), complete=not expired(budget))
     decision = Decision(
         "strong_model" if found.complete and subset.space.complete else "time_limit",
         found.integers[0],

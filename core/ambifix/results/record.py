@@ -1,7 +1,7 @@
 """Frozen results, and a quick way for the library to make them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar, cast, dataclass_transform
 
 import numpy as np
@@ -21,10 +21,10 @@ def frozen(array: Array) -> Array:
 
 
 def _freeze_arrays(self: object) -> None:
-    fields = vars(self)
-    for name, value in fields.items():
+    values = vars(self)
+    for name, value in values.items():
         if isinstance(value, np.ndarray):
-            fields[name] = frozen(value)
+            values[name] = frozen(value)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -37,14 +37,16 @@ def record(cls: type[T]) -> type[T]:
 def maker_of(cls: type[T]) -> type[T]:
     """A function that makes the same record as calling `cls`, from arrays that are read-only.
 
-    A frozen dataclass sets its fields one at a time, which takes as long as a small solve. The
-    function has the type of the class, so that mypy checks the fields that it is given.
+    A frozen dataclass sets each field through a slow call, which for one answer takes as long as a
+    small solve. This function sets them on a plain object, and then gives that object the class.
+    As with a dataclass's own `__init__`, its source is generated. It has the type of the class, so
+    that mypy checks the fields that it is given.
     """
-    new, adopt = object.__new__, object.__setattr__
-
-    def make(**fields: Any) -> T:
-        made = new(cls)
-        adopt(made, "__dict__", fields)
-        return made
-
-    return cast(type[T], make)
+    names = {each.name: each.default for each in fields(cast(Any, cls))}
+    source = f"def make(*, {', '.join(names)}):\n    made = Draft()\n"
+    source += "".join(f"    made.{name} = {name}\n" for name in names)
+    source += "    made.__class__ = Record\n    return made"
+    scope: dict[str, Any] = {"Draft": type("Draft", (), {}), "Record": cls}
+    exec(source, scope)
+    scope["make"].__kwdefaults__ = {k: v for k, v in names.items() if v is not MISSING}
+    return cast(type[T], scope["make"])

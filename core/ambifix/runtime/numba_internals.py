@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, registry
+from numba.core import caching, compiler, pythonapi, registry
 
 from ambifix.runtime.cache import cache_folder, fingerprint
 
@@ -54,6 +54,26 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
+class _Borrowing(compiler.Compiler):  # type: ignore[misc]
+    """Lets a kernel borrow the arrays that Python passes, which Python keeps alive anyway.
+
+    Numba would allocate an owner for each, which doubles the cost of a call. In return, a kernel
+    that Python calls must not return a view of an argument.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        context = self.state.targetctx = self.state.targetctx.subtarget()
+        uncounted = context.subtarget(enable_nrt=False)
+
+        def get_python_api(builder: Any) -> Any:
+            api, plain = (pythonapi.PythonAPI(each, builder) for each in (context, uncounted))
+            api.nrt_adapt_ndarray_from_python = plain.numba_array_adaptor
+            return api
+
+        context.get_python_api = get_python_api
+
+
 def processor() -> Any:
     """What tells this processor's machine code from another's."""
     return registry.cpu_target.target_context.codegen().magic_tuple()
@@ -65,7 +85,7 @@ def jit(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
     A function that makes no arrays is compiled without reference counts, which cost a hot loop
     more than its arithmetic.
     """
-    dispatcher = numba.njit(_nrt=allocates, **options)(function)
+    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_Borrowing, **options)(function)
     # Numba would compile a callee again for each constant that a caller passes.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: template(

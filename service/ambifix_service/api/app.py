@@ -1,4 +1,4 @@
-"""The FastAPI application."""
+"""The application: FastAPI for the probes and the docs, behind the routes that compute."""
 
 import gc
 from collections.abc import AsyncIterator
@@ -9,28 +9,30 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
-from starlette.routing import Route
 
 from ambifix_service.api.endpoint import Endpoint, Worker
+from ambifix_service.api.entrance import Entrance
 from ambifix_service.api.openapi import document
 from ambifix_service.api.probes import probe_routes
 from ambifix_service.api.routes import ROUTES
-from ambifix_service.errors import ServiceError, document_of, headers_of
+from ambifix_service.errors import CLOSING, ServiceError, document_of, headers_of, internal_error
 from ambifix_service.hosting.door import Door
 from ambifix_service.hosting.settings import Settings
+from ambifix_service.telemetry.journal import Journal
 from ambifix_service.telemetry.metrics import Metrics
-from ambifix_service.telemetry.observer import Observer
 from ambifix_service.wire.encode import encode
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings) -> Entrance:
     worker, metrics = Worker(settings), Metrics()
+    journal = Journal(metrics)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
         gc.set_threshold(20_000)  # A request makes many lists, and no cycles.
         yield {"door": Door(settings.read_timeout_s, worker.turnstile.is_full, metrics.count_shed)}
+        journal.flush()
         worker.scheduler.close()
 
     app: FastAPI = FastAPIOffline(
@@ -42,18 +44,16 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.openapi = document  # type: ignore[method-assign]
-    # Plain ASGI, with no validation element by element and no thread pool.
-    endpoints = {route.path: Endpoint(route, worker) for route in ROUTES}
-    for path, endpoint in endpoints.items():
-        app.router.routes.append(Route(path, endpoint, methods=["POST"]))
-        metrics.declare(path)
-    app.include_router(probe_routes(metrics))
+    for route in ROUTES:  # A POST never gets this far. Any other method gets a 405.
+        app.add_route(route.path, lambda _: Response(), methods=["POST"])
+        metrics.declare(route.path)
+    app.include_router(probe_routes(metrics, journal))
     docs = f"{settings.root_path.rstrip('/')}/docs" if settings.root_path else "docs"
     app.add_route("/", lambda _: RedirectResponse(docs))
-    app.add_middleware(Observer, metrics=metrics, endpoints=endpoints, root_path=settings.root_path)
-    app.add_exception_handler(HTTPException, _as_problem)
-    app.add_exception_handler(ServiceError, _as_problem)
-    return app
+    for kind in (HTTPException, ServiceError, Exception):
+        app.add_exception_handler(kind, _as_problem)
+    endpoints = {route.path: Endpoint(route, worker) for route in ROUTES}
+    return Entrance(app, endpoints, journal, settings.root_path)
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:
@@ -62,7 +62,9 @@ async def _as_problem(request: Request, error: Exception) -> Response:
         headers |= error.headers or {}
         detail = f"Use {headers.get('Allow', 'GET')} for this path."
         error = ServiceError("method_not_allowed", None, detail)
-    elif not isinstance(error, ServiceError):
+    elif isinstance(error, HTTPException):
         error = ServiceError("not_found", None, "There is no such path. /docs lists them all.")
-    headers |= {name.decode(): value.decode() for name, value in headers_of(error)}
+    elif not isinstance(error, ServiceError):
+        error = internal_error()
+    headers |= headers_of(error) | ({"connection": "close"} if error.code in CLOSING else {})
     return Response(encode(document_of(error)), error.status, headers)

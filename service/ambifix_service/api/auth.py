@@ -4,9 +4,8 @@ import hashlib
 import hmac
 from collections.abc import Iterable
 
-from starlette.types import Scope
-
 from ambifix_service.errors import ServiceError
+from ambifix_service.wire.body import Headers
 
 
 class Keys:
@@ -15,10 +14,10 @@ class Keys:
     def __init__(self, keys: Iterable[str]) -> None:
         self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
 
-    def check(self, scope: Scope) -> None:
+    def check(self, headers: Headers) -> None:
         if not self._digests:
             return
-        scheme, _, token = dict(scope["headers"]).get(b"authorization", b"").partition(b" ")
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         digest = hashlib.sha256(token.strip()).digest()
         matches = [hmac.compare_digest(digest, known) for known in self._digests]
         if scheme.lower() != b"bearer" or not any(matches):

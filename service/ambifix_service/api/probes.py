@@ -1,14 +1,18 @@
 """Liveness, readiness and metrics."""
 
+import asyncio
+import os
+
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from ambifix_service.errors import ServiceError
-from ambifix_service.telemetry.metrics import Metrics
+from ambifix_service.telemetry.journal import DELAY_S, Journal
+from ambifix_service.telemetry.metrics import SHARED_FOLDER, Metrics
 
 
-def probe_routes(metrics: Metrics) -> APIRouter:
+def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
     router = APIRouter()
 
     @router.api_route("/healthz", methods=["GET", "HEAD"])
@@ -27,6 +31,9 @@ def probe_routes(metrics: Metrics) -> APIRouter:
         # A proxy that keeps this path private may not know its other spellings.
         if not request.scope["raw_path"].endswith(b"/metrics"):
             raise HTTPException(404)
+        if SHARED_FOLDER in os.environ:  # Let the other workers count what they have answered.
+            await asyncio.sleep(2 * DELAY_S)
+        journal.flush()
         return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

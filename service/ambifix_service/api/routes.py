@@ -10,10 +10,6 @@ from ambifix.inputs.options import Group, Number, options_of
 _MAY_BE_EMPTY = ("exclude", "half_cycle", "slipped")
 
 
-def _has_content(value: Any) -> bool:
-    return value is not None and (type(value) is not list or len(value) > 0)
-
-
 class Route(NamedTuple):
     path: str
     summary: str
@@ -28,14 +24,19 @@ class Route(NamedTuple):
             kinds = " and ".join(self.options.required)
             raise ambifix.ProblemError("invalid_field", None, f"Send a JSON object with {kinds}.")
         self.options.check_present(request)
-        for name in [name for name, value in request.items() if not _has_content(value)]:
-            option = self.options.options.get(name)
-            if option is not None and request[name] is None and isinstance(option.kind, Number):
-                raise invalid(name, "must be a number, but is null. Leave it out for the default.")
-            # Generated clients send an empty list for each list that was not set.
-            if option is not None and option.default is None and name not in _MAY_BE_EMPTY:
-                request = {key: value for key, value in request.items() if key != name}
+        for name, value in request.items():
+            if value is None or (type(value) is list and not value):
+                request = self._without_empty(request, name)
         return self.function(**request)
+
+    def _without_empty(self, request: dict[str, Any], name: str) -> dict[str, Any]:
+        """Generated clients send an empty list for each list that was not set."""
+        option = self.options.options.get(name)
+        if option is not None and request[name] is None and isinstance(option.kind, Number):
+            raise invalid(name, "must be a number, but is null. Leave it out for the default.")
+        if option is not None and option.default is None and name not in _MAY_BE_EMPTY:
+            return {key: value for key, value in request.items() if key != name}
+        return request
 
 
 def _route(path: str, summary: str, function: Callable[..., Any], interruptible: bool) -> Route:

@@ -6,12 +6,13 @@ import logging
 import math
 import socket
 from collections.abc import Callable
+from dataclasses import replace
 
 from ambifix.runtime.budget import now
-from ambifix_service.errors import document_of, headers_of, overloaded
+from ambifix_service.errors import overloaded
 from ambifix_service.hosting.sockets import open_file_limit
 from ambifix_service.telemetry.logs import log
-from ambifix_service.wire.encode import encode
+from ambifix_service.wire.reply import refusal
 
 _ACCEPT_INTERVAL_S, _MOST_AT_ONCE = 0.05, 512
 # Files that are kept for probes, and for the process's own needs.
@@ -23,15 +24,8 @@ _LOG_INTERVAL_S = 5.0
 
 
 def _refusal(closing: bool) -> bytes:
-    error = overloaded("The worker is behind with its requests.")
-    body = encode(document_of(error))
-    headers = [header for header in headers_of(error) if closing or header[0] != b"connection"]
-    head = b"".join(b"%b: %b\r\n" % header for header in headers)
-    return b"HTTP/1.1 503 Service Unavailable\r\n%bcontent-length: %d\r\n\r\n%b" % (
-        head,
-        len(body),
-        body,
-    )
+    reply = refusal(overloaded("The worker is behind with its requests."))
+    return replace(reply, closing=closing).as_bytes()
 
 
 class Door:

@@ -13,11 +13,12 @@ from typing import Any, cast
 import httptools
 from uvicorn import Config
 from uvicorn.config import STARTUP_FAILURE
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 from uvicorn.supervisors.multiprocess import Multiprocess
 
 from ambifix.runtime.budget import now
 from ambifix_service.hosting.door import Door
+from ambifix_service.wire.reply import Reply
 
 _MOST_HEADER_BYTES = 1 << 16
 
@@ -42,29 +43,35 @@ def run_workers(config: Config, listener: socket.socket) -> bool:
     return all(process.exitcode != STARTUP_FAILURE for process in supervisor.processes)
 
 
-class _OneWrite:
-    """Holds an answer's head until its body, which a POST always has.
+async def _send_whole(cycle: RequestResponseCycle, reply: Reply) -> None:
+    """In place of ASGI's `send`, which checks each header and writes the head and the body apart.
 
-    That saves a system call. And a replica that is killed has then sent all of a small answer or
-    none of it, so that a proxy can ask another.
+    One write saves a system call. And a replica that is killed has then sent all of a small answer
+    or none of it, so that a proxy can ask another.
     """
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head = transport, b""
-
-    def write(self, data: bytes) -> None:
-        if not self._head and data.startswith(b"HTTP/1.1 200"):
-            self._head = data
-        else:
-            self._transport.write(self._head + data)
-            self._head = b""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
+    if cycle.flow.write_paused and not cycle.disconnected:
+        await cycle.flow.drain()
+    if cycle.disconnected:
+        return
+    cycle.response_started = cycle.response_complete = True
+    cycle.waiting_for_100_continue = False
+    reply.closing |= not cycle.keep_alive
+    servers_own = b""
+    for header in cycle.default_headers:
+        servers_own += b"%b: %b\r\n" % header
+    cycle.transport.write(reply.as_bytes(servers_own))
+    cycle.message_event.set()
+    if reply.closing:
+        cycle.transport.close()
+    cycle.on_response()
 
 
 class Connection(HttpToolsProtocol):
-    """It also tells the application when a request arrived, and whether the server is draining."""
+    """It adds four entries to a request's `state`.
+
+    `arrived` is the time, and `draining` whether the server is shutting down. `received` is set
+    once the whole body is there. `send_whole` sends a `Reply`.
+    """
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -117,7 +124,7 @@ class Connection(HttpToolsProtocol):
         )
 
     def on_message_begin(self) -> None:
-        super().on_message_begin()
+        HttpToolsProtocol.on_message_begin(self)
         self._incomplete_since, self._header_bytes = now(), 0
 
     def on_headers_complete(self) -> None:
@@ -128,14 +135,14 @@ class Connection(HttpToolsProtocol):
         )
         if self._passing_over:
             return
-        self.scope["state"].update(arrived=now(), draining=self.server_state.lame_duck)
-        super().on_headers_complete()
-        if posting:
-            self.cycle.transport = cast(asyncio.Transport, _OneWrite(self.transport))
+        state = self.scope["state"]
+        state["arrived"], state["draining"] = now(), self.server_state.lame_duck
+        HttpToolsProtocol.on_headers_complete(self)
+        state["send_whole"] = partial(_send_whole, self.cycle)
 
     def on_body(self, body: bytes) -> None:
         if not self._passing_over:
-            super().on_body(body)
+            HttpToolsProtocol.on_body(self, body)
 
     def on_message_complete(self) -> None:
         if self.parser.should_upgrade():
@@ -148,7 +155,7 @@ class Connection(HttpToolsProtocol):
             if closing:
                 self.transport.close()
         else:
-            super().on_message_complete()
+            HttpToolsProtocol.on_message_complete(self)
         if self._is_idle():  # The answer is out already, and the body stopped its keep-alive timer.
             self.on_response_complete()
 

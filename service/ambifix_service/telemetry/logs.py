@@ -53,9 +53,15 @@ _NAMES[logging.WARNING] = "warning"
 _OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 
 
-def log(level: int, message: str, fields: Mapping[str, Any] | None = None) -> None:
+def is_logged(level: int) -> bool:
+    return level >= _writer.level
+
+
+def log(
+    level: int, message: str, fields: Mapping[str, Any] | None = None, moment: float | None = None
+) -> None:
     if level >= _writer.level:
-        _writer.waiting.append((time.time(), level, message, fields or {}))
+        _writer.waiting.append((moment or time.time(), level, message, fields or {}))
 
 
 def flush() -> None:
@@ -63,8 +69,9 @@ def flush() -> None:
 
 
 def _line(moment: float, level: int, message: str, fields: Mapping[str, Any]) -> bytes:
-    entry = {"time": datetime.fromtimestamp(moment, UTC), "level": _NAMES.get(level)}
-    return orjson.dumps({**entry, "message": message, **fields}, option=_OPTIONS)
+    when = datetime.fromtimestamp(moment, UTC)
+    entry = {"time": when, "level": _NAMES.get(level), "message": message, **fields}
+    return orjson.dumps(entry, option=_OPTIONS)
 
 
 def _printable(value: object) -> str:

@@ -1,17 +1,21 @@
 """Prometheus metrics. Every label takes its values from a short, fixed list."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from ambifix_service.work.jobs import Outcome
+from ambifix_service.telemetry.visit import Visit
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _DIMENSIONS = (5, 10, 20, 35, 50, 100, 200, 500, 1000, 2048)
+
+
+POLLED = frozenset({"/healthz", "/readyz", "/metrics"})
 
 
 class Metrics:
@@ -55,19 +59,26 @@ class Metrics:
         """A request that was refused before the application saw it."""
         self._requests(path if path in self._routes else "other", 503).inc()
 
-    def record(self, route: str, status: int, seconds: float, outcomes: Iterable[Outcome]) -> None:
-        self._requests(route, status).inc()
-        self._latency(route).observe(seconds)
-        for dimension, accepted, reason, complete, fixed, memory_ignored in outcomes:
-            if dimension:
-                self._dimension(route).observe(dimension)
-            if reason is not None:
-                self._decisions(route, "true" if accepted else "false", reason).inc()
-                self._epochs(route, fixed).inc()
-            if memory_ignored:
-                self._ignored(route).inc()
-            if not complete:
-                self._cut_off(route).inc()
+    def record(self, visits: Iterable[Visit]) -> None:
+        increments: defaultdict[Counter, int] = defaultdict(int)
+        for visit in visits:
+            route = visit.path if visit.path in self._routes or visit.path in POLLED else "other"
+            increments[self._requests(route, visit.status)] += 1
+            self._latency(route).observe(visit.seconds)
+            for outcome in visit.outcomes:
+                if outcome.dimension:
+                    self._dimension(route).observe(outcome.dimension)
+                if (reason := outcome.reason) is not None:
+                    accepted = "true" if outcome.accepted else "false"
+                    fixed = "some" if reason == "subset" else "all" if outcome.accepted else "none"
+                    increments[self._decisions(route, accepted, reason)] += 1
+                    increments[self._epochs(route, fixed)] += 1
+                if outcome.memory_ignored:
+                    increments[self._ignored(route)] += 1
+                if not outcome.complete:
+                    increments[self._cut_off(route)] += 1
+        for counter, increment in increments.items():
+            counter.inc(increment)
 
     def exposition(self) -> bytes:
         """The sum over all the workers, whichever of them is asked."""

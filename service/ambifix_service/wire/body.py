@@ -2,12 +2,16 @@
 
 import asyncio
 import zlib
+from typing import Any
 
 import numpy as np
-from starlette.types import Receive, Scope
+from starlette.types import Receive
 
+from ambifix.runtime.budget import now
 from ambifix_service.errors import ServiceError, overloaded, too_large
 from ambifix_service.hosting.settings import MIB, Settings
+
+Headers = dict[bytes, bytes]
 
 _STEP = 1 << 18
 _CONTAINER_WEIGHT = 8
@@ -42,35 +46,34 @@ class Body:
     def __init__(self, settings: Settings, buffer: Buffer) -> None:
         self.data: bytes | bytearray = b""
         self.size = self._values = self._counted = 0
+        self.few_values = False  # Whether it is known to be quick to parse, however long it is.
         self._settings, self._buffer = settings, buffer
-
-    @property
-    def few_values(self) -> bool:
-        return self._counted > 0 and self._values < _FEW_VALUES
 
     def release(self) -> None:
         self._buffer.held -= self.size
         self.data, self.size = b"", 0
 
-    async def read(self, scope: Scope, receive: Receive) -> None:
-        inflater = self._inspect_headers(scope)
-        loop, received = asyncio.get_running_loop(), 0
-        deadline = loop.time() + self._settings.read_timeout_s
+    async def read(self, headers: Headers, state: dict[str, Any], receive: Receive) -> None:
+        if (length := headers.get(b"content-length", b"")).isdigit():
+            self._check_size(float(length))
+        encoding = headers.get(b"content-encoding")
+        inflater = _inflater_for(encoding.lower()) if encoding else None
+        received, deadline = 0, now() + self._settings.read_timeout_s
         try:
             while True:
-                if scope["state"].get("received"):  # All of it is here, so no timer is needed.
+                if "received" in state:  # All of it is here, so no timer is needed.
                     message = await receive()
                 else:
-                    async with asyncio.timeout_at(deadline + received / MIB):
+                    async with asyncio.timeout(deadline + received / MIB - now()):
                         message = await receive()
                 if message["type"] != "http.request":
                     raise DisconnectedError
                 chunk = message.get("body", b"")
                 received += len(chunk)
-                self._check_size(received)
                 if inflater is None:
                     self._append(chunk)
                 else:
+                    self._check_size(received)
                     inflater = await self._inflate(inflater, chunk)
                 if not message.get("more_body"):
                     break
@@ -81,18 +84,6 @@ class Body:
             raise ServiceError("invalid_json", None, "The body is not valid gzip.") from None
         if inflater is not None and not inflater.eof:
             raise ServiceError("invalid_json", None, "The gzip body is cut short.")
-
-    def _inspect_headers(self, scope: Scope) -> "zlib._Decompress | None":
-        inflater = None
-        for name, value in scope["headers"]:
-            if name == b"content-length" and value.isdigit():
-                self._check_size(float(value))
-            elif name == b"content-encoding" and value.lower() in (b"gzip", b"x-gzip"):
-                inflater = _new_inflater()
-            elif name == b"content-encoding" and value.lower() not in (b"identity", b""):
-                detail = "The only Content-Encoding that is understood is gzip."
-                raise ServiceError("unsupported_encoding", None, detail)
-        return inflater
 
     async def _inflate(self, inflater: "zlib._Decompress", chunk: bytes) -> "zlib._Decompress":
         more = bool(chunk)
@@ -122,9 +113,16 @@ class Body:
             new = np.frombuffer(self.data[self._counted :], np.uint8)
             commas, lists, objects, quotes = (int(np.count_nonzero(new == c)) for c in b',[{"')
             self._values += commas + _CONTAINER_WEIGHT * (lists + objects + quotes // 2)
-            self._counted = size
+            self._counted, self.few_values = size, self._values < _FEW_VALUES
             if self._values > limit:
                 raise too_large("The body has more values, or deeper nesting,", limit, "max_values")
+
+
+def _inflater_for(encoding: bytes) -> "zlib._Decompress | None":
+    if encoding not in (b"gzip", b"x-gzip", b"identity"):
+        detail = "The only Content-Encoding that is understood is gzip."
+        raise ServiceError("unsupported_encoding", None, detail)
+    return None if encoding == b"identity" else _new_inflater()
 
 
 def _new_inflater() -> "zlib._Decompress":

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -13,20 +13,23 @@ from ambifix.results.answers import Answer
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
 
 
+class _Layout(NamedTuple):
+    order: dict[str, None]  # A record's fields, in the order in which they are written.
+    optional: list[str]  # Those that are left out when None.
+
+
 @cache
-def _layout(kind: type) -> tuple[list[str], list[str]]:
-    """A record's fields: those always written, and those left out when None."""
+def _layout(kind: type) -> _Layout:
     always = [each.name for each in fields(kind) if each.default is not None]
+    optional = [each.name for each in fields(kind) if each.default is None]
     # The answer itself reads better before the notes on it.
     always.sort(key=lambda name: name in ("complete", "warnings"))
-    return always, [each.name for each in fields(kind) if each.default is None]
+    return _Layout(dict.fromkeys(always + optional), optional)
 
 
 def _fixed_as_integers(answer: Answer) -> list[float]:
     ambiguities: list[float] = answer.ambiguities.tolist()
     floats = {item.index for item in answer.left_out} if isinstance(answer, PartialFix) else ()
-    if len(floats) == len(ambiguities):
-        return ambiguities
     return [x if x % 1 or i in floats else int(x) for i, x in enumerate(ambiguities)]
 
 
@@ -34,22 +37,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):  # orjson passes on those that are not contiguous.
         return value.tolist()
     kind: type = type(value)
-    always, optional = _layout(kind)
-    plain = {name: getattr(value, name) for name in always}
-    for name in optional:
-        if (extra := getattr(value, name)) is not None:
-            plain[name] = extra
+    layout = _layout(kind)
+    plain = layout.order | vars(value)
+    for name in layout.optional:
+        if plain[name] is None:
+            del plain[name]
     return plain
 
 
 def encode(value: Any) -> bytes:
-    if isinstance(value, Answer):  # Its nested records leave nothing out, so orjson can write them.
-        kind: type = type(value)
-        always, optional = _layout(kind)
-        given = vars(value)
-        plain = {name: given[name] for name in always}
-        plain.update([(name, given[name]) for name in optional if given.get(name) is not None])
-        if "values" in plain and value.ambiguities.dtype.kind == "f":
-            plain["ambiguities"] = _fixed_as_integers(value)
-        return orjson.dumps(plain, _plain, orjson.OPT_SERIALIZE_NUMPY)
-    return orjson.dumps(value, _plain, _OPTIONS)
+    if not isinstance(value, Answer):
+        return orjson.dumps(value, _plain, _OPTIONS)
+    plain = _plain(value)
+    none_fixed = isinstance(value, PartialFix) and not value.accepted
+    if "values" in plain and not none_fixed and value.ambiguities.dtype.kind == "f":
+        plain["ambiguities"] = _fixed_as_integers(value)
+    # An answer's nested records leave nothing out, so orjson can write them by itself.
+    return orjson.dumps(plain, _plain, orjson.OPT_SERIALIZE_NUMPY)

@@ -1,16 +1,16 @@
 """One request's work, from its body to its answer, in slices of time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from ambifix import ProblemError
 from ambifix.errors import brief
 from ambifix.inputs.options import Group, Kind, Number, Option, Schema
-from ambifix.results.answers import Decided
 from ambifix.runtime.budget import Limits, Supervisor, now
 from ambifix_service.api.routes import Route
 from ambifix_service.errors import Refusal, ServiceError, document_of, too_large
 from ambifix_service.hosting.settings import Settings
+from ambifix_service.telemetry.visit import Outcome, outcome_of
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.decode import decode
 from ambifix_service.wire.encode import encode
@@ -39,25 +39,6 @@ BATCH = Group(
     problems=Option(_Problems(), "Each is a body of the single route."),
     time_limit_ms=Option(Number(1e-6, 3_600_000), "For all of them together.", None),
 )
-
-
-class Outcome(NamedTuple):
-    """What the metrics and the log keep of one problem."""
-
-    dimension: int
-    accepted: bool | None
-    reason: str | None
-    complete: bool
-    fixed: str | None  # How much was fixed: all, some or none.
-    memory_ignored: bool
-
-
-def _outcome(dimension: int, result: Any) -> Outcome:
-    if not isinstance(result, Decided):
-        return Outcome(dimension, None, None, result.complete, None, False)
-    fixed = "none" if not result.accepted else "some" if result.reason == "subset" else "all"
-    ignored = result.memory is not None and any(n.code == "memory_ignored" for n in result.warnings)
-    return Outcome(dimension, result.accepted, result.reason, result.complete, fixed, ignored)
 
 
 class Job:
@@ -90,7 +71,7 @@ class Job:
                 return self._solve_batch(slice_seconds)
             request = self._problems[0]
             limit = request.get("time_limit_ms") if type(request) is dict else None
-            if isinstance(limit, int | float) and limit <= 1e3 * _SLICES_TO_FINISH * slice_seconds:
+            if isinstance(limit, (int, float)) and limit <= 1e3 * _SLICES_TO_FINISH * slice_seconds:
                 slice_seconds = math.inf
             return self._solve(request, slice_seconds)
         finally:
@@ -117,7 +98,7 @@ class Job:
     def _solve(self, request: Any, slice_seconds: float) -> bytes | None:
         start, supervisor = now(), self._supervisor
         stop, deadline = start + slice_seconds, self._deadline
-        supervisor.reset(min(stop, deadline), self.wasted)
+        supervisor.reset(stop if stop < deadline else deadline, self.wasted)
         if self._cancelled:
             return None
         with supervisor:
@@ -127,7 +108,7 @@ class Job:
             self.wasted += end - start
             return None
         self.wasted = 0.0
-        self.outcomes.append(_outcome(supervisor.dimension, result))
+        self.outcomes.append(outcome_of(supervisor.dimension, result))
         return encode(result)
 
     def _solve_batch(self, slice_seconds: float) -> bytes | None:

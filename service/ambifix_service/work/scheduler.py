@@ -21,6 +21,12 @@ _SHORT_BYTES, _SHORT_SECONDS = MIB, 0.05
 _LONG_BYTES = 6 * MIB
 
 
+def run_briefly(job: Job) -> bytes | None:
+    """The answer, if the job is one that may hold up the event loop, and ends in its slice."""
+    quick = job.route.interruptible and job.size <= _LOOP_BYTES
+    return job.advance(_LOOP_SECONDS) if quick else None
+
+
 class Lane:
     """Threads behind a queue that is bounded in length and in time."""
 
@@ -75,9 +81,7 @@ class Scheduler:
             lane.close()
 
     async def run(self, job: Job, receive: Receive) -> bytes:
-        quick = job.route.interruptible and job.size <= _LOOP_BYTES
-        if quick and (answer := job.advance(_LOOP_SECONDS)) is not None:
-            return answer
+        """For a job that `run_briefly` did not finish."""
         # The body has been read, so the only message left is that the caller has gone.
         work, gone = asyncio.create_task(self._in_lanes(job)), asyncio.ensure_future(receive())
         try:

@@ -11,8 +11,9 @@ from ambifix.types import FloatArray, IntArray
 
 # An ambiguity's row of `ends` has the keys of its two nodes, and then those of their satellites.
 # A node's row of the graph has these columns. It is reached from PARENT along EDGE, in direction
-# SIGN, and comes after its parent. The first node of a PART has no parent.
-KEY, SATELLITE, PART, PARENT, EDGE, SIGN, DEGREE = range(7)
+# SIGN, and comes after its parent. The first node of a PART has no parent. DEGREE counts
+# its edges, and `holding.match` fills in its CLASS.
+KEY, SATELLITE, PART, PARENT, EDGE, SIGN, DEGREE, CLASS = range(8)
 
 
 @kernel
@@ -27,17 +28,13 @@ def find_node(graph: IntArray, key: int) -> int:
 def graph_of(ends: IntArray) -> IntArray:
     """By a breadth-first walk. An edge that closes a loop says nothing new, and is passed over."""
     n, count, visited = len(ends), 0, 0
-    graph, used = np.zeros((2 * n, 7), np.int64), np.zeros(n, np.int64)
+    graph, used = np.zeros((2 * n, 8), np.int64), np.zeros(n, np.int64)
     for root in range(n):
         if used[root]:
             continue
         first = graph[count]
-        first[KEY], first[SATELLITE], first[PART], first[PARENT] = (
-            ends[root, 0],
-            ends[root, 2],
-            root,
-            -1,
-        )
+        first[KEY], first[SATELLITE] = ends[root, 0], ends[root, 2]
+        first[PART], first[PARENT] = root, -1
         count += 1
         while visited < count:
             for edge in range(root, n):
@@ -83,3 +80,11 @@ def centre(differences: FloatArray, classes: IntArray, common: FloatArray, votes
             differences[node] -= common[classes[node]]
         else:
             differences[node] = 0.0
+
+
+@allocating_kernel
+def classes_in(graph: IntArray) -> IntArray:
+    classes = np.empty(len(graph), np.int64)
+    for node in range(len(graph)):
+        classes[node] = graph[node, CLASS]
+    return classes

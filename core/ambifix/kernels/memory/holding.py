@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ambifix.kernels.memory.graph import (
+    CLASS,
     DEGREE,
     EDGE,
     KEY,
@@ -17,11 +18,20 @@ from ambifix.kernels.memory.graph import (
     PART,
     SATELLITE,
     centre,
+    classes_in,
     graph_of,
     node_values,
 )
 from ambifix.kernels.posterior import structure
-from ambifix.kernels.posterior.hypotheses import ALL_SIGNALS, BIASED, FAULT, KIND, VECTOR, WEIGHT
+from ambifix.kernels.posterior.hypotheses import (
+    ALL_SIGNALS,
+    BIASED,
+    FAULT,
+    KIND,
+    VECTOR,
+    WEIGHT,
+    WEIGHT_ALONE,
+)
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -44,21 +54,18 @@ def match(
     units: FloatArray,
     covariance: FloatArray,
     scale: float,
-) -> tuple[IntArray, IntArray, FloatArray, IntArray, float]:
+) -> tuple[IntArray, FloatArray, float]:
     """Compare the ambiguities `indices` of the problem's `covariance` with the `stored` nodes.
 
-    Returns each ambiguity's place among them, their graph, each node's remembered row, its class,
-    and the share of floats that moved by over 0.95 sigma. Held nodes of one class are connected
-    both then and now, so their differences can be compared.
+    Returns their graph, each node's remembered row, and the share of floats that moved by over 0.95
+    sigma. Held nodes of one CLASS are connected both then and now, so their differences can be
+    compared. A node that is not held has the class −1.
     """
-    edges = np.full(len(covariance), -1)
-    for edge in range(len(indices)):
-        edges[indices[edge]] = edge
     graph = graph_of(ends)
     count = len(graph)
-    before, classes = np.zeros((count, 5)), np.full(count, -1)
+    before = np.zeros((count, 5))
     for node in range(count):
-        before[node, STORED_PART], before[node, RISK] = -1.0, 1.0
+        before[node, STORED_PART], before[node, RISK], graph[node, CLASS] = -1.0, 1.0, -1
         for r in range(len(stored)):
             if stored[r, KEY] == graph[node, KEY]:
                 for column in range(5):
@@ -76,7 +83,7 @@ def match(
                 and graph[other, PART] == graph[node, PART]
                 and before[other, RISK] <= MOST_RISK
             ):
-                classes[node] = other
+                graph[node, CLASS] = other
                 break
 
     moved = compared = 0
@@ -91,7 +98,7 @@ def match(
             variance = scale * covariance[indices[edge], indices[edge]] * units[edge] ** 2
             moved += (now[node] - now[parent] - then) ** 2 > 0.91 * variance
             compared += 1
-    return edges, graph, before, classes, moved / compared if compared else 0.5
+    return graph, before, moved / compared if compared else 0.5
 
 
 @kernel
@@ -136,13 +143,14 @@ def hold(
     slip_chance: float,
     least_factor: float,
     least_risk: float,
-) -> tuple[FloatArray, float]:
-    """The posterior again, with less weight for hypotheses that need satellites to have slipped.
+) -> float:
+    """Give less weight to the hypotheses that need satellites to have slipped.
 
     Each such satellite multiplies the weight by `slip_chance`, down to `least_factor`. Together,
-    the hypotheses that lose weight keep at least `least_risk` of it.
+    the hypotheses that lose weight keep at least `least_risk` of it. Returns the new
+    probability of the `unlisted` vectors.
     """
-    count, held = len(graph), rows.copy()
+    count = len(graph)
     vector, differences, common = np.empty(len(offsets)), np.empty(count), np.empty(count)
     votes, factors = np.empty(count, np.int64), np.ones(len(rows))
     most, best, best_factor = int(math.log(least_factor) / math.log(slip_chance)) + 1, 0.0, 1.0
@@ -161,11 +169,11 @@ def hold(
     floor = min(best_factor * least_risk * (1 - opposed) / max(opposed, 1e-300), best_factor)
     total = unlisted = unlisted * max(least_factor, floor)
     for r in range(len(rows)):
-        held[r, WEIGHT] *= max(factors[r], floor)
-        total += held[r, WEIGHT]
+        rows[r, WEIGHT] *= max(factors[r], floor)
+        total += rows[r, WEIGHT]
     for r in range(len(rows)):
-        held[r, WEIGHT] /= total
-    return held, unlisted / total
+        rows[r, WEIGHT] /= total
+    return unlisted / total
 
 
 @kernel
@@ -182,10 +190,9 @@ def _mark_fault(
 
 
 @allocating_kernel
-def remember(
-    alone: FloatArray,
-    alone_unlisted: float,
+def nodes_after(
     rows: FloatArray,
+    alone_unlisted: float,
     unlisted: float,
     likeliest: IntArray,
     sources: IntArray,
@@ -196,13 +203,12 @@ def remember(
     edges: IntArray,
     graph: IntArray,
     before: FloatArray,
-    classes: IntArray,
 ) -> FloatArray:
-    """The nodes to store. `alone` is the posterior without held integers, and `rows` with them.
+    """The nodes to store. `edges` gives each of the problem's ambiguities its edge, or −1.
 
     `fixed_risk` is that of the accepted fix, or −1. Only nodes that are as sure were part of it.
     """
-    count, n = len(graph), len(offsets)
+    count, n, classes = len(graph), len(offsets), classes_in(graph)
     vector, values, differences = np.empty(n), np.empty(count), np.empty(count)
     common, votes, parts = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
     own = np.empty(n, np.int64)
@@ -218,7 +224,7 @@ def remember(
 
     risk_alone, risk_held = np.full(count, alone_unlisted), np.full(count, unlisted)
     for r in range(len(rows)):
-        if max(alone[r, WEIGHT], rows[r, WEIGHT]) > _NEGLIGIBLE:
+        if max(rows[r, WEIGHT_ALONE], rows[r, WEIGHT]) > _NEGLIGIBLE:
             _vector(rows[r], offsets, units, vector)
             node_values(graph, vector, differences)
             for node in range(count):
@@ -228,7 +234,7 @@ def remember(
                 _mark_fault(rows[r], sources, edges, own, differences)
             for node in range(count):
                 if differences[node] != 0:
-                    risk_alone[node] += alone[r, WEIGHT]
+                    risk_alone[node] += rows[r, WEIGHT_ALONE]
                     risk_held[node] += rows[r, WEIGHT]
 
     for node in range(count):

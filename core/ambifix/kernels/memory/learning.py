@@ -8,18 +8,21 @@ import math
 
 import numpy as np
 
+from ambifix.kernels.memory.codec import EXPERIENCE, MOST_EXPERIENCE, SCALES, STEADINESS
 from ambifix.kernels.posterior import density
 from ambifix.kernels.posterior.density import MEAN, VARIANCE, log_density, log_sum, new_law
 from ambifix.kernels.posterior.hypotheses import (
     CROWDED,
     DEGREES,
+    LOG_WEIGHT,
     LUCK,
     MODEL,
     NORM,
     RADIUS,
     UNLISTED,
-    WEIGHT,
+    VECTOR,
 )
+from ambifix.kernels.posterior.scales import conclude
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray
 
@@ -28,6 +31,12 @@ USUAL, STEADY, UNSTEADY = range(3)
 _SCATTER = 0.5
 # Either model may take over at any epoch, with this probability.
 _SWITCH = 0.001
+
+# The variance of ln s grows by 0.1 in an hour, and experience fades over two.
+_DRIFT_A_SECOND, _FADING_S = 3e-5, 7200.0
+
+# However long the errors have been alike, the next epoch's may be anything with this probability.
+_LEAST_DOUBT = 0.003
 
 
 @kernel
@@ -70,20 +79,20 @@ def mixed_priors(
 
 
 @allocating_kernel
-def with_learned_prior(
+def apply_learned_prior(
     rows: FloatArray, sums: FloatArray, usual: FloatArray, mixed: FloatArray, doubt: float, n: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Log-weighted `rows` and their `sums` under the `mixed` priors, and each part's probability.
+) -> FloatArray:
+    """Change the log weights to those under the `mixed` priors. Returns each part's probability.
 
     `doubt` is the share of the `usual` priors. A row's weight changes by the ratio of the two
     priors' densities at its squared norm, so nothing has to be searched again.
     """
-    changed, new_sums, parts = rows.copy(), sums.copy(), np.empty(3)
+    parts = np.empty(3)
     log_doubt, last = math.log(doubt), mixed.shape[1] - 2
     at_best = at_edge = log_doubt
-    new_sums[LUCK] += log_doubt
-    new_sums[UNLISTED] += log_doubt
-    parts[USUAL], parts[STEADY], parts[UNSTEADY] = new_sums[UNLISTED], -np.inf, -np.inf
+    sums[LUCK] += log_doubt
+    sums[UNLISTED] += log_doubt
+    parts[USUAL], parts[STEADY], parts[UNSTEADY] = sums[UNLISTED], -np.inf, -np.inf
     for model in range(len(usual)):
         law = new_law(usual[model], n, 0.0)
         radius = sums[RADIUS + model]
@@ -93,29 +102,29 @@ def with_learned_prior(
             if radius > 0:
                 at_edge = log_sum(at_edge, log_weight + edge - log_density(law, radius))
             tail = log_weight + math.log(max(tail, 1e-300))
-            new_sums[UNLISTED] = log_sum(new_sums[UNLISTED], tail)
+            sums[UNLISTED] = log_sum(sums[UNLISTED], tail)
             parts[STEADY + c] = log_sum(parts[STEADY + c], tail)
-        for row in changed:
+        for row in rows:
             if row[MODEL] != model:
                 continue
             # With fewer degrees of freedom, this norm shows the same scale.
             norm = max(row[NORM] / max(row[DEGREES], 1.0), density.LEAST_SCALE) * n
-            old, base = row[WEIGHT], row[WEIGHT] - log_density(law, norm)
-            row[WEIGHT] += log_doubt
-            parts[USUAL] = log_sum(parts[USUAL], row[WEIGHT])
+            old, base = row[LOG_WEIGHT], row[LOG_WEIGHT] - log_density(law, norm)
+            row[LOG_WEIGHT] += log_doubt
+            parts[USUAL] = log_sum(parts[USUAL], row[LOG_WEIGHT])
             for c in range(2):
                 part = mixed[model, last + c]
                 weight = base + math.log(part[density.WEIGHT]) + _student(part, n, norm)[0]
-                row[WEIGHT] = log_sum(row[WEIGHT], weight)
+                row[LOG_WEIGHT] = log_sum(row[LOG_WEIGHT], weight)
                 parts[STEADY + c] = log_sum(parts[STEADY + c], weight)
             if radius == 0:
-                at_best = max(at_best, row[WEIGHT] - old)
+                at_best = max(at_best, row[LOG_WEIGHT] - old)
     # What was crowded out lies at the edge of the list, unless a walk was cut short.
-    new_sums[CROWDED] += max(at_edge, at_best)
+    sums[CROWDED] += max(at_edge, at_best)
     total = log_sum(log_sum(parts[USUAL], parts[STEADY]), parts[UNSTEADY])
     for c in range(3):
         parts[c] = math.exp(parts[c] - total)
-    return changed, new_sums, parts
+    return parts
 
 
 @allocating_kernel
@@ -141,3 +150,45 @@ def updated_scales(
     for model in range(len(old)):
         new[model, density.WEIGHT] /= total
     return new
+
+
+@allocating_kernel
+def use_and_learn(
+    header: FloatArray,
+    elapsed: float,
+    novelty: float,
+    usual: FloatArray,
+    rows: FloatArray,
+    sums: FloatArray,
+    scales: FloatArray,
+    unlisted: float,
+) -> tuple[float, FloatArray]:
+    """Apply what a memory's `header` has learned to the posterior, and let it learn from this one.
+
+    `novelty` is 1 if the epoch's errors are new. It is 0 for a filter's, which are those that
+    taught the memory, and so neither use nor teach it. Returns the new probability of the
+    `unlisted` vectors, and the priors that now hold.
+    """
+    learned, priors = np.empty((len(usual), 3)), usual
+    for i in range(learned.size):
+        learned[i // 3, i % 3] = header[SCALES + i]
+    experience = header[EXPERIENCE] * math.exp(-elapsed / _FADING_S)
+    steadiness, drift = header[STEADINESS], _DRIFT_A_SECOND * elapsed
+    doubt = max((1 + experience) ** -1.5, 1 - novelty, _LEAST_DOUBT)
+    if doubt < 0.99:
+        shares = np.empty(3)
+        shares[USUAL], shares[STEADY] = doubt, (1 - doubt) * steadiness
+        shares[UNSTEADY] = (1 - doubt) * (1 - steadiness)
+        priors = mixed_priors(usual, learned, shares, drift)
+        parts = apply_learned_prior(rows, sums, usual, priors, doubt, rows.shape[1] - VECTOR)
+        unlisted = conclude(rows, sums, priors, scales)
+        steady = (parts[STEADY] + 1e-12) / (parts[STEADY] + parts[UNSTEADY] + 2e-12)
+        header[STEADINESS] = min(max(steady, _LEAST_DOUBT), 1 - _LEAST_DOUBT)
+        # An epoch that only the usual prior explains undoes the experience.
+        experience *= min((1 - parts[USUAL]) / (1 - doubt), 1.0)
+    gain = novelty * (1 - unlisted)
+    header[EXPERIENCE] = min(experience + gain, MOST_EXPERIENCE)
+    learned = updated_scales(learned, scales, usual, gain, drift)
+    for i in range(learned.size):
+        header[SCALES + i] = learned[i // 3, i % 3]
+    return unlisted, priors

@@ -6,7 +6,16 @@ import numpy as np
 
 from ambifix.kernels.pipeline import DONE, prepare
 from ambifix.kernels.posterior.density import log_sum
-from ambifix.kernels.posterior.hypotheses import CROWDED, LUCK, RADIUS, TOTAL, UNLISTED
+from ambifix.kernels.posterior.hypotheses import (
+    CROWDED,
+    LUCK,
+    LUCK_FACTOR,
+    MOST_LUCK,
+    RADIUS,
+    TOTAL,
+    UNLISTED,
+)
+from ambifix.kernels.posterior.scales import conclude
 from ambifix.kernels.posterior.weighing import weigh_model
 from ambifix.runtime.jit import allocating_kernel
 from ambifix.types import FloatArray, IntArray
@@ -27,11 +36,14 @@ def weigh_family(
     meaningless_prior: float,
     cutoff: float,
     least_density: float,
+    luck_factor: float,
+    most_luck: float,
     sums: FloatArray,
     rows: FloatArray,
+    scales: FloatArray,
     budget: FloatArray,
-) -> int:
-    """Fill `sums` and `rows`, and return the count of rows.
+) -> tuple[int, float]:
+    """Fill `sums`, `rows` and `scales`. Returns the count of rows, and what `conclude` does.
 
     `table` and `steps` hold the first of the `covariances`, decorrelated. The two best `candidates`
     are always listed.
@@ -39,12 +51,13 @@ def weigh_family(
     n, count = len(floats), 0
     sums[TOTAL] = sums[UNLISTED] = math.log(meaningless_prior)
     sums[CROWDED] = sums[LUCK] = -np.inf
+    sums[LUCK_FACTOR], sums[MOST_LUCK] = luck_factor, most_luck
     for model in range(len(covariances)):
         sums[RADIUS + model] = 0.0
         if model > 0:
             table = np.empty((n + 4, n))
-            status, steps, _ = prepare(floats, covariances[model], table, True, budget)
-            if status != DONE:  # Nothing is sure while a model is unheard.
+            status, steps = prepare(floats, covariances[model], table, True, budget)
+            if status != DONE:  # A model that was not weighed may outweigh all the others.
                 sums[CROWDED] = log_sum(sums[CROWDED], sums[TOTAL])
                 continue
         count = weigh_model(
@@ -64,4 +77,4 @@ def weigh_family(
             count,
             budget,
         )
-    return count
+    return count, conclude(rows[:count], sums, priors, scales)

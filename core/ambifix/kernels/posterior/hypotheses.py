@@ -13,15 +13,21 @@ from ambifix.kernels.posterior.density import log_sum
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
-# WEIGHT is a logarithm until `normalise` makes it a probability. NORM is the squared norm that the
-# fault leaves, with DEGREES of freedom. FAULT is the number of the fault, or −1.
-WEIGHT, MODEL, KIND, FAULT, NORM, DEGREES, VECTOR = range(7)
+# NORM is the squared norm that the fault leaves, with DEGREES of freedom. FAULT is the number of
+# the fault, or −1. `normalise` turns each LOG_WEIGHT into a WEIGHT, which is a probability. Where a
+# memory changes the weights, WEIGHT_ALONE keeps those that the floats alone gave.
+LOG_WEIGHT, MODEL, KIND, FAULT, NORM, DEGREES, WEIGHT, WEIGHT_ALONE, VECTOR = range(9)
+
 # From BIASED on, the integers along the fault are unknown or do not exist.
 SOUND, MILDLY_BIASED, BIASED, HALF_CYCLE, ALL_SIGNALS = range(5)
-# Beside the table, `sums` has these logarithms of weights: about the TOTAL; that expected of all
-# UNLISTED vectors; that of hypotheses CROWDED out of the table; and LUCK, the best vectors'
-# weights times the chance that meaningless floats fit as well. Each model's RADIUS follows.
-TOTAL, UNLISTED, CROWDED, LUCK, RADIUS = range(5)
+# Beside the table, `sums` holds logarithms of weights. TOTAL is about that of everything. UNLISTED
+# is what the vectors beyond the search are expected to weigh, and CROWDED what found no room in the
+# table. LUCK is the best vectors' weight, times the chance that meaningless floats fit as well.
+TOTAL, UNLISTED, CROWDED, LUCK = range(4)
+
+# `sums` also holds two settings of `normalise`, and then the squared norm up to which each model's
+# list is whole.
+LUCK_FACTOR, MOST_LUCK, RADIUS = range(4, 7)
 
 
 @kernel
@@ -33,13 +39,13 @@ def add(
     if count == len(rows):
         slot = 0
         for r in range(count):
-            slot = r if rows[r, WEIGHT] < rows[slot, WEIGHT] else slot
-        if notes[WEIGHT] <= rows[slot, WEIGHT]:
+            slot = r if rows[r, LOG_WEIGHT] < rows[slot, LOG_WEIGHT] else slot
+        if notes[LOG_WEIGHT] <= rows[slot, LOG_WEIGHT]:
             return count
     row = rows[slot]
-    row[WEIGHT], row[MODEL], row[KIND], row[FAULT], row[NORM], row[DEGREES] = notes
-    for k in range(rows.shape[1] - VECTOR):
-        row[VECTOR + k] = point[k]
+    row[LOG_WEIGHT], row[MODEL], row[KIND], row[FAULT], row[NORM], row[DEGREES] = notes
+    for k in range(index(rows.shape[1] - VECTOR)):
+        row[index(VECTOR) + k] = point[k]
     return max(count, slot + 1)
 
 
@@ -66,26 +72,24 @@ def same_vector(a: FloatArray, b: FloatArray) -> bool:
 
 
 @kernel
-def normalise(
-    rows: FloatArray, sums: FloatArray, luck_factor: float, most_luck: float, weighed: FloatArray
-) -> float:
-    """Give a copy of the rows probabilities for weights. Returns that of all unlisted vectors.
+def normalise(rows: FloatArray, sums: FloatArray) -> float:
+    """Give each row its probability, and return that of all the vectors without a row.
 
-    That is raised to `luck_factor` times the chance of a lucky fit, or at most `most_luck`.
+    The latter is raised to LUCK_FACTOR times the chance of a lucky fit, but not beyond MOST_LUCK.
     """
     top = left_out = log_sum(sums[UNLISTED], sums[CROWDED])
     for row in rows:
-        top = max(top, row[WEIGHT])
+        top = max(top, row[LOG_WEIGHT])
     listed = 1e-300
-    for row in weighed:
-        row[WEIGHT] = math.exp(row[WEIGHT] - top)
+    for row in rows:
+        row[WEIGHT] = math.exp(row[LOG_WEIGHT] - top)
         listed += row[WEIGHT]
     unlisted = math.exp(left_out - top)
-    luck = luck_factor * math.exp(min(sums[LUCK] - top, 100.0)) / (listed + unlisted)
-    unlisted = max(unlisted / (listed + unlisted), min(luck, most_luck))
-    for row in weighed:
+    luck = sums[LUCK_FACTOR] * math.exp(min(sums[LUCK] - top, 100.0)) / (listed + unlisted)
+    unlisted = max(unlisted / (listed + unlisted), min(luck, sums[MOST_LUCK]))
+    for row in rows:
         row[WEIGHT] *= (1 - unlisted) / listed
-    return unlisted
+    return float(unlisted)
 
 
 @kernel
@@ -105,7 +109,7 @@ def likeliest(rows: FloatArray, with_faults: bool) -> IntArray:
     """The vector that has the most weight in all. Rows with a gross fault count if asked for."""
     best, most = 0, -1.0
     for r in range(len(rows)):
-        if rows[r, WEIGHT] * len(rows) > most:
+        if rows[r, WEIGHT] * len(rows) > most and most < 0.5:
             total = 0.0
             for other in rows:
                 if (with_faults or other[KIND] < BIASED) and same_vector(rows[r], other):
@@ -116,3 +120,18 @@ def likeliest(rows: FloatArray, with_faults: bool) -> IntArray:
     for k in range(len(vector)):
         vector[k] = rows[best, VECTOR + k]
     return vector
+
+
+@kernel
+def weight_against(rows: FloatArray, combinations: IntArray, values: IntArray) -> float:
+    """The probability of the listed vectors whose `combinations` have other `values`."""
+    weight = 0.0
+    for row in rows:
+        agrees = True
+        for c in range(len(values)):
+            value = 0.0
+            for k in range(combinations.shape[1]):
+                value += combinations[c, k] * row[VECTOR + k]
+            agrees &= value == values[c]
+        weight += 0.0 if agrees else row[WEIGHT]
+    return weight

@@ -34,7 +34,7 @@ def best_fit_as_metres(
             cycles[i] = floats[i] / lengths[i]
             for j in range(i + 1):
                 scaled[i, j] = scaled[j, i] = covariance[i, j] / (lengths[i] * lengths[j])
-        status, steps, _ = prepare(cycles, scaled, table, True, budget)
+        status, steps = prepare(cycles, scaled, table, True, budget)
         if status == DONE:
             solve(table, steps, _MOST_WORK, integers, norms, budget)
             log_determinant = 0.0

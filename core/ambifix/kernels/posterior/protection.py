@@ -7,7 +7,7 @@ import numpy as np
 from ambifix.kernels.lattice.factorization import factorize, symmetrize
 from ambifix.kernels.posterior.density import MEAN, VARIANCE, WEIGHT
 from ambifix.runtime.jit import allocating_kernel, index, kernel
-from ambifix.types import FloatArray
+from ambifix.types import FloatArray, IntArray
 
 # A part of the mixture is a row of: its weight, its centre's distance from the fixed position, its
 # SPREAD (a variance), and the DEGREES of freedom with which that is known.
@@ -70,28 +70,45 @@ def _beyond(parts: FloatArray, radius: float) -> float:
 
 
 @allocating_kernel
+def _block(matrix: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+    block = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            block[i, j] = matrix[rows[i], columns[j]]
+    return block
+
+
+@allocating_kernel
 def protection_level(
     covariances: FloatArray,
-    residual: FloatArray,
-    cross: FloatArray,
-    position: FloatArray,
-    all_fixed: FloatArray,
+    floats: FloatArray,
+    integers: IntArray,
+    every_cross: FloatArray,
+    floating: FloatArray,
+    every_fixed: FloatArray,
+    axes: IntArray,
     scales: FloatArray,
     scale_doubt: float,
     risk: float,
     integrity_risk: float,
 ) -> float:
-    """`covariances`, `residual` and `cross` are those of the fixed combinations.
+    """The first four arrays belong to the fixed combinations.
 
-    `position` is the float covariance, and `all_fixed` what remains of it given every ambiguity.
-    If the integers are wrong, as they are with probability `risk`, the truth lies about the float
-    position.
+    `floating` is the parameters' covariance, and `every_fixed` what remains of it given every
+    ambiguity. The position is the parameters `axes`. If the integers are wrong, as they are with
+    probability `risk`, the truth lies about the float position.
 
-    The residuals show the scale s of the ambiguities' errors only. `all_fixed` is this epoch's
+    The residuals show the scale s of the ambiguities' errors only. `every_fixed` is this epoch's
     noise, which a filter has not averaged and the integers cannot check. It gets √s, halfway
     between the stated and the observed scale, and so does everything where s is below 1.
     """
-    models, p = len(covariances), len(position)
+    models, n, p = len(covariances), len(floats), len(axes)
+    position, all_fixed = _block(floating, axes, axes), _block(every_fixed, axes, axes)
+    residual, cross = np.empty(n), np.empty((p, n))
+    for k in range(n):
+        residual[k] = floats[k] - integers[k]
+        for i in range(p):
+            cross[i, k] = every_cross[axes[i], k]
     parts, fixed = np.zeros((models + 1, 4)), np.empty(p)
     total = max(scales[:, WEIGHT].sum(), 1e-300)
     for model in range(models):

@@ -11,9 +11,12 @@ from ambifix.kernels.posterior.hypotheses import (
     DEGREES,
     MODEL,
     NORM,
+    TOTAL,
+    UNLISTED,
     WEIGHT,
     add,
     restore_vectors,
+    risk_of,
 )
 from ambifix.kernels.posterior.structure import MOST_SIGNALS, signals_of
 from ambifix.kernels.search.nearest import nearest
@@ -25,32 +28,36 @@ _LISTED, MOST_ROWS = 3, 32
 
 
 @kernel
-def is_explained(rows: FloatArray, poor_fit: float) -> bool:
-    """Whether a likely hypothesis already fits the stated covariance."""
+def is_unexplained(
+    rows: FloatArray, unlisted: float, candidates: IntArray, doubtful: float, poor_fit: float
+) -> bool:
+    """Whether the best candidate is `doubtful`, and no likely hypothesis fits the covariance."""
     for row in rows:
         if row[WEIGHT] > 0.1 and row[MODEL] == 0 and row[NORM] < poor_fit * row[DEGREES]:
-            return True
-    return False
+            return False
+    return risk_of(rows, unlisted, candidates[0]) >= doubtful
 
 
 @allocating_kernel
 def weigh_satellites(
     floats: FloatArray,
-    covariance: FloatArray,
+    covariances: FloatArray,
     largest_variance: float,
-    prior: FloatArray,
+    priors: FloatArray,
     faults: FloatArray,
     sources: IntArray,
     fault_prior: float,
-    least: float,
+    sums: FloatArray,
     rows: FloatArray,
     budget: FloatArray,
 ) -> int:
-    """Fill `rows` with hypotheses whose log weight is above `least`, and return their count.
+    """Fill `rows` with the hypotheses that matter beside `sums`, and return their count.
 
     A huge variance along the satellite's faults sends them to the last levels of the decorrelated
     problem. The levels before them are then the combinations that no such bias reaches.
     """
+    covariance, prior = covariances[0], priors[0]
+    least = max(sums[UNLISTED], sums[TOTAL] + math.log(1e-4))
     n, huge, count = len(floats), 1e4 * largest_variance, 0
     inflated, table, point = np.empty((n, n)), np.empty((n + 4, n)), np.zeros(n)
     signals = np.empty(MOST_SIGNALS, np.int64)
@@ -64,7 +71,7 @@ def weigh_satellites(
             for c in signals[:size]:
                 for j in range(index(n if faults[c, i] != 0 else 0)):
                     inflated[i, j] += huge * faults[c, i] * faults[c, j]
-        status, steps, _ = prepare(floats, inflated, table, True, budget)
+        status, steps = prepare(floats, inflated, table, True, budget)
         size, log_determinant = 0, 0.0
         while status == DONE and size < n and table[VARIANCES, size] < huge / 100:
             log_determinant += math.log(table[VARIANCES, size])

@@ -8,6 +8,7 @@ giving up a direction removes that hypothesis from the risk (compare Brack and G
 import numpy as np
 
 from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
+from ambifix.kernels.posterior import hypotheses
 from ambifix.kernels.posterior.hypotheses import ALL_SIGNALS, BIASED, FAULT, KIND, VECTOR, WEIGHT
 from ambifix.kernels.posterior.structure import SATELLITE
 from ambifix.runtime.jit import allocating_kernel, index, kernel
@@ -90,26 +91,40 @@ def _project_out(whitened: FloatArray, column: int) -> None:
 
 
 @allocating_kernel
+def room_to_grow(
+    axes: IntArray, floating: FloatArray, all_fixed: FloatArray, now: FloatArray, factor: float
+) -> float:
+    """How far the position's variance may grow from `now`, up to `factor` times its least.
+
+    The matrices are covariances of the parameters, of which the position is those in `axes`.
+    """
+    most = least = present = 0.0
+    for i in axes:
+        most, least, present = most + floating[i, i], least + all_fixed[i, i], present + now[i, i]
+    # Round-off in a filter can leave a fixed variance that is no longer positive.
+    return factor * max(least, 1e-4 * most) - present
+
+
+@allocating_kernel
 def select(
     table: FloatArray,
     steps: IntArray,
     rows: FloatArray,
     unlisted: float,
-    likeliest: IntArray,
     faults: FloatArray,
     sources: IntArray,
     gain: FloatArray,
     allowed_growth: float,
     aim: float,
     limit: float,
-) -> tuple[IntArray, float]:
-    """The combinations, and the probability that one of them differs from `likeliest`'s value.
+) -> tuple[IntArray, IntArray, float]:
+    """The combinations, their likeliest values, and the probability that one of those is wrong.
 
     Directions are given up until that risk is at most `aim`, first those that remove the most risk
     for the least loss to the position. Below `limit`, it stops sooner rather than let the
     position's variance outgrow `allowed_growth`. No rows are returned if it cannot be done.
     """
-    n = len(likeliest)
+    n, likeliest = table.shape[1], hypotheses.likeliest(rows, True)
     directions, owners = _directions(rows, likeliest, faults, sources)
     count = len(owners)
     whitened = decorrelated_columns(table, steps, directions)
@@ -159,10 +174,11 @@ def select(
         _eliminate(work, size, chosen)
         _project_out(whitened, chosen)
         size, growth = size - 1, growth + cost
-    combinations = np.empty((size, n), np.int64)
+    combinations, values = np.empty((size, n), np.int64), np.zeros(size, np.int64)
     for i in range(size):
         for k in range(n):
             if abs(work[i, count + k]) > _LARGEST_COEFFICIENT:
-                return combinations[:0], 1.0
+                return combinations[:0], values[:0], 1.0
             combinations[i, k] = work[i, count + k]
-    return combinations, risk
+            values[i] += combinations[i, k] * likeliest[k]
+    return combinations, values, risk

@@ -10,6 +10,7 @@ from ambifix.kernels.lattice.columns import (
     decorrelated_columns,
     whiten_columns,
 )
+from ambifix.kernels.success import UNOBSERVED_VARIANCE
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
@@ -19,8 +20,6 @@ MOST_SIGNALS = 5
 # Up to this size every ambiguity is examined for a fault. In a larger problem one fault hardly
 # moves the integers, so it shows in the residuals, and only a few ambiguities need examining.
 _ALL_EXAMINED_UP_TO, _FEW_EXAMINED = 96, 32
-# With a conditional sigma above one cycle, an ambiguity has hardly been observed.
-UNOBSERVED_VARIANCE = 1.0
 # The share of a lasting error, such as an orbit's or the troposphere's, that all the signals of a
 # satellite have in common.
 _COMMON_SHARE = 0.75
@@ -166,8 +165,9 @@ def describe(
     integers: IntArray,
     known_runs: IntArray,
     floor: float,
-) -> tuple[float, FloatArray, FloatArray, IntArray, IntArray]:
-    """The noise, the two error models' covariances, the faults, their sources, and the satellites.
+    covariances: FloatArray,
+) -> tuple[float, FloatArray, IntArray, IntArray]:
+    """Fill the two error models' `covariances`. Returns the noise, faults, sources and satellites.
 
     The noise is the median variance of an ambiguity given all the others. The second covariance
     adds `floor` times the noise to each double difference, as lasting errors of its two satellites.
@@ -211,7 +211,7 @@ def describe(
     for c in range(paired):
         for i in range(runs[c, START], runs[c, STOP]):
             reference[i] = c
-    covariances, each = np.empty((2, n, n)), 0.5 * floor * noise
+    each = 0.5 * floor * noise
     for i in range(index(n)):
         for j in range(index(n)):
             stated = covariances[0, i, j] = 0.5 * (covariance[i, j] + covariance[j, i])
@@ -219,7 +219,7 @@ def describe(
             shared += _COMMON_SHARE * (satellites[i] == satellites[j])
             covariances[1, i, j] = stated + each * shared
         covariances[1, i, i] = covariance[i, i] + 2 * each
-    return noise, covariances, faults, sources, satellites
+    return noise, faults, sources, satellites
 
 
 @kernel

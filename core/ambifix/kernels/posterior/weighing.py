@@ -20,13 +20,13 @@ from ambifix.kernels.posterior.hypotheses import (
     BIASED,
     CROWDED,
     HALF_CYCLE,
+    LOG_WEIGHT,
     LUCK,
     MILDLY_BIASED,
     RADIUS,
     SOUND,
     TOTAL,
     UNLISTED,
-    WEIGHT,
     add,
     restore_vectors,
 )
@@ -167,7 +167,7 @@ def weigh_model(
     if used == ROWS_A_MODEL:  # Lighter rows have been pushed out.
         lightest = np.inf
         for row in own:
-            lightest = min(lightest, row[WEIGHT])
+            lightest = min(lightest, row[LOG_WEIGHT])
         crowded = log_sum(crowded, lightest + math.log(used / 2))
     restore_vectors(table, steps, own[:used])
 

@@ -1,0 +1,48 @@
+"""The strategies of `par`, and the options that belong to each."""
+
+from typing import Any, Literal, NamedTuple
+
+from ambifix.errors import invalid
+
+Strategy = Literal["auto", "success_rate", "cascade", "qif"]
+
+
+class _Options(NamedTuple):
+    needed: tuple[str, ...]
+    optional: tuple[str, ...]
+
+    def takes(self, name: str) -> bool:
+        return name in self.needed or name in self.optional
+
+
+_TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
+_EVIDENCE = ("memory", "known_length")  # Only the default test can weigh these.
+
+_OPTIONS_OF = {
+    "auto": _Options((), ("test", "failure_rate", "residuals", *_EVIDENCE)),
+    "success_rate": _Options((), ("min_success_rate", *_TESTING)),
+    "cascade": _Options(("stages",), ("min_success_rate", "partial_stages", *_EVIDENCE, *_TESTING)),
+    "qif": _Options(("pairs", "frequencies"), ("limits", *_TESTING)),
+}
+
+# Without `strategy`, the first of these that is given decides.
+_IMPLIED_BY = {"stages": "cascade", "pairs": "qif", "min_success_rate": "success_rate"}
+
+_OF_SOME = dict.fromkeys(name for each in _OPTIONS_OF.values() for part in each for name in part)
+_NOT_OF_AUTO = {"strategy", *_OF_SOME}.difference(_OPTIONS_OF["auto"].optional)
+
+
+def choose_strategy(options: dict[str, Any]) -> None:
+    """Add the strategy that the options imply, and refuse those that do not belong to it."""
+    if _NOT_OF_AUTO.isdisjoint(options):
+        return
+    given = [name for name in _OF_SOME if options.get(name) is not None]
+    implied = next((strategy for name, strategy in _IMPLIED_BY.items() if name in given), "auto")
+    strategy = options["strategy"] = options.get("strategy") or implied
+    for name in _OPTIONS_OF[strategy].needed:
+        if name not in given:
+            raise invalid(name, f"is missing. The {strategy} strategy needs it.")
+    for name in given:
+        if not _OPTIONS_OF[strategy].takes(name):
+            others = " or ".join(other for other, own in _OPTIONS_OF.items() if own.takes(name))
+            raise invalid(name, f"does not apply to the {strategy} strategy. Use {others}.")
