@@ -16,30 +16,36 @@ from ambifix.types import FloatArray, IntArray
 def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -> FloatArray:
     """Zᵀx for each row x, as a column."""
     count, n = rows.shape
-    columns, ordered = np.empty((n, count)), np.empty((n, count))
-    for c in range(index(count)):
-        for i in range(index(n)):
-            columns[i, c] = rows[c, i]
-    for s in range(index(len(steps))):  # As `replay`, whose check of exactness is not needed here.
-        target, source, multiple = index(steps[s, 0]), index(steps[s, 1]), float(steps[s, 2])
-        for c in range(index(count)):
-            columns[target, c] -= multiple * columns[source, c]
+    columns, place = np.empty((n, count)), np.empty(n, np.uint64)
     for k in range(index(n)):
         source = index(table[ORDER, k])
+        place[source] = k
         for c in range(index(count)):
-            ordered[k, c] = columns[source, c]
-    return ordered
+            columns[k, c] = rows[c, source]
+    for s in range(index(len(steps))):  # As `replay`, whose check of exactness is not needed here.
+        target, source = place[index(steps[s, 0])], place[index(steps[s, 1])]
+        multiple = float(steps[s, 2])
+        for c in range(index(count)):
+            columns[target, c] -= multiple * columns[source, c]
+    return columns
 
 
 @kernel
 def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
     """Replace each column z with D^(−½) L⁻¹ z."""
     n, count = index(len(columns)), index(columns.shape[1])
-    for k in range(n):
-        for j in range(k):
-            link = table[k, j]
+    for level in range(len(columns)):
+        k, split = index(level), level - level % 4
+        for j in range(0, split, 4):  # Four rows a pass: the loop is bound by its stores.
+            a, b, d, e = index(j), index(j + 1), index(j + 2), index(j + 3)
+            la, lb, ld, le = table[k, a], table[k, b], table[k, d], table[k, e]
             for c in range(count):
-                columns[k, c] -= link * columns[j, c]
+                pair = la * columns[a, c] + lb * columns[b, c]
+                columns[k, c] -= pair + ld * columns[d, c] + le * columns[e, c]
+        for a in range(index(split), k):
+            la = table[k, a]
+            for c in range(count):
+                columns[k, c] -= la * columns[a, c]
     for k in range(n):
         scale = 1 / math.sqrt(table[VARIANCES, k])
         for c in range(count):

@@ -31,6 +31,7 @@ from ambifix.kernels.posterior.hypotheses import (
     VECTOR,
     WEIGHT,
     WEIGHT_ALONE,
+    same_vector,
 )
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
@@ -66,7 +67,8 @@ def match(
     before = np.zeros((count, 5))
     for node in range(count):
         before[node, STORED_PART], before[node, RISK], graph[node, CLASS] = -1.0, 1.0, -1
-        for r in range(len(stored)):
+        for step in range(len(stored)):  # Most nodes are where they were at the last epoch.
+            r = node + step if node + step < len(stored) else (node + step) % len(stored)
             if stored[r, KEY] == graph[node, KEY]:
                 for column in range(5):
                     before[node, column] = stored[r, column]
@@ -106,11 +108,13 @@ def _satellites_among(graph: IntArray, differences: FloatArray, most: int) -> in
     """How many satellites have a nonzero difference. All signals of one often slip together."""
     count = 0
     for node in range(len(graph)):
-        if differences[node] != 0 and count < most:
+        if differences[node] != 0:
             new = True
             for other in range(node):
                 new &= differences[other] == 0 or graph[other, SATELLITE] != graph[node, SATELLITE]
             count += new
+            if count == most:
+                break
     return count
 
 
@@ -123,12 +127,14 @@ def _vector(row: FloatArray, offsets: FloatArray, units: FloatArray, out: FloatA
 @kernel
 def held_risk(before: FloatArray, classes: IntArray) -> float:
     """The geometric mean over the held nodes, or 1 if no two can be compared."""
-    total, count, comparable = 0.0, 0, False
+    total, product, count, comparable = 0.0, 1.0, 0, False
     for node in range(len(classes)):
         if classes[node] >= 0:
-            total, count = total + math.log(max(before[node, RISK], _NEGLIGIBLE)), count + 1
+            product, count = product * max(before[node, RISK], _NEGLIGIBLE), count + 1
             comparable |= classes[node] != node
-    return math.exp(total / count) if comparable else 1.0
+            if product < 1e-200:
+                total, product = total + math.log(product), 1.0
+    return math.exp((total + math.log(product)) / count) if comparable else 1.0
 
 
 @allocating_kernel
@@ -155,12 +161,16 @@ def hold(
     votes, factors = np.empty(count, np.int64), np.ones(len(rows))
     most, best, best_factor = int(math.log(least_factor) / math.log(slip_chance)) + 1, 0.0, 1.0
     for r in range(len(rows)):
-        _vector(rows[r], offsets, units, vector)
-        node_values(graph, vector, differences)
-        for node in range(count):
-            differences[node] -= before[node, VALUE]
-        centre(differences, classes, common, votes)
-        factors[r] = max(slip_chance ** _satellites_among(graph, differences, most), least_factor)
+        if r > 0 and same_vector(rows, r, r - 1):  # A vector's faults follow it.
+            factors[r] = factors[r - 1]
+        else:
+            _vector(rows[r], offsets, units, vector)
+            node_values(graph, vector, differences)
+            for node in range(count):
+                differences[node] -= before[node, VALUE]
+            centre(differences, classes, common, votes)
+            slipped = _satellites_among(graph, differences, most)
+            factors[r] = max(slip_chance**slipped, least_factor)
         if rows[r, WEIGHT] * factors[r] > best:
             best, best_factor = rows[r, WEIGHT] * factors[r], factors[r]
     opposed = unlisted
@@ -223,20 +233,25 @@ def nodes_after(
         parts[node] = node if graph[node, PARENT] < 0 else parts[graph[node, PARENT]]
 
     risk_alone, risk_held = np.full(count, alone_unlisted), np.full(count, unlisted)
+    moved, compared = np.empty(count), -1  # The nodes in which row `compared` differs.
     for r in range(len(rows)):
-        if max(rows[r, WEIGHT_ALONE], rows[r, WEIGHT]) > _NEGLIGIBLE:
+        alone, held = rows[r, WEIGHT_ALONE], rows[r, WEIGHT]
+        if max(alone, held) <= _NEGLIGIBLE:
+            continue
+        if compared < 0 or not same_vector(rows, r, compared):
             _vector(rows[r], offsets, units, vector)
-            node_values(graph, vector, differences)
+            node_values(graph, vector, moved)
             for node in range(count):
-                differences[node] -= values[node]
-            centre(differences, parts, common, votes)
-            if rows[r, KIND] >= BIASED:
-                _mark_fault(rows[r], sources, edges, own, differences)
-            for node in range(count):
-                if differences[node] != 0:
-                    risk_alone[node] += rows[r, WEIGHT_ALONE]
-                    risk_held[node] += rows[r, WEIGHT]
-
+                moved[node] -= values[node]
+            centre(moved, parts, common, votes)
+            compared = r
+        for node in range(count):
+            differences[node] = moved[node]
+        if rows[r, KIND] >= BIASED:
+            _mark_fault(rows[r], sources, edges, own, differences)
+        for node in range(count):
+            risk_alone[node] += alone if differences[node] != 0 else 0.0
+            risk_held[node] += held if differences[node] != 0 else 0.0
     for node in range(count):
         differences[node] = values[node] - before[node, VALUE]
     centre(differences, classes, common, votes)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.posterior.density import log_density, new_law
+from ambifix.kernels.posterior.density import log_density
 from ambifix.kernels.posterior.listing import is_listed
 from ambifix.kernels.search.walk import POINT, next_point, start_walk
 from ambifix.runtime.jit import allocating_kernel, index, kernel
@@ -83,32 +83,38 @@ def fault_densities(
     `lesser_law` is that of n − 1 ambiguities.
     """
     half = log_density(law, rest + (0.5 - abs(bias)) ** 2 / variance)
-    free = (log_density(lesser_law, rest) if n > 1 else 0.0) + 0.5 * math.log(variance)
+    free, sigma = log_density(lesser_law, rest) if n > 1 else 0.0, math.sqrt(variance)
     own, others = _bias_densities(bias, variance, rest / max(n - 1, 1))
-    return free + math.log(own), free + math.log(others), half
+    return free + math.log(sigma * own), free + math.log(sigma * others), half
 
 
-@allocating_kernel
+@kernel
 def satellite_density(
-    prior: FloatArray,
-    log_determinant: float,
+    law: FloatArray,
     directions: FloatArray,
-    residual: FloatArray,
+    products: FloatArray,
+    norm: float,
     signals: IntArray,
+    normal: FloatArray,
 ) -> tuple[float, float, int]:
-    """For a bias on each of a satellite's `signals`, which are columns of whitened `directions`.
+    """For a bias on each of a satellite's k `signals`, which are columns of whitened `directions`.
+
+    `products` are the columns' products with the whitened residual, whose sum of squares is `norm`.
+    `law` is that of n − k ambiguities, and `normal` is room for a square matrix of k + 1 rows.
 
     Returns the log density that some integer of theirs is wrong, the squared norm that remains,
     and the one signal that is clearly biased, or −1 if that is not just one.
     """
-    n, k = len(residual), len(signals)
+    n, k, log_determinant = len(directions), len(signals), 0.0
     # The normal equations, bordered by the residual. Sweeping out each bias inverts them in place.
-    normal = np.zeros((k + 1, k + 1))
-    for level in range(n):
-        for i in range(k + 1):
-            left = directions[level, signals[i]] if i < k else residual[level]
-            for j in range(k + 1):
-                normal[i, j] += left * (directions[level, signals[j]] if j < k else residual[level])
+    normal[k, k] = norm
+    for i in range(k):
+        normal[i, k] = normal[k, i] = products[signals[i]]
+        for j in range(i + 1):
+            a, b, total = index(signals[i]), index(signals[j]), 0.0
+            for level in range(index(n)):
+                total += directions[level, a] * directions[level, b]
+            normal[i, j] = normal[j, i] = total
     smallest = 1e-9 * normal[0, 0]  # Below this, the directions are not independent.
     for p in range(k):
         pivot = normal[p, p]
@@ -128,5 +134,5 @@ def satellite_density(
         all_right, some_wrong = all_right * own, some_wrong * (own + others) + all_right * others
         if abs(normal[i, k]) > BIAS_SIGMA / 2:
             clear, which = clear + 1, signals[i]
-    density = log_density(new_law(prior, n - k, log_determinant), rest)
+    density = log_density(law, rest) - log_determinant / 2
     return density + math.log(max(some_wrong, 1e-300)), rest, which if clear == 1 else -1

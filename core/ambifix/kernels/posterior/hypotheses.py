@@ -64,11 +64,11 @@ def restore_vectors(table: FloatArray, steps: IntArray, rows: FloatArray) -> Non
 
 
 @kernel
-def same_vector(a: FloatArray, b: FloatArray) -> bool:
-    same = True
-    for k in range(index(VECTOR), index(len(a))):
-        same &= a[k] == b[k]
-    return same
+def same_vector(rows: FloatArray, a: int, b: int) -> bool:
+    k = index(VECTOR)
+    while k < index(rows.shape[1]) and rows[a, k] == rows[b, k]:
+        k += index(1)
+    return bool(k == index(rows.shape[1]))
 
 
 @kernel
@@ -107,15 +107,19 @@ def risk_of(rows: FloatArray, unlisted: float, integers: IntArray) -> float:
 @allocating_kernel
 def likeliest(rows: FloatArray, with_faults: bool) -> IntArray:
     """The vector that has the most weight in all. Rows with a gross fault count if asked for."""
-    best, most = 0, -1.0
+    best, most, left, counted = 0, -1.0, 0.0, np.zeros(len(rows), np.bool_)
     for r in range(len(rows)):
-        if rows[r, WEIGHT] * len(rows) > most and most < 0.5:
-            total = 0.0
-            for other in rows:
-                if (with_faults or other[KIND] < BIASED) and same_vector(rows[r], other):
-                    total += other[WEIGHT]
-            if total > most:
-                best, most = r, total
+        left += rows[r, WEIGHT]
+    for r in range(len(rows)):
+        if counted[r] or left <= most:
+            continue
+        total = 0.0
+        for other in range(r, len(rows)):
+            if not counted[other] and same_vector(rows, r, other):
+                counted[other], left = True, left - rows[other, WEIGHT]
+                total += rows[other, WEIGHT] if with_faults or rows[other, KIND] < BIASED else 0.0
+        if total > most:
+            best, most = r, total
     vector = np.empty(rows.shape[1] - VECTOR, np.int64)
     for k in range(len(vector)):
         vector[k] = rows[best, VECTOR + k]

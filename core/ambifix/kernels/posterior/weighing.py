@@ -126,7 +126,11 @@ def weigh_model(
     reach = max(norm_at(lesser_law, least - log_fault - gain), radius) if n > 1 else np.inf
 
     own, used = rows[count : count + ROWS_A_MODEL], 0
-    signals = np.empty(MOST_SIGNALS, np.int64)
+    signals, normal = (
+        np.empty(MOST_SIGNALS, np.int64),
+        np.empty((MOST_SIGNALS + 1, MOST_SIGNALS + 1)),
+    )
+    satellite_law, law_size = law, 0
     for p in range(listed):
         point = points[p]
         norm = whiten_residual(lower, variances, floats, point, residual)
@@ -156,14 +160,17 @@ def weigh_model(
         # The floor explains small errors of a satellite. Large ones show under the stated model.
         for first in range(len(faults) if model == 0 and norm <= 1.5 * best_norm and p < 2 else 0):
             size = signals_of(sources, first, n, signals)
-            if size > 0:
-                weight, rest, only = satellite_density(
-                    prior, log_determinant, directions, residual, signals[:size]
-                )
-                weight += math.log(satellite_prior)
-                if weight > total + math.log(cutoff / 10):
-                    kind, fault = (ALL_SIGNALS, first) if only < 0 else (BIASED, only)
-                    used = add(own, used, (weight, model, kind, fault, rest, n - size), point)
+            if size == 0:
+                continue
+            if size != law_size:
+                satellite_law, law_size = new_law(prior, n - size, log_determinant), size
+            weight, rest, only = satellite_density(
+                satellite_law, directions, products, norm, signals[:size], normal
+            )
+            weight += math.log(satellite_prior)
+            if weight > total + math.log(cutoff / 10):
+                kind, fault = (ALL_SIGNALS, first) if only < 0 else (BIASED, only)
+                used = add(own, used, (weight, model, kind, fault, rest, n - size), point)
     if used == ROWS_A_MODEL:  # Lighter rows have been pushed out.
         lightest = np.inf
         for row in own:
