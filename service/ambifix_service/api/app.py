@@ -1,4 +1,4 @@
-"""The application: FastAPI for the probes and the docs, behind the routes that compute."""
+"""The FastAPI application. It serves all but the POSTs that compute, which are `Call`s."""
 
 import gc
 from collections.abc import AsyncIterator
@@ -10,28 +10,32 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from ambifix_service.api.endpoint import Endpoint, Worker
-from ambifix_service.api.entrance import Entrance
+from ambifix_service.api.call import Worker
 from ambifix_service.api.openapi import document
 from ambifix_service.api.probes import probe_routes
+from ambifix_service.api.router import Router
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.errors import CLOSING, ServiceError, document_of, headers_of, internal_error
 from ambifix_service.hosting.door import Door
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.telemetry.journal import Journal
 from ambifix_service.telemetry.metrics import Metrics
+from ambifix_service.telemetry.observer import Observer
 from ambifix_service.wire.encode import encode
 
 
-def create_app(settings: Settings) -> Entrance:
-    worker, metrics = Worker(settings), Metrics()
+def create_app(settings: Settings) -> Observer:
+    metrics = Metrics()
     journal = Journal(metrics)
+    worker = Worker(settings, journal)
+    router = Router(worker)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
         gc.set_threshold(20_000)  # A request makes many lists, and no cycles.
-        yield {"door": Door(settings.read_timeout_s, worker.turnstile.is_full, metrics.count_shed)}
+        door = Door(settings.read_timeout_s, worker.turnstile.is_full, metrics.count_shed)
+        yield {"door": door, "router": router}
         journal.flush()
         worker.scheduler.close()
 
@@ -48,12 +52,11 @@ def create_app(settings: Settings) -> Entrance:
         app.add_route(route.path, lambda _: Response(), methods=["POST"])
         metrics.declare(route.path)
     app.include_router(probe_routes(metrics, journal))
-    docs = f"{settings.root_path.rstrip('/')}/docs" if settings.root_path else "docs"
+    docs = f"{router.root}/docs" if settings.root_path else "docs"
     app.add_route("/", lambda _: RedirectResponse(docs))
     for kind in (HTTPException, ServiceError, Exception):
         app.add_exception_handler(kind, _as_problem)
-    endpoints = {route.path: Endpoint(route, worker) for route in ROUTES}
-    return Entrance(app, endpoints, journal, settings.root_path)
+    return Observer(app, journal, router.root, router.plain_path)
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:

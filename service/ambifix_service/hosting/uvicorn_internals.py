@@ -1,24 +1,30 @@
 """All that leans on private parts of uvicorn. tests/service/hosting says which part broke.
 
 Its HTTP protocol has no limit on slow or endless headers or on slow readers. It drops the body of a
-request that asks for an upgrade, and it cannot refuse a request without running the application.
+request that asks for an upgrade. And it can neither refuse nor answer a request without a task that
+runs the ASGI application, which costs more than a solve.
 """
 
 import asyncio
 import math
 import socket
+import time
 from functools import partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import httptools
 from uvicorn import Config
 from uvicorn.config import STARTUP_FAILURE
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors.multiprocess import Multiprocess
 
 from ambifix.runtime.budget import now
 from ambifix_service.hosting.door import Door
 from ambifix_service.wire.reply import Reply
+
+if TYPE_CHECKING:  # The supervisor does not load the application.
+    from ambifix_service.api.call import Call
+    from ambifix_service.api.router import Router
 
 _MOST_HEADER_BYTES = 1 << 16
 
@@ -43,39 +49,43 @@ def run_workers(config: Config, listener: socket.socket) -> bool:
     return all(process.exitcode != STARTUP_FAILURE for process in supervisor.processes)
 
 
-async def _send_whole(cycle: RequestResponseCycle, reply: Reply) -> None:
-    """In place of ASGI's `send`, which checks each header and writes the head and the body apart.
+class _CallCycle:
+    """What uvicorn sees of a `Call`, in the place of its own cycle of request and response."""
 
-    One write saves a system call. And a replica that is killed has then sent all of a small answer
-    or none of it, so that a proxy can ask another.
-    """
-    if cycle.flow.write_paused and not cycle.disconnected:
-        await cycle.flow.drain()
-    if cycle.disconnected:
-        return
-    cycle.response_started = cycle.response_complete = True
-    cycle.waiting_for_100_continue = False
-    reply.closing |= not cycle.keep_alive
-    servers_own = b""
-    for header in cycle.default_headers:
-        servers_own += b"%b: %b\r\n" % header
-    cycle.transport.write(reply.as_bytes(servers_own))
-    cycle.message_event.set()
-    if reply.closing:
-        cycle.transport.close()
-    cycle.on_response()
+    message_event = asyncio.Event()  # uvicorn sets it when the connection is lost. Nobody waits.
+
+    def __init__(self, connection: "Connection", call: "Call", keep_alive: bool) -> None:
+        self.response_started = self.response_complete = self.disconnected = False
+        self.keep_alive, self.wants_continue = keep_alive, connection.expect_100_continue
+        self.call: Call | None = call
+        self._connection = connection
+
+    def send(self, reply: Reply) -> None:
+        """In one write, so that a killed replica has sent all of a small answer or none."""
+        connection, self.call = self._connection, None
+        if connection.transport.is_closing():
+            return
+        if connection.flow.write_paused:  # The caller has not read the answers before this one.
+            self._drained = asyncio.create_task(connection.flow.drain())
+            self._drained.add_done_callback(lambda _: self.send(reply))
+            return
+        self.response_started = self.response_complete = True
+        reply.closing |= not self.keep_alive
+        connection.transport.write(reply.as_bytes(connection.server_state.default_headers))
+        if reply.closing:
+            connection.transport.close()
+        connection.on_response_complete()
 
 
 class Connection(HttpToolsProtocol):
-    """It adds four entries to a request's `state`.
-
-    `arrived` is the time, and `draining` whether the server is shutting down. `received` is set
-    once the whole body is there. `send_whole` sends a `Reply`.
-    """
+    """A POST that computes becomes a `Call`. All else goes to the application, as in uvicorn."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._door: Door = self.app_state["door"]
+        self._router: Router = self.app_state["router"]
+        self._receiving: Call | None = None  # The call whose body is being read.
+        self._started: _CallCycle | None = None  # The last one that was started.
         self._incomplete_since, self._unsent, self._passing_over = now(), 0, False
         self._header_bytes: int | None = 0
         self._watch = self.loop.call_later(self._door.patience, self._inspect)
@@ -88,6 +98,9 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watch.cancel()
+        for cycle in (self._started, *(cycle for cycle, _ in self.pipeline)):
+            if isinstance(cycle, _CallCycle) and cycle.call is not None:
+                cycle.call.abandon()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -129,33 +142,62 @@ class Connection(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._header_bytes, posting = None, self.parser.get_method() == b"POST"
-        refusing = posting and (self._surplus or self._door.is_full()) and self._is_idle()
+        idle = self._is_idle()
+        refusing = posting and idle and (self._surplus or self._door.is_full())
         self._passing_over = self.parser.should_upgrade() or (
             refusing and not self.expect_100_continue
         )
         if self._passing_over:
             return
-        state = self.scope["state"]
-        state["arrived"], state["draining"] = now(), self.server_state.lame_duck
-        HttpToolsProtocol.on_headers_complete(self)
-        state["send_whole"] = partial(_send_whole, self.cycle)
+        call = self._router.call_for(self.url, dict(self.headers)) if posting else None
+        self._receiving = call
+        if call is None:
+            self.scope["state"]["draining"] = self.server_state.lame_duck
+            super().on_headers_complete()
+            return
+        keep_alive = self.parser.should_keep_alive() and self.parser.get_http_version() != "1.0"
+        cycle: Any = _CallCycle(self, call, keep_alive and time.monotonic() < self.deadline)
+        self.cycle = cycle
+        if idle:
+            self._start_asgi_task(cycle, self.app)
+        else:
+            self.flow.pause_reading()
+            self.pipeline.appendleft((cycle, self.app))
+
+    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
+        """uvicorn calls this too, when it is the turn of a request that was sent ahead."""
+        if self.pipeline:
+            self.flow.pause_reading()
+        if type(cycle) is not _CallCycle or (call := cycle.call) is None:
+            super()._start_asgi_task(cycle, app)
+            return
+        self._started = cycle
+        if call is self._receiving:
+            self._incomplete_since = now()
+            if cycle.wants_continue and call.reply is None:
+                self.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        call.start(cycle.send)
 
     def on_body(self, body: bytes) -> None:
-        if not self._passing_over:
-            HttpToolsProtocol.on_body(self, body)
+        if self._receiving is not None:
+            self._receiving.add_to_body(body)
+        elif not self._passing_over:
+            super().on_body(body)
 
     def on_message_complete(self) -> None:
         if self.parser.should_upgrade():
             return
-        self._incomplete_since, self.scope["state"]["received"] = math.inf, True
-        if self._passing_over:
+        call, self._receiving, self._incomplete_since = self._receiving, None, math.inf
+        if call is not None:
+            call.end_body()
+        elif self._passing_over:
             must_close = self._surplus or not self.parser.should_keep_alive()
             answer, closing = self._door.refuse(self.url, must_close)
             self.transport.write(answer)
             if closing:
                 self.transport.close()
         else:
-            HttpToolsProtocol.on_message_complete(self)
+            super().on_message_complete()
         if self._is_idle():  # The answer is out already, and the body stopped its keep-alive timer.
             self.on_response_complete()
 
@@ -163,9 +205,13 @@ class Connection(HttpToolsProtocol):
         return self.cycle is None or self.cycle.response_complete
 
     def _inspect(self) -> None:
-        """The application times the bodies that it reads. This times everything else."""
+        """Give up on a caller who sends or reads too slowly."""
         patience, unsent = self._door.patience, self.transport.get_write_buffer_size()
         left = self._incomplete_since + patience - now()
+        if self._receiving is not None and not self.pipeline and not self._is_idle():
+            left += self._receiving.extra_patience()
+            if left <= 0:
+                self._receiving.time_out()
         if (self._is_idle() and left <= 0) or 0 < unsent == self._unsent:
             self.transport.abort()
             return

@@ -5,7 +5,9 @@ They are written for many requests at a time, which is several times faster than
 
 import asyncio
 import logging
+import time
 
+from ambifix.runtime.budget import now
 from ambifix_service.telemetry.logs import is_logged, log
 from ambifix_service.telemetry.metrics import POLLED, Metrics
 from ambifix_service.telemetry.visit import Visit
@@ -19,6 +21,8 @@ class Journal:
         self._visits: list[Visit] = []
 
     def add(self, visit: Visit) -> None:
+        """The request ends here."""
+        visit.seconds, visit.ended = now() - visit.arrived, time.time()
         if not self._visits:
             asyncio.get_running_loop().call_later(DELAY_S, self.flush)
         self._visits.append(visit)

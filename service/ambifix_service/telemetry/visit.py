@@ -1,12 +1,23 @@
 """What is kept of a request for the log and the metrics."""
 
+import itertools
+import re
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ambifix.results.answers import Decided
+from ambifix.runtime.budget import now
 
 CALLER_GONE = 499  # As nginx logs it.
+
+_PLAIN_ID = re.compile(rb"[\w.:=/+@-]{1,128}")
+# W3C Trace Context. Later versions may add fields, and an id of zeros is invalid.
+_TRACEPARENT = re.compile(
+    rb"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?"
+)
+_NEW_ID, _numbers = secrets.token_hex(6).encode() + b"-%x", itertools.count()
 
 
 @dataclass(slots=True)
@@ -42,3 +53,12 @@ class Visit:
     outcomes: Sequence[Outcome] = ()
     code: str | None = None  # Of a refusal.
     exception: str | None = None
+
+
+def new_visit(method: str, path: str, headers: dict[bytes, bytes]) -> Visit:
+    """It takes the caller's request id if that is plain, and otherwise a new one."""
+    request_id, trace = headers.get(b"x-request-id"), headers.get(b"traceparent")
+    if request_id is None or not _PLAIN_ID.fullmatch(request_id):
+        request_id = _NEW_ID % next(_numbers)
+    parts = None if trace is None else _TRACEPARENT.fullmatch(trace)
+    return Visit(request_id, None if parts is None else parts[1], method, path, now())

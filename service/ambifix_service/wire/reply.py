@@ -1,5 +1,6 @@
 """An answer to a POST, as it goes onto the wire."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from http import HTTPStatus
 
@@ -19,10 +20,12 @@ class Reply:
     body: bytes
     closing: bool = False  # Whether the connection ends with it.
 
-    def as_bytes(self, more_headers: bytes = b"") -> bytes:
-        return b"%b%b%b%bcontent-length: %d\r\n\r\n%b" % (
-            _STATUS_LINES[self.status],
-            more_headers,
+    def as_bytes(self, more_headers: Iterable[tuple[bytes, bytes]] = ()) -> bytes:
+        head = _STATUS_LINES[self.status]
+        for header in more_headers:
+            head += b"%b: %b\r\n" % header
+        return b"%b%b%bcontent-length: %d\r\n\r\n%b" % (
+            head,
             self.headers,
             b"connection: close\r\n" if self.closing else b"",
             len(self.body),

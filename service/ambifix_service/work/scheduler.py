@@ -8,11 +8,8 @@ import asyncio
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-from starlette.types import Receive
-
 from ambifix_service.errors import overloaded
 from ambifix_service.hosting.settings import MIB, Settings
-from ambifix_service.wire.body import DisconnectedError
 from ambifix_service.work.jobs import Job
 
 _LOOP_BYTES, _LOOP_SECONDS = MIB // 4, 0.003
@@ -80,20 +77,8 @@ class Scheduler:
         for lane in (self._short, self._batches, self._long, self._large):
             lane.close()
 
-    async def run(self, job: Job, receive: Receive) -> bytes:
-        """For a job that `run_briefly` did not finish."""
-        # The body has been read, so the only message left is that the caller has gone.
-        work, gone = asyncio.create_task(self._in_lanes(job)), asyncio.ensure_future(receive())
-        try:
-            await asyncio.wait((work, gone), return_when=asyncio.FIRST_COMPLETED)
-            if not work.done():
-                raise DisconnectedError
-            return work.result()
-        finally:
-            work.cancel()
-            gone.cancel()
-
-    async def _in_lanes(self, job: Job) -> bytes:
+    async def run(self, job: Job) -> bytes:
+        """For a job that `run_briefly` did not finish. Cancelling this stops its work."""
         answer = None
         if job.route.batch and job.size <= _LONG_BYTES:
             while answer is None and job.wasted < _SHORT_SECONDS:

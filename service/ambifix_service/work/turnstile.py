@@ -2,11 +2,18 @@
 
 import asyncio
 from collections import deque
+from typing import Protocol
 
 from ambifix.runtime.budget import now
 
-# After this many requests the loop reads its sockets again, so that probes are never far behind.
-_EACH_TURN = 8
+# After this long the loop reads its sockets again, so that probes are never far behind.
+_TURN_S = 0.002
+
+
+class Waiter(Protocol):
+    def take_turn(self) -> None: ...
+
+    def deliver(self) -> None: ...
 
 
 class Turnstile:
@@ -15,30 +22,31 @@ class Turnstile:
     def __init__(self, longest_wait_s: float) -> None:
         # Admitting a little less keeps the wait of those admitted clear of the limit.
         self._longest_wait = 0.7 * longest_wait_s
-        self._waiting: deque[asyncio.Future[None]] = deque()
-        self._passed, self._turning, self._turn_started = 0, False, 0.0
+        self._waiting: deque[Waiter] = deque()
+        self._turning = False
         self._pace = 0.0  # Seconds for each request, while there is a queue.
 
     def is_full(self) -> bool:
         return len(self._waiting) * self._pace > self._longest_wait
 
-    def enter(self) -> asyncio.Future[None] | None:
-        """What to wait for, or None if the request may go on at once."""
+    def enter(self, waiter: Waiter) -> None:
+        self._waiting.append(waiter)
         if not self._turning:
-            self._turning, self._turn_started = True, now()
-            asyncio.get_running_loop().call_soon(self._next_turn)
-        if self._passed < _EACH_TURN and not self._waiting:
-            self._passed += 1
-            return None
-        self._waiting.append(asyncio.get_running_loop().create_future())
-        return self._waiting[-1]
+            self._turning = True
+            asyncio.get_running_loop().call_soon(self._turn, now())
 
-    def _next_turn(self) -> None:
-        time, released = now(), min(len(self._waiting), _EACH_TURN)
-        if released:
-            self._pace += 0.05 * ((time - self._turn_started) / _EACH_TURN - self._pace)
-            for _ in range(released):
-                if not (waiter := self._waiting.popleft()).done():
-                    waiter.set_result(None)
-            asyncio.get_running_loop().call_soon(self._next_turn)
-        self._passed, self._turning, self._turn_started = released, released > 0, time
+    def _turn(self, due_since: float) -> None:
+        waiting, end = self._waiting, now() + _TURN_S
+        passed: list[Waiter] = []
+        try:
+            while waiting and not (passed and now() > end):
+                passed.append(waiting.popleft())
+                passed[-1].take_turn()
+            # The answers go out together. Waking their reader for each costs as much as a solve.
+            for waiter in passed:
+                waiter.deliver()
+        finally:
+            self._turning = bool(waiting)
+            if waiting:
+                self._pace += 0.05 * ((now() - due_since) / len(passed) - self._pace)
+                asyncio.get_running_loop().call_soon(self._turn, now())
