@@ -1,6 +1,5 @@
 """The family of error models that the default test weighs, and their prior probabilities."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.posterior.density import shift_fitted_means
 from ambifix.kernels.posterior.structure import describe
 from ambifix.kernels.subsets import project_covariances, project_rows
 from ambifix.types import FloatArray, IntArray
@@ -81,7 +79,15 @@ def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> Error
     """`best` holds a good integer vector in its first row."""
     covariances, priors = np.empty((2, space.n, space.n)), PRIOR_TABLE.copy()
     noise, faults, sources, satellites = describe(
-        space.table, space.steps, problem.covariance, best, problem.runs, FLOOR, covariances
+        space.table,
+        space.steps,
+        problem.covariance,
+        best,
+        problem.runs,
+        FLOOR,
+        TYPICAL_NOISE,
+        PULL_TO_TYPICAL,
+        covariances,
+        priors,
     )
-    shift_fitted_means(priors, PULL_TO_TYPICAL * math.log(TYPICAL_NOISE / noise))
     return ErrorModels(covariances, priors, faults, sources, satellites, noise)

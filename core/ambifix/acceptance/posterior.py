@@ -28,12 +28,6 @@ from ambifix.types import FloatArray
 _DOUBTFUL, _POOR_FIT = 0.2, 1.5
 # Nor is it done in a model that fails this often even with all its satellites.
 _TOO_WEAK = 0.1
-# Whatever the true scale, wrong integers fit within an ellipsoid about as often as its volume. A
-# fix may have ten times the failure rate as its risk. So a risk of at least ten times that volume
-# keeps the rate even where the priors are far off. A little is added: two models are two chances.
-_LUCK_FACTOR = 12.0
-# Up to this variance, even errors of 30 times that variance hardly ever reach other integers.
-_VERY_PRECISE = 0.04**2
 # Meaningless floats have a density of 1. Vectors far below that are covered by their expected mass.
 _LEAST_DENSITY = 0.02
 # From this size on, a deeper reduction shortens the walk by more than it costs.
@@ -86,7 +80,7 @@ def posterior_of(
 
     `steady` says that a memory will all but rule out large errors, so that lighter vectors matter.
     """
-    n, cutoff, stated = space.n, min(failure_rate / 10, 1e-4), space
+    n, cutoff, stated = space.n, failure_rate / 10 if failure_rate < 1e-3 else 1e-4, space
     if not space.reduced:
         stated = Decorrelated(Problem(floats, models.covariances[0]), budget)
     if n >= _NETWORK_FROM and stated.bootstrapped_failure > failure_rate:
@@ -107,7 +101,9 @@ def posterior_of(
         MEANINGLESS_PRIOR,
         cutoff,
         _LEAST_DENSITY / 50 if steady else _LEAST_DENSITY,
-        0.0 if _is_plainly_strong(space, found.norms[0]) else _LUCK_FACTOR,
+        found.norms[0],
+        space.bootstrapped_failure,
+        space.largest_variance,
         # Luck may raise the risk until it forbids the fix, but no further than that.
         1.2 * risk_limit(failure_rate),
         sums,
@@ -121,17 +117,6 @@ def posterior_of(
         count = weigh_with_length(problem, found, models, cutoff, sums, room, count, budget)
         posterior.conclude(count)
     return posterior
-
-
-def _is_plainly_strong(space: Decorrelated, norm: float) -> bool:
-    """A few ambiguities can never rule out luck. They pass if the stated model is strong and fits.
-
-    In a very precise model, any fit within three sigmas of the expected squared norm will do.
-    """
-    n = space.n
-    if norm <= n:
-        return space.bootstrapped_failure <= 0.01
-    return norm <= n + 3 * math.sqrt(2 * n) and space.largest_variance <= _VERY_PRECISE
 
 
 def add_satellite_searches(

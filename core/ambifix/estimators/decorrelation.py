@@ -1,6 +1,5 @@
 """The decorrelated problem, which serves every estimator, test and rate of a request."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,11 +57,6 @@ def inexact() -> ProblemError:
     )
 
 
-def first_search_work(n: int, reduced: bool) -> float:
-    """About what it takes to set up a stronger way of searching."""
-    return 40_000.0 + 2 * n * n if reduced else math.inf
-
-
 class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values.
 
@@ -100,7 +94,6 @@ class Decorrelated:
             given.covariance,
             given.cross_covariance,
             decorrelate,
-            first_search_work(n, decorrelate),
             table,
             gain,
             covariance,

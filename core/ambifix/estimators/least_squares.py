@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated, Found, first_search_work, inexact
+from ambifix.estimators.decorrelation import Decorrelated, Found, inexact
 from ambifix.estimators.known_length import Sphere, completed
 from ambifix.estimators.relaxation import prove
 from ambifix.kernels.pipeline import DONE, INEXACT, solve
+from ambifix.kernels.start import first_search_work
 from ambifix.runtime.budget import Budget, spent
 
 # Below this size the slack in a search is small, and the lower bound gains too little.

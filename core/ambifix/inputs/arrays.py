@@ -21,11 +21,9 @@ from ambifix.types import FloatArray, IntArray
 
 FLOAT64 = np.dtype(np.float64)
 _PLAIN = frozenset({float, int})
-_LISTS = frozenset({list})
+_FLOATS, _LISTS = frozenset({float}), frozenset({list})
 _ROWS = (list, tuple, np.ndarray)
 _SLICE = 1 << 16  # Long inputs go in slices, between which other threads can run.
-# Packing turns a boolean into 0.0 or 1.0, both of which hold these bytes.
-_SIGN_OF_BOOLEAN = bytes(6)
 _joined = bytearray().join
 
 
@@ -51,7 +49,7 @@ def _bytes_of(row: Any) -> bytes:
     return row.tobytes() if _is_float_array(row) else _packer(len(row))(*row)
 
 
-def _from_lists(rows: list[Any], width: int, shape: int | tuple[int, int]) -> FloatArray | None:
+def _from_lists(rows: list[Any], width: int) -> FloatArray | None:
     """Plain numbers in equal rows, as JSON gives them. Otherwise None: `_read` knows the rest."""
     if not (0 < len(rows) * width <= _SLICE and _LISTS.issuperset(map(type, rows))):
         return None
@@ -59,10 +57,11 @@ def _from_lists(rows: list[Any], width: int, shape: int | tuple[int, int]) -> Fl
         data = _joined(starmap(_packer(width), rows))
     except (struct.error, OverflowError, TypeError):
         return None
-    doubtful = _SIGN_OF_BOOLEAN in data or type(rows[0][0]) is not float
+    values = np.frombuffer(data)
+    doubtful = type(rows[0][0]) is not float or has_zero_or_one(values)  # As a boolean would be.
     if doubtful and not _PLAIN.issuperset(map(type, chain.from_iterable(rows))):
         return None
-    return ndarray(shape, FLOAT64, data)
+    return values.reshape(len(rows), width)
 
 
 def _usual_matrix(value: Any, height: int, width: int) -> FloatArray | None:
@@ -71,7 +70,7 @@ def _usual_matrix(value: Any, height: int, width: int) -> FloatArray | None:
         ready = value.shape == (height, width) and value.dtype == FLOAT64 and value.flags.carray
         return value if ready else None
     if type(value) is list and len(value) == height:
-        return _from_lists(value, width, (height, width))
+        return _from_lists(value, width)
     return None
 
 
@@ -158,10 +157,8 @@ def vector(value: Any, field: str, size: int | None = None) -> FloatArray:
     if size is None and type(value) is ndarray:
         if value.ndim == 1 and value.dtype == FLOAT64 and value.flags.carray and len(value):
             return value
-    elif size is None and type(value) is list:
-        values = _from_lists([value], len(value), len(value))
-        if values is not None:
-            return values
+    elif size is None and type(value) is list and _FLOATS.issuperset(map(type, value)) and value:
+        return np.array(value, FLOAT64)
     values, rows = _read(value, field)
     if rows and len(rows) > 1 and set(rows) != {1}:
         raise mismatch(

@@ -216,9 +216,9 @@ class Group(Kind):
             for name, option in options.items()
         }
 
-    def check_given(self, given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-        """`given` with each value in its usual form. None may stand for a default of None."""
-        checked, checks = {**given}, self._checks
+    def check_given(self, given: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+        """Put each value into its usual form. None may stand for a default of None."""
+        checks = self._checks
         for name, value in given.items():
             try:
                 check = checks[name]
@@ -228,13 +228,13 @@ class Group(Kind):
                 detail = f"Unknown field {brief(field)}.{hint}"
                 raise ProblemError("invalid_field", field, detail) from None
             if check is not None and (value is not None or self._defaults[name] is not None):
-                checked[name] = check(value, prefix + name)
-        return checked
+                given[name] = check(value, prefix + name)
+        return given
 
     def check_present(self, given: Mapping[str, Any], prefix: str = "") -> None:
         for name in self.required:
             if name not in given:
-                self.check_given(given, prefix)  # A misspelt name is the likelier cause.
+                self.check_given({**given}, prefix)  # A misspelt name is the likelier cause.
                 raise invalid(prefix + name, f"is missing. {self.options[name].description}")
 
     def check(self, value: Any, field: str) -> dict[str, Any]:
@@ -244,7 +244,7 @@ class Group(Kind):
             names = ", ".join(self.options)
             raise invalid(field, f"must be an object with {names}, but is {brief(value)}.")
         self.check_present(value, f"{field}.")
-        return self._defaults | self.check_given(value, f"{field}.")
+        return self._defaults | self.check_given({**value}, f"{field}.")
 
     def schema(self) -> Schema:
         properties = {}

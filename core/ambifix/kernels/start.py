@@ -4,11 +4,19 @@ A call from Python costs as much as a small solve, so this one checks, decorrela
 conditions the parameters.
 """
 
+import math
+
 from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
 from ambifix.kernels.pipeline import UNFINISHED, VARIANCES, prepare, solve
 from ambifix.kernels.success import Strength, strength
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
+
+
+@kernel
+def first_search_work(n: int, reduced: bool) -> float:
+    """About what it takes to set up a stronger way of searching."""
+    return 40_000.0 + 2 * n * n if reduced else math.inf
 
 
 @allocating_kernel
@@ -19,7 +27,6 @@ def start(
     parameter_covariance: FloatArray,
     cross: FloatArray,
     decorrelate: bool,
-    most_work: float,
     table: FloatArray,
     gain: FloatArray,
     fixed_covariance: FloatArray,
@@ -39,6 +46,7 @@ def start(
     if len(values):
         related = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
     if len(norms):
+        most_work = first_search_work(len(ambiguities), decorrelate)
         solved = solve(table, steps, most_work, integers, norms, budget)
         if len(values):
             fill_fixed_values(table, steps, values, gain, integers, fixed_values)

@@ -15,7 +15,7 @@ _new_parameters = maker_of(Parameters)
 def simplest_basis(combinations: IntArray) -> IntArray:
     """Where the combinations span just some of the ambiguities, those ambiguities themselves."""
     used = combinations.any(axis=0)
-    if np.count_nonzero(used) > len(combinations):
+    if used.sum() > len(combinations):
         return combinations
     return np.eye(combinations.shape[1], dtype=np.int64)[used]
 

@@ -16,6 +16,7 @@ from ambifix.acceptance.recollection import Recollection
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
 from ambifix.kernels.posterior.hypotheses import weight_against
+from ambifix.kernels.posterior.luck import may_be_luck
 from ambifix.kernels.posterior.scales import stated_scale
 from ambifix.kernels.posterior.selection import room_to_grow, select
 from ambifix.kernels.success import log_density_of_truth
@@ -49,10 +50,11 @@ def fix_supported(
     """The attempt on all the observed ambiguities, and the one that was accepted, if any."""
     rate, budget = policy.failure_rate, subsets.budget
     subsets.deepen_if_weak_network(rate, policy.work / 8)
-    subset, wanted = subsets.everything, max(count, 2)
+    subset = subsets.everything
     observed = subset.space.observed
     if 0 < observed < subset.space.n:
-        subset = subsets.of(simplest_basis(subset.space.size_reduced().matrix()[:observed]), wanted)
+        combinations = simplest_basis(subset.space.size_reduced().matrix()[:observed])
+        subset = subsets.of(combinations, max(count, 2))
     found, proven = _search(subsets, subset, count, policy.work / 4)
     posterior = weighed(subsets, subset, found, policy, past is not None and past.steady)
     add_satellite_searches(posterior, subset.space, subset.floats, found, budget)
@@ -71,23 +73,36 @@ def fix_supported(
 
     # An unfinished search may have missed the best integers, so its residuals show no scale.
     scale = stated_scale(posterior.scales) if proven else 1.0
-    matrix, tried = None, observed
+    return first, _choose_among_precise(subsets, first, scale, proven, count, policy)
+
+
+def _choose_among_precise(
+    subsets: Subsets, first: Attempt, scale: float, proven: bool, count: int, policy: Policy
+) -> Attempt | None:
+    """Weigh ever fewer of the decorrelated ambiguities, at the `scale` that all of them show."""
+    subset, posterior, budget = first.subset, first.decision.posterior, subsets.budget
+    assert posterior is not None
+    space, parameters, aim = subset.space, subsets.problem.parameters, _aim(policy)
+    constrained = parameters is not None and parameters.known_length is not None
+    matrix, size, variances = None, space.n, space.variances
     for weakness in _WEAKNESSES[: 2 if proven else None]:
-        size = min(leading_within(subset.space.variances, weakness, scale), tried - 1)
+        size = min(leading_within(variances, weakness, scale), size - 1)
         if (
             size == 0
             or expired(budget)
-            or log_density_of_truth(subset.space.variances[:size], scale) < _HOPELESS
+            or log_density_of_truth(variances[:size], scale) < _HOPELESS
         ):
             break
-        matrix = subset.space.size_reduced().matrix() if matrix is None else matrix
-        precise, tried = subsets.of(_of_ambiguities(subsets, matrix[:size], subset), wanted), size
+        if not constrained and may_be_luck(space.table, size, scale, aim, budget):
+            continue
+        matrix = space.size_reduced().matrix() if matrix is None else matrix
+        precise = subsets.of(_of_ambiguities(subsets, matrix[:size], subset), max(count, 2))
         found, _ = _search(subsets, precise, count, policy.work / 16)
         attempt, wider = judged(subsets, precise, found, policy), _Wider(posterior, matrix[:size])
         # This posterior has not seen the other ambiguities, so it gets no higher limit.
-        if chosen := _choose(subsets, attempt, count, policy, _aim(policy), wider):
-            return first, chosen
-    return first, None
+        if chosen := _choose(subsets, attempt, count, policy, aim, wider):
+            return chosen
+    return None
 
 
 def _search(subsets: Subsets, subset: Subset, count: int, work: float) -> tuple[Found, bool]:

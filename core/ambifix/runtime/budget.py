@@ -128,7 +128,7 @@ def fork(budget: Budget) -> Budget:
 
 
 def expired(budget: Budget) -> bool:
-    return bool(now() >= budget[DEADLINE])
+    return now() >= budget.item(DEADLINE)
 
 
 def has_time_for(budget: Budget, flops: float) -> bool:

@@ -15,6 +15,9 @@ _IMPRECISE = 9.0
 # Below this variance, in cycles², half a cycle is four sigmas and can be told from noise.
 _SHOWS_FAULTS = 0.125**2
 
+# A hypothesis with this share of the weight that it takes to be blamed is passed over.
+_NEGLIGIBLE = 1e-4
+
 
 @kernel
 def _is_one_satellite(direction: FloatArray, indices: IntArray, satellites: IntArray) -> bool:
@@ -46,17 +49,21 @@ def blame(
     vectors is; it is empty if they are combinations.
     """
     m, likeliest = table.shape[1], hypotheses.likeliest(rows, True)
-    directions = np.empty((len(rows), m))
+    directions, weighty, count = np.empty((len(rows), m)), np.empty(len(rows), np.int64), 0
     for r in range(len(rows)):
-        for k in range(m):
-            rival = rows[r, VECTOR + k] - likeliest[k]
-            directions[r, k] = rival if rows[r, FAULT] < 0 else faults[int(rows[r, FAULT]), k]
-    whitened = decorrelated_columns(table, steps, directions)
+        if rows[r, WEIGHT] > _NEGLIGIBLE * least:
+            fault = int(rows[r, FAULT])
+            for k in range(m):
+                rival = rows[r, VECTOR + k] - likeliest[k]
+                directions[count, k] = rival if fault < 0 else faults[fault, k]
+            weighty[count], count = r, count + 1
+    whitened = decorrelated_columns(table, steps, directions[:count])
     whiten_columns(table, whitened)
 
     weights = np.zeros((len(satellites), 5))
-    for r in range(len(rows)):
-        weight, kind, fault, length = rows[r, WEIGHT], rows[r, KIND], int(rows[r, FAULT]), 0.0
+    for r in range(count):
+        row = rows[weighty[r]]
+        weight, kind, fault, length = row[WEIGHT], row[KIND], int(row[FAULT]), 0.0
         for k in range(m):
             length += whitened[k, r] ** 2
         imprecise = length * _IMPRECISE * noise < 1

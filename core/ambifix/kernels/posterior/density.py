@@ -36,13 +36,6 @@ def log_chi_squared(n: float) -> tuple[float, float]:
     return math.log(n) - 1 / n - 1 / (3 * n * n), 2 / n + 2 / n**2 + 1 / n**3
 
 
-@kernel
-def shift_fitted_means(priors: FloatArray, shift: float) -> None:
-    """`priors` has a prior for each error model, whose first part is the fitted one."""
-    for model in range(len(priors)):
-        priors[model, 0, MEAN] += shift
-
-
 @allocating_kernel
 def new_law(prior: FloatArray, n: int, log_determinant: float) -> FloatArray:
     law = np.empty((len(prior), 6))

@@ -15,6 +15,7 @@ from ambifix.kernels.posterior.hypotheses import (
     TOTAL,
     UNLISTED,
 )
+from ambifix.kernels.posterior.luck import luck_factor
 from ambifix.kernels.posterior.scales import conclude
 from ambifix.kernels.posterior.weighing import weigh_model
 from ambifix.runtime.jit import allocating_kernel
@@ -36,7 +37,9 @@ def weigh_family(
     meaningless_prior: float,
     cutoff: float,
     least_density: float,
-    luck_factor: float,
+    best_norm: float,
+    failure: float,
+    largest_variance: float,
     most_luck: float,
     sums: FloatArray,
     rows: FloatArray,
@@ -46,12 +49,13 @@ def weigh_family(
     """Fill `sums`, `rows` and `scales`. Returns the count of rows, and what `conclude` does.
 
     `table` and `steps` hold the first of the `covariances`, decorrelated. The two best `candidates`
-    are always listed.
+    are always listed. The three numbers from `best_norm` on are for `luck_factor`.
     """
     n, count = len(floats), 0
     sums[TOTAL] = sums[UNLISTED] = math.log(meaningless_prior)
     sums[CROWDED] = sums[LUCK] = -np.inf
-    sums[LUCK_FACTOR], sums[MOST_LUCK] = luck_factor, most_luck
+    sums[LUCK_FACTOR] = luck_factor(n, best_norm, failure, largest_variance)
+    sums[MOST_LUCK] = most_luck
     for model in range(len(covariances)):
         sums[RADIUS + model] = 0.0
         if model > 0:

@@ -3,6 +3,8 @@
 It is all read from the numbers, so that labels change no decision.
 """
 
+import math
+
 import numpy as np
 
 from ambifix.kernels.conditioning import weighted_misfit
@@ -10,6 +12,7 @@ from ambifix.kernels.lattice.columns import (
     decorrelated_columns,
     whiten_columns,
 )
+from ambifix.kernels.posterior.density import MEAN
 from ambifix.kernels.success import UNOBSERVED_VARIANCE
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
@@ -165,13 +168,18 @@ def describe(
     integers: IntArray,
     known_runs: IntArray,
     floor: float,
+    typical_noise: float,
+    pull: float,
     covariances: FloatArray,
+    priors: FloatArray,
 ) -> tuple[float, FloatArray, IntArray, IntArray]:
     """Fill the two error models' `covariances`. Returns the noise, faults, sources and satellites.
 
     The noise is the median variance of an ambiguity given all the others. The second covariance
     adds `floor` times the noise to each double difference, as lasting errors of its two satellites.
     A fault is a row of zeros and ones. Its source has the columns START, STOP and SATELLITE.
+
+    The first part of each model's prior in `priors` is pulled toward the `typical_noise`.
     """
     n = len(covariance)
     examined, satellites = _examined(table, steps, integers), find_satellites(covariance)
@@ -183,6 +191,8 @@ def describe(
     for c in range(count):
         alone[c] = 1 / alone[c]
     noise = _median_observed(alone)
+    for model in range(len(priors)):
+        priors[model, 0, MEAN] += pull * math.log(typical_noise / noise)
 
     runs = np.empty((max(n // 3 + 2, len(known_runs)), 2), np.int64)
     paired = len(known_runs) if len(known_runs) else _paired_runs(satellites, runs)
