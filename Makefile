@@ -7,7 +7,8 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
 	@exec $(BIN)/ambifix serve $(ARGS)
 
-test: .venv/.dev
+test: .venv/.dev  ## The tests start many processes, each of which would compile the sources again.
+	@$(BIN)/python -m compileall -q core service
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/clients $(ARGS)
 
 test-clients: .venv/.dev  ## Generated clients. They need a JDK, Jackson and Node.js.

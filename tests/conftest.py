@@ -1,4 +1,6 @@
+import functools
 import os
+import ssl
 import subprocess
 import sys
 
@@ -11,8 +13,18 @@ import pytest
 
 import ambifix
 from ambifix.runtime.jit import warm_marker
+from ambifix_service.hosting.cpus import usable_cpus
 from tests.support import corpus as shared
 from tests.support.server import Server
+
+# Each new HTTP client would read all the system's certificates again, though no test uses them.
+ssl.create_default_context = functools.cache(ssl.create_default_context)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the processors, since many tests wait for a server's timers."""
+    return usable_cpus() + 1
 
 
 def pytest_sessionstart(session):

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.support.problems import LECTURE, hopeless
-from tests.support.server import Server, eventually, metric
+from tests.support.server import ForkedServer, eventually, metric
 
 ENDLESS = json.dumps(hopeless() | {"time_limit_ms": 60_000}).encode()
 
@@ -20,7 +20,7 @@ ENDLESS = json.dumps(hopeless() | {"time_limit_ms": 60_000}).encode()
 def strict():
     limits = {"max_ambiguities": 3, "max_candidates": 5, "max_samples": 10, "max_batch": 2}
     limits |= {"max_body_bytes": 100_000, "max_buffered_bytes": 150_000, "max_values": 2000}
-    with Server(**limits, max_time_limit_ms=2000, read_timeout_s=1) as running:
+    with ForkedServer(**limits, max_time_limit_ms=2000, read_timeout_s=1) as running:
         yield running
 
 
@@ -100,7 +100,7 @@ def test_buffered_bytes_are_bounded_and_given_back(strict):
 
 def test_long_work_is_bounded_and_stops_when_its_callers_go():
     with (
-        Server(max_queue=1, max_queue_ms=60_000) as server,
+        ForkedServer(max_queue=1, max_queue_ms=60_000) as server,
         httpx.Client(base_url=server.url, timeout=30) as http,
     ):
         with contextlib.ExitStack() as callers:
@@ -123,12 +123,12 @@ def test_long_work_is_bounded_and_stops_when_its_callers_go():
 
 def test_a_request_that_waited_behind_too_many_others_is_shed():
     body = json.dumps(hopeless(n=60) | {"time_limit_ms": 10}).encode()
-    with Server(max_lag_ms=15) as server, contextlib.ExitStack() as stack:
+    with ForkedServer(max_lag_ms=15) as server, contextlib.ExitStack() as stack:
         callers = [stack.enter_context(start_request(server, body)) for _ in range(60)]
         assert {caller.recv(12) for caller in callers} == {b"HTTP/1.1 200", b"HTTP/1.1 503"}
 
 
 def test_a_time_limit_below_the_default_replaces_it():
-    with Server(max_time_limit_ms=50) as server:
+    with ForkedServer(max_time_limit_ms=50) as server:
         assert httpx.post(f"{server.url}/validate", json=LECTURE).status_code == 200
         assert not httpx.post(f"{server.url}/fix", json=hopeless()).json()["complete"]

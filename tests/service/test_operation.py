@@ -15,7 +15,7 @@ import ambifix
 from ambifix_service.wire.encode import encode
 from examples import simulated_rover
 from tests.support.problems import LECTURE, STRONG, THESIS_COVARIANCE, hopeless
-from tests.support.server import Server, eventually, metric
+from tests.support.server import ForkedServer, Server, eventually, metric
 
 
 def answers(url):
@@ -53,9 +53,9 @@ def test_workers_agree_and_their_metrics_add_up():
         assert not psutil.wait_procs(workers, timeout=30)[1]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_sigterm_drains(workers):
-    with Server(drain_s=2, workers=workers) as server, ThreadPoolExecutor(1) as pool:
+@pytest.mark.parametrize(("kind", "workers"), [(ForkedServer, 1), (Server, 2)])
+def test_sigterm_drains(kind, workers):
+    with kind(drain_s=2, workers=workers) as server, ThreadPoolExecutor(1) as pool:
         eventually(lambda: server.output().count("startup complete") == workers)
         problem = hopeless() | {"time_limit_ms": 4000}
         long = pool.submit(httpx.post, f"{server.url}/fix", json=problem, timeout=60)
@@ -68,7 +68,7 @@ def test_sigterm_drains(workers):
 
 def test_two_replicas_that_take_turns_give_the_answers_of_one(server):
     rover, memory = ambifix.Rover(), ""
-    with Server() as other, httpx.Client() as http:
+    with ForkedServer() as other, httpx.Client() as http:
         for turn, epoch in enumerate(map(simulated_rover.request_of, simulated_rover.run(45))):
             body = json.dumps(epoch | {"memory": memory}, default=np.ndarray.tolist)
             answer = http.post(f"{(server, other)[turn % 2].url}/par", content=body)
@@ -114,7 +114,7 @@ def test_the_share_fixed_and_ignored_memory_are_counted(http):
 
 
 def test_keys():
-    with Server(env={"AMBIFIX_API_KEYS": "first-key, second-key"}) as server:
+    with ForkedServer(env={"AMBIFIX_API_KEYS": "first-key, second-key"}) as server:
 
         def post(authorization):
             return httpx.post(

@@ -9,7 +9,7 @@ import httpx
 import numpy as np
 
 from tests.support.corpus import PROJECT
-from tests.support.server import Process, Server, free_port, metric
+from tests.support.server import ForkedServer, Process, free_port, metric
 
 DEPLOY = PROJECT / "deploy"
 
@@ -39,7 +39,11 @@ def proxy_for(one, two):
 
 def fail_over(bodies, pause, pause_ms=None):
     """Under load, kill one of two replicas and then restart both in turn. Returns wrk's tally."""
-    with Server(drain_s=2) as one, Server(drain_s=2) as two, proxy_for(one, two) as proxy:
+    with (
+        ForkedServer(drain_s=2) as one,
+        ForkedServer(drain_s=2) as two,
+        proxy_for(one, two) as proxy,
+    ):
         wrk = start_wrk(f"{proxy.url}/validate", bodies, seconds=600, pause_ms=pause_ms)
         try:
             time.sleep(pause)
@@ -58,8 +62,8 @@ def scale_out(bodies, seconds, pause_ms=None, **settings):
 
     Returns its share of the requests in the second that follows `seconds`, and wrk's tally.
     """
-    port, third = free_port(), Server(**settings)
-    with Server(**settings) as one, Server(**settings) as two:
+    port, third = free_port(), ForkedServer(**settings)
+    with ForkedServer(**settings) as one, ForkedServer(**settings) as two:
         lines = ["listen tcp", "mode tcp", f"bind 127.0.0.1:{port}", "balance roundrobin"]
         lines += [f"timeout {side} 30s" for side in ("connect", "client", "server")]
         lines += ["option redispatch 1", "default-server check inter 100ms rise 1 fall 1"]

@@ -1,5 +1,6 @@
 """Real processes on loopback, for tests and benchmarks."""
 
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -39,9 +40,12 @@ class Process:
         self.stop()
         self._folder.cleanup()
 
-    def start(self):
+    def launch(self):
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, env=self.env)
+            return subprocess.Popen(self.command, stdout=log, stderr=log, env=self.env)
+
+    def start(self):
+        self.process = self.launch()
         deadline = time.monotonic() + 300
         with httpx.Client() as http:
             while time.monotonic() < deadline and self.process.poll() is None:
@@ -50,7 +54,7 @@ class Process:
                         return
                 except httpx.TransportError:
                     pass
-                time.sleep(0.05)
+                time.sleep(0.03)
         raise RuntimeError(f"{self.command} did not start:\n{self.output()}")
 
     def stop(self):
@@ -71,6 +75,34 @@ class Server(Process):
         settings = {"port": free_port(), "workers": 1, **settings}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
         super().__init__([*command, "serve", *flags], settings["port"], env=env)
+
+
+class _Fork(multiprocessing.get_context("forkserver").Process):
+    """With the methods of `subprocess.Popen` that the tests use."""
+
+    def run(self):
+        from tests.support.forked import serve
+
+        serve(*self._args)
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self, seconds):
+        self.join(seconds)
+        return self.exitcode
+
+
+class ForkedServer(Server):
+    """The same, from a process that has loaded the kernels already. That saves two seconds."""
+
+    def launch(self):
+        multiprocessing.set_forkserver_preload(["tests.support.forked"])
+        arguments = self.command[self.command.index("serve") :]
+        process = _Fork(args=(arguments, dict(self.env), self._log))
+        self._log.touch()
+        process.start()
+        return process
 
 
 def metric(text, name, **labels):

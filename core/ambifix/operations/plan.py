@@ -13,7 +13,7 @@ from ambifix.inputs import fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text
 from ambifix.inputs.reading import read_covariance_alone
-from ambifix.kernels.success import closed_form_rates
+from ambifix.kernels.success import count_within
 from ambifix.models.adjustment import RankDefectError
 from ambifix.models.double_difference import Setup, ambiguity_covariance, sky_geometry
 from ambifix.models.signals import SIGMAS, SIGNAL, each_signal, frequencies_of
@@ -112,7 +112,7 @@ def plan(
     space = Decorrelated(read_covariance_alone(covariance, None, None, None), budget)
 
     def enough(count: int) -> bool:
-        return closed_form_rates(space.variances * (epochs / count))[1] <= 1 - target_success_rate
+        return count_within(space.variances, epochs / count, 1 - target_success_rate) == space.n
 
     names = [s["label"] or f"S{i}" for i, s in enumerate(sky)]
     return Plan(

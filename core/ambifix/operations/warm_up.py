@@ -25,6 +25,7 @@ def _estimators() -> None:
     for method in ("ils", "enumeration", "round", "bie"):
         fix(_FLOATS, _COVARIANCE, method=method, parameters=_PARAMETERS, include=["diagnostics"])
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0], include=["transformation"])
+    fix(_FLOATS.tolist(), _COVARIANCE.tolist())
     space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())
 

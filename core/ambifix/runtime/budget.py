@@ -41,6 +41,7 @@ class Supervisor:
     deadline: float = math.inf
     head_start: float = 0.0  # Seconds of the next call's limit that have already gone.
     dimension: int = 0  # Of the last problem seen.
+    hurried: bool = False  # Whether a step was left out because `deadline` was too near.
     budgets: list[Budget] = field(default_factory=list)
 
     def __enter__(self) -> "Supervisor":
@@ -53,6 +54,7 @@ class Supervisor:
     def reset(self, deadline: float, head_start: float) -> None:
         """Before each call."""
         self.deadline, self.head_start, self.dimension, self.budgets = deadline, head_start, 0, []
+        self.hurried = False
 
     def watch(self, budget: Budget) -> None:
         self.budgets.append(budget)
@@ -133,7 +135,10 @@ def expired(budget: Budget) -> bool:
 
 def has_time_for(budget: Budget, flops: float) -> bool:
     """Whether to start linear algebra, which cannot be stopped, at a cautious 10 Gflop/s."""
-    return bool(now() + 1e-10 * flops < budget[DEADLINE])
+    enough, host = now() + 1e-10 * flops < budget.item(DEADLINE), _thread.supervisor
+    if not enough and host is not None and budget[DEADLINE] >= host.deadline:
+        host.hurried = True
+    return enough
 
 
 def spent(budget: Budget) -> bool:

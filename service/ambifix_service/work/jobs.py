@@ -104,7 +104,7 @@ class Job:
         with supervisor:
             result = self.route.call(request)
         # Even a complete answer may have taken another way for lack of time, so it is not kept.
-        if (end := now()) >= stop and stop < deadline:
+        if ((end := now()) >= stop or supervisor.hurried) and stop < deadline:
             self.wasted += end - start
             return None
         self.wasted = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba.core import errors
 
-from ambifix.runtime import cache
+from ambifix.runtime import cache, numba_internals
 from ambifix.runtime.jit import allocating_kernel, kernel
 
 PROBE = """
@@ -61,3 +61,14 @@ def test_a_callee_is_compiled_once_for_all_constants():
     callee = allocating_kernel(lambda x: x + 1)
     assert allocating_kernel(lambda: callee(1) + callee(2))() == 5
     assert len(callee.signatures) == 1, "The hook into get_call_template no longer works."
+
+
+def test_arguments_are_borrowed_and_results_are_owned(monkeypatch):
+    monkeypatch.setattr(numba_internals, "cache_folder", lambda: None)  # Cached code has no text.
+    doubled, values = allocating_kernel(lambda values: 2 * values), np.ones(3)
+    references = sys.getrefcount(values)
+    result = doubled(values)
+    assert (result.tolist(), sys.getrefcount(values)) == ([2, 2, 2], references)
+    assert result.base is not None, "A kernel's result no longer keeps its memory alive."
+    (code,) = doubled.inspect_llvm().values()
+    assert "@numba_adapt_ndarray" in code, "The hook into get_python_api no longer works."

@@ -3,8 +3,8 @@
 import contextlib
 import inspect
 import json
+import re
 import shutil
-import socket
 import subprocess
 import time
 
@@ -14,32 +14,29 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from ambifix_service.hosting.uvicorn_internals import Connection
 from tests.support.problems import LECTURE, hopeless
-from tests.support.server import Server, eventually, metric
+from tests.support.raw_http import BODY, connect, post
+from tests.support.server import ForkedServer, eventually, metric
 
-BODY = json.dumps(LECTURE).encode()
 UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
-
-
-def post(body=BODY, headers=b"", path=b"/fix"):
-    return b"POST %b HTTP/1.1\r\n%bContent-Length: %d\r\n\r\n%b" % (path, headers, len(body), body)
-
-
-def connect(server):
-    return socket.create_connection(("127.0.0.1", server.port), timeout=30)
 
 
 @pytest.fixture(scope="module")
 def impatient():
-    with Server(keep_alive_s=1, root_path="/gnss", max_lag_ms=30) as running:
+    with ForkedServer(keep_alive_s=1, root_path="/gnss", max_lag_ms=30) as running:
         yield running
 
 
 def test_what_is_overridden_or_used_is_still_there():
     overridden = {name for name in vars(Connection) if not name.startswith("_")}
-    for name in overridden | {"_unset_keepalive_if_required", "on_response_complete"}:
+    used = {"_unset_keepalive_if_required", "_start_asgi_task", "on_response_complete"}
+    for name in overridden | used:
         assert hasattr(HttpToolsProtocol, name), f"uvicorn's protocol has lost {name}."
     for name in ("deadline", "cycle", "parser", "headers", "url", "expect_100_continue"):
         assert f"self.{name} " in inspect.getsource(HttpToolsProtocol), f"It has lost {name}."
+    of_a_cycle = set(re.findall(r"cycle\.(\w+)", inspect.getsource(HttpToolsProtocol)))
+    ours = {"response_started", "response_complete", "disconnected", "keep_alive", "message_event"}
+    never_ours = {"run_asgi", "body", "more_body"}
+    assert of_a_cycle == ours | never_ours, "_CallCycle may no longer stand in for uvicorn's."
 
 
 @pytest.mark.parametrize("cut", [0, 20, -len(BODY), -5])

@@ -1,0 +1,112 @@
+"""HTTP/1.1 on the routes that compute, which are answered without the ASGI application."""
+
+import gzip
+import json
+import re
+import socket
+import time
+
+import pytest
+
+from tests.support.problems import LECTURE, hopeless
+from tests.support.raw_http import BODY, connect, post
+from tests.support.server import ForkedServer, eventually, metric
+
+ANSWER = b'{"ambiguities":[2,2]'
+
+
+def until_closed(connection):
+    return b"".join(iter(lambda: connection.recv(1 << 20), b""))
+
+
+def statuses(answers):
+    return [int(status) for status in re.findall(rb"HTTP/1.1 (\d{3}) ", answers)]
+
+
+def test_requests_that_are_sent_ahead_are_answered_in_order(server):
+    requests = [
+        post(json.dumps(hopeless() | {"time_limit_ms": 100, "id": "slow"}).encode()),
+        b"GET /healthz HTTP/1.1\r\n\r\n",
+        post(headers=b"Content-Encoding: br\r\n"),
+        post(gzip.compress(BODY), b"Content-Encoding: gzip\r\n"),
+        post(b"{"),
+        post(path=b"/nowhere"),
+        post(headers=b"Connection: close\r\n", path=b"/f%69x?unused=1"),
+    ]
+    with connect(server) as connection:
+        connection.sendall(b"".join(requests))
+        answers = until_closed(connection)
+    assert statuses(answers) == [200, 200, 415, 200, 400, 404, 200]
+    assert answers.index(b'"slow"') < answers.index(b'"ok"') < answers.index(ANSWER)
+
+
+def test_a_caller_who_reads_late_gets_every_answer(server):
+    request = post(json.dumps(LECTURE | {"candidates": 1000}).encode())  # 60 kB an answer.
+    with connect(server) as connection:
+        requests = request * 200 + post(headers=b"Connection: close\r\n")
+        connection.sendall(requests)
+        time.sleep(1)
+        assert statuses(until_closed(connection)) == [200] * 201
+
+
+def test_the_body_is_asked_for_unless_the_headers_are_refused(server):
+    with connect(server) as connection:
+        connection.sendall(post(headers=b"Expect: 100-continue\r\n")[: -len(BODY)])
+        assert connection.recv(1000) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        connection.sendall(BODY)
+        assert ANSWER in connection.recv(10_000)
+        refused = post(headers=b"Expect: 100-continue\r\nContent-Encoding: br\r\n")
+        connection.sendall(refused[: -len(BODY)])
+        assert statuses(connection.recv(10_000)) == [415]
+
+
+@pytest.mark.parametrize("how", [{"version": b"1.0"}, {"headers": b"Connection: close\r\n"}])
+def test_the_last_answer_says_that_it_closes(server, how):
+    with connect(server) as connection:
+        connection.sendall(post(**how))
+        answer = until_closed(connection)
+    assert ANSWER in answer
+    assert b"\r\nconnection: close\r\n" in answer
+    assert b"\r\ndate: " in answer
+
+
+def test_a_caller_who_has_finished_sending_is_still_answered(server):
+    with connect(server) as connection:
+        connection.sendall(post())
+        connection.shutdown(socket.SHUT_WR)
+        assert ANSWER in until_closed(connection)
+
+
+def test_gzip_may_have_several_members_but_must_be_whole(http):
+    def sent(data):
+        return http.post("/fix", content=data, headers={"Content-Encoding": "gzip"})
+
+    padding = gzip.compress(b" " * 1_000_000)
+    assert sent(gzip.compress(BODY[:9]) + gzip.compress(BODY[9:]) + padding).status_code == 200
+    assert "cut short" in sent(gzip.compress(BODY)[:-9]).json()["detail"]
+    assert "not valid gzip" in sent(BODY).json()["detail"]
+
+
+def test_callers_who_leave_give_back_what_they_held():
+    limits = {"max_body_bytes": 100_000, "max_buffered_bytes": 100_000}
+    slow = post(json.dumps(hopeless(n=50) | {"time_limit_ms": 200}).encode())
+    packed = post(gzip.compress(BODY.ljust(30_000), 0), b"Content-Encoding: gzip\r\n")
+    with ForkedServer(**limits) as server:
+        for requests in (slow + packed, packed, post(BODY.ljust(40_000))[:-1]) * 3:
+            with connect(server) as connection:
+                connection.sendall(requests)
+
+        def has_room():
+            with connect(server) as connection:
+                connection.sendall(post(BODY.ljust(99_000)))
+                return statuses(connection.recv(100)) == [200]
+
+        def gone():
+            with connect(server) as connection:
+                connection.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+                text = until_closed(connection).decode()
+            return metric(text, "ambifix_requests_total", status=499)
+
+        assert eventually(has_room)
+        assert eventually(gone)
+        assert "Traceback" not in server.output()

@@ -1,0 +1,22 @@
+"""What a `ForkedServer` runs. It is imported once, in the process that they are all forked from."""
+
+import os
+import sys
+
+import ambifix
+import ambifix_service.api.app  # noqa: F401
+from ambifix_service.cli.main import main
+from ambifix_service.telemetry import logs
+
+ambifix.warm_up()
+
+
+def serve(arguments, environment, log):
+    os.environ.update(environment)
+    with open(log, "ab") as output:
+        for stream in (1, 2):
+            os.dup2(output.fileno(), stream)
+    try:
+        sys.exit(main(arguments))
+    finally:
+        logs.flush()  # A forked process runs no exit handlers.
