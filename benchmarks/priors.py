@@ -36,7 +36,7 @@ def observe(epoch):
     models = error_models.error_models(space, problem, np.rint(floats)[None].astype(np.int64))
     blocks = models.covariances[:, known][:, :, known]
     norms = [errors[known] @ np.linalg.solve(block, errors[known]) for block in blocks]
-    return known.sum(), models.noise, *norms, *np.linalg.slogdet(blocks)[1]
+    return known.sum(), models.noise_variance, *norms, *np.linalg.slogdet(blocks)[1]
 
 
 def observations():

@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import ssl
 import subprocess
@@ -42,7 +43,9 @@ def pytest_sessionstart(session):
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
+    gc.set_threshold(50_000)  # The corpus is millions of objects, which the collector would walk.
     ambifix.warm_up()
+    gc.freeze()
 
 
 @pytest.fixture

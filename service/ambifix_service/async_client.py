@@ -8,6 +8,7 @@ import httpx
 from numpy.typing import ArrayLike
 
 from ambifix import Cascade, Estimate, FloatSolution, PartialFix, Plan, SuccessReport, Validation
+from ambifix.operations.rover import MemoryCarrier
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire import exchange
 from ambifix_service.wire.exchange import Problem
@@ -84,7 +85,7 @@ class AsyncClient:
         return await self._call(Cascade, "/cascade", options)
 
     async def fix_batch(self, problems: Iterable[Problem]) -> list[Estimate | ServiceError]:
-        """In order, with an error in the place of each bad problem. So are the other batches."""
+        """The results in order, with an error for each bad problem, as in all the batches."""
         return await self._batch(Estimate, "/fix/batch", problems)
 
     async def validate_batch(self, problems: Iterable[Problem]) -> list[Validation | ServiceError]:
@@ -118,27 +119,21 @@ class AsyncClient:
         return exchange.document_in(await self._http.post(path, content=body))
 
 
-class AsyncRover:
+class AsyncRover(MemoryCarrier):
     """`ambifix.Rover` for asyncio. Await each epoch before sending the next."""
 
     def __init__(self, client: AsyncClient, memory: str = "", **options: Any) -> None:
-        self._client, self.memory, self.options = client, memory, options
+        super().__init__(memory, options)
+        self._client = client
 
     async def validate(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> Validation:
-        options = self.options | options | {"memory": self.memory}
-        answer = await self._client.validate(ambiguities, covariance, **options)
-        self.memory = answer.memory or ""
-        return answer
+        answer = await self._client.validate(ambiguities, covariance, **self._with_memory(options))
+        return self._remembered(answer)
 
     async def par(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> PartialFix:
-        options = self.options | options | {"memory": self.memory}
-        answer = await self._client.par(ambiguities, covariance, **options)
-        self.memory = answer.memory or ""
-        return answer
-
-    def reset(self) -> None:
-        self.memory = ""
+        answer = await self._client.par(ambiguities, covariance, **self._with_memory(options))
+        return self._remembered(answer)

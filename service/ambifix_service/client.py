@@ -94,7 +94,7 @@ class Client:
         return self._call(Cascade, "/cascade", options)
 
     def fix_batch(self, problems: Iterable[Problem]) -> list[Estimate | ServiceError]:
-        """In order, with an error in the place of each bad problem. So are the other batches."""
+        """The results in order, with an error for each bad problem, as in all the batches."""
         return self._batch(Estimate, "/fix/batch", problems)
 
     def validate_batch(self, problems: Iterable[Problem]) -> list[Validation | ServiceError]:

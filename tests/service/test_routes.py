@@ -182,3 +182,13 @@ def test_the_problem_of_a_float_solution_can_be_posted_as_it_is(http):
     problem = http.post("/float", json=example).json()["problem"]
     for path in ("/fix", "/validate", "/par"):
         assert http.post(path, json=problem).json()["ambiguities"] == [5, -3]
+
+
+def test_integer_labels_stay_labels_in_a_large_body(http):
+    n = 600
+    covariance, floats = np.eye(n) / 1000, np.zeros(n)
+    covariance[-1, -1] = 100
+    request = {"ambiguities": floats.tolist(), "covariance": covariance.tolist()}
+    response = http.post("/par", json=request | {"labels": [*range(n)], "time_limit_ms": 60_000})
+    assert len(response.request.content) > 1 << 20
+    assert response.json()["left_out"] == [{"index": n - 1, "label": str(n - 1)}]

@@ -16,13 +16,17 @@ _LARGEST_RETRIED = 60
 
 
 def looks_like_weights(problem: Problem, space: Decorrelated) -> bool:
-    """Double differences correlate positively, so the inverse of their covariance does not."""
+    """Whether the covariance seems to be an inverse one.
+
+    Double differences correlate positively, so the inverse of their covariance has negative
+    entries.
+    """
     covariance = problem.covariance
     return space.adop > 1 and space.n > 1 and bool(covariance.sum() < covariance.trace())
 
 
 def looks_like_single_differences(observed: IntArray | None) -> bool:
-    """All that was observed are differences: an offset common to a group is free."""
+    """Whether only differences were observed, so that an offset common to them is free."""
     return observed is not None and not observed.sum(axis=1).any()
 
 

@@ -12,7 +12,7 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.kernels.sampling.aperture import Test
 from ambifix.kernels.sampling.draws import SCORE, WEIGHT
 from ambifix.kernels.sampling.failure_curve import bracket
-from ambifix.kernels.sampling.next_tilt import aim
+from ambifix.kernels.sampling.next_tilt import next_tilt
 from ambifix.kernels.sampling.tilt import Tilt
 from ambifix.rates import simulation
 from ambifix.runtime.budget import Budget
@@ -20,8 +20,8 @@ from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray, IntArray
 
 _FIRST_STAGE, _GROWTH, _LAST_STAGE = 16, 4, 500_000
-# Standard errors. An early stage must be very sure, since a later one would overrule it. The last
-# keeps the failure rate under the one asked for with 90% confidence.
+# The margins, in standard errors. An early stage must be very sure, since a later one could
+# overrule it. The last keeps the failure rate under the one asked for with 90% confidence.
 _EARLY_SIGMAS, _FINAL_SIGMAS = 3.0, 1.3
 _USABLE_ERROR = 0.15
 _MOST_WORK_A_SAMPLE = 200_000.0
@@ -33,22 +33,23 @@ class Stage(NamedTuple):
     safe: float
     unsafe: float
     final: bool = False
-    resolved: bool = (
-        False  # Whether the work allowed gave a threshold that is not needlessly strict.
-    )
+    # Whether the work allowed gave a threshold that is not needlessly strict.
+    resolved: bool = False
 
 
 def _first_tilt(space: Decorrelated, rate: float) -> Tilt:
-    """A guess, which only sets how soon the samples are well aimed.
+    """A first guess of the tilt. It only sets how soon the samples are well aimed.
 
-    A strong model fails halfway to a neighbour, at t = ½. A weak one fails anywhere, so ε must
-    shrink by a factor 1 + x, at a cost of about n x² / 4(1 + x) of the nats down to `rate`.
+    A strong model fails halfway to a neighbouring integer, which is t = ½. A weak one fails
+    anywhere, so its samples must be narrowed by some factor 1 + x. That lowers the logarithm of
+    their probability by about n x² / 4(1 + x), and x is chosen so that it comes down to `rate`.
     """
     weakness, variance = space.bootstrapped_failure, space.adop**2
     cost = 2 * weakness * math.log(max(weakness / rate, 1.0)) / space.n
     x = cost + math.sqrt(cost * cost + 2 * cost)
-    # A pull-in region has a variance of 1/12 a level.
-    return 0.6 - 0.5 * weakness, 0.0, x / min(variance, 1 / 12) + max(12 - 1 / variance, 0.0)
+    # Floats that are uniform over a pull-in region have a variance of 1/12 at each level.
+    tau = x / min(variance, 1 / 12) + max(12 - 1 / variance, 0.0)
+    return Tilt(0.6 - 0.5 * weakness, 0.0, tau)
 
 
 class Calibration:
@@ -63,7 +64,10 @@ class Calibration:
         self._work_left, self._last_work, self._lightest = work, 0.0, 0.0
 
     def stages(self, rate: float, precision: float, ceiling: float) -> Iterator[Stage]:
-        """Until the rate's relative error is `precision`. None is final if the time runs out."""
+        """Yield ever narrower brackets of the threshold for the failure `rate`.
+
+        The final one has the relative error `precision`. If the time runs out, no stage is final.
+        """
         self.tilt = _first_tilt(self.space, rate)
         while (drawn := self._draw(ceiling)) is not None:
             safe, unsafe, error, below = bracket(*drawn, rate, _EARLY_SIGMAS, ceiling)
@@ -75,7 +79,7 @@ class Calibration:
             self._aim(*drawn, below + below // 4)
 
     def failure_rate(self, threshold: float, precision: float) -> float | None:
-        """None if the time runs out."""
+        """The failure rate of the test at `threshold`, or None if the time runs out."""
         self.tilt = _first_tilt(self.space, 0.01)
         while (drawn := self._draw(threshold)) is not None:
             samples = drawn[0]
@@ -119,4 +123,4 @@ class Calibration:
 
     def _aim(self, samples: FloatArray, order: IntArray, accepted: int) -> None:
         state = self.tilt, self._lightest, self.space.variances
-        self.tilt, self._lightest = aim(*state, samples, order, accepted)
+        self.tilt, self._lightest = next_tilt(*state, samples, order, accepted)

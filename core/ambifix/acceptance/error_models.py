@@ -42,14 +42,14 @@ MEANINGLESS_PRIOR = 0.03
 
 @dataclass(slots=True)
 class ErrorModels:
-    """For a problem's ambiguities, or for combinations of them."""
+    """The ways in which a problem's floats, or combinations of them, may err."""
 
     covariances: FloatArray  # Of each model, apart from its scale.
     priors: FloatArray  # For each model, its scale prior as `kernels.posterior.density` has it.
     faults: FloatArray  # The direction in which each fault moves the floats.
     sources: IntArray  # Which of the problem's ambiguities each fault belongs to.
     satellites: IntArray  # For each of the problem's ambiguities, its satellite's number.
-    noise: float  # The stated variance of a typical ambiguity, given all the others.
+    noise_variance: float  # As stated, of a typical ambiguity given all the others.
 
     def of(self, combinations: IntArray) -> "ErrorModels":
         return ErrorModels(
@@ -58,12 +58,12 @@ class ErrorModels:
             project_rows(combinations, self.faults),
             self.sources,
             self.satellites,
-            self.noise,
+            self.noise_variance,
         )
 
 
 def prior_table(scale_priors: tuple[ScalePrior, ...]) -> FloatArray:
-    """For each model, the fitted part of its prior and the honest one, before the pull."""
+    """Each model's scale prior in two parts: the fitted one, and that for an honest covariance."""
     return np.array(
         [
             [((1 - _HONEST) * weight, mean, sigma**2), (_HONEST * weight, mean, 1.0)]
@@ -76,7 +76,7 @@ PRIOR_TABLE = prior_table(SCALE_PRIORS)
 
 
 def error_models(space: Decorrelated, problem: Problem, best: IntArray) -> ErrorModels:
-    """`best` holds a good integer vector in its first row."""
+    """The error models of a problem. The first row of `best` is a good integer vector."""
     covariances, priors = np.empty((2, space.n, space.n)), PRIOR_TABLE.copy()
     noise, faults, sources, satellites = describe(
         space.table,

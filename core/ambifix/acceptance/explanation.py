@@ -78,7 +78,10 @@ def explain_rejection(
     may_fix_part: bool,
     budget: Budget,
 ) -> str:
-    """`space` is that of the whole problem. `may_fix_part` says that `par` was not yet tried."""
+    """Why nothing was fixed, and what would help.
+
+    `space` is that of the whole problem. `may_fix_part` says that `par` was not yet tried.
+    """
     risk, check, posterior = decision.risk or 0.0, decision.model_check, decision.posterior
     factor = 0.0 if check is None else check.variance_factor
     if decision.reason == "time_limit":

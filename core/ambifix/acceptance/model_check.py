@@ -34,9 +34,10 @@ class Misfit(NamedTuple):
 
 
 def analyse_misfit(space: Decorrelated, found: Found) -> Misfit:
-    """Noise in ν ambiguities has a peakedness Σw⁴ / (Σw²)² of 3 / (ν + 2) on average.
+    """Whether the misfit is noise in all the ambiguities, or an outlier in a few.
 
-    The misfit counts as noise in all n unless it is two standard deviations more peaked.
+    The w-tests of noise in n ambiguities have a peakedness Σw⁴ / (Σw²)² of 3 / (n + 2) on average.
+    The misfit counts as such noise unless it is two standard deviations more peaked.
     """
     n, each = space.n, np.empty(space.n)
     toward_rival = w_tests(space.table, space.steps, found.integers[:2].copy(), each)

@@ -30,7 +30,7 @@ def decide_by_name(
         if displaced:
             verdict = verdict._replace(reason="candidate_not_best")
 
-    reason, threshold = verdict
+    reason, threshold = verdict.reason, verdict.threshold
     rates = None
     if policy.with_rates and threshold is not None and reason != "time_limit":
         rates = outcome_rates(statistic, threshold, space, policy, budget)

@@ -6,6 +6,7 @@ from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.kernels.sampling.draws import SCORE, WEIGHT
+from ambifix.kernels.sampling.tilt import Tilt
 from ambifix.rates import simulation
 from ambifix.results.answers import Rates
 from ambifix.runtime.budget import Budget
@@ -17,7 +18,7 @@ _PRECISION, _PILOT, _MOST_SAMPLES = 0.01, 32, 200_000
 def outcome_rates(
     statistic: Statistic, threshold: float, space: Decorrelated, policy: Policy, budget: Budget
 ) -> Rates | None:
-    """None if the time runs out."""
+    """The rates at `threshold`, in closed form or by simulation. None if the time runs out."""
     form = closed_form(statistic.name, space, budget)
     if form is not None and threshold <= form.widest:
         return rates_of(form.success(threshold), form.failure(threshold))
@@ -29,7 +30,7 @@ def outcome_rates(
         return None
 
     # A narrow aperture is rarely hit by plain samples, so narrow them as for the failures.
-    _, kappa, tau = calibration.tilt
+    narrowed = Tilt(0.0, calibration.tilt.kappa / 2, calibration.tilt.tau / 2)
     tilt, count = simulation.UNTILTED, _PILOT
     for last in (False, True):
         before = budget[WORK]
@@ -39,7 +40,7 @@ def outcome_rates(
         accepted = samples[:, SCORE] <= threshold
         if not last:
             count = int(min(max(count * work / (budget[WORK] - before), count), _MOST_SAMPLES))
-            tilt = (0.0, kappa / 2, tau / 2) if accepted.mean() < 0.25 else tilt
+            tilt = narrowed if accepted.mean() < 0.25 else tilt
     assert samples is not None
     success = float((samples[:, WEIGHT] * accepted).mean())
     return rates_of(success, min(failure, space.bootstrapped_failure))

@@ -76,11 +76,13 @@ def posterior_of(
     budget: Budget,
     steady: bool = False,
 ) -> Posterior:
-    """`floats` are those of `space`, with whatever whole cycles `found` has.
+    """Weigh the integer vectors near the `floats`, under all the error `models`.
+
+    `floats` are those of `space`, with whatever whole cycles `found` has.
 
     `steady` says that a memory will all but rule out large errors, so that lighter vectors matter.
     """
-    n, cutoff, stated = space.n, failure_rate / 10 if failure_rate < 1e-3 else 1e-4, space
+    n, cutoff, stated = space.n, min(failure_rate / 10, 1e-4), space
     if not space.reduced:
         stated = Decorrelated(Problem(floats, models.covariances[0]), budget)
     if n >= _NETWORK_FROM and stated.bootstrapped_failure > failure_rate:

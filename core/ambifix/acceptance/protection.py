@@ -18,7 +18,10 @@ def protection_level_of(
     decision: Decision,
     integrity_risk: float,
 ) -> float:
-    """`space` holds all the ambiguities, and the three arrays belong to what `decision` fixed."""
+    """The distance from the fixed position within which the truth lies.
+
+    `space` holds all the ambiguities. The three arrays belong to what `decision` fixed.
+    """
     assert space.parameters is not None
     assert decision.posterior is not None
     assert decision.risk is not None

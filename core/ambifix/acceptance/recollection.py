@@ -19,7 +19,10 @@ class Recollection:
         self._posterior: Posterior | None = None
 
     def apply_to(self, posterior: Posterior, indices: IntArray, offsets: FloatArray) -> None:
-        """`posterior` is about the problem's ambiguities `indices`, less their `offsets`."""
+        """Add the memory's evidence to the posterior of the ambiguities `indices`.
+
+        The posterior's vectors are the problem's integers less their `offsets`.
+        """
         history, problem = self._history, self._problem
         self._posterior, self._unlisted_alone = posterior, posterior.unlisted
         self._indices, self._offsets = indices, offsets
@@ -41,7 +44,10 @@ class Recollection:
         )
 
     def memory(self, decision: Decision) -> str:
-        """Only an accepted fix proves integers. An epoch that was not weighed changes nothing."""
+        """The memory to send back. Only an accepted fix adds integers to it.
+
+        If the epoch was never weighed, the memory is the one that came.
+        """
         history, posterior = self._history, self._posterior
         if posterior is None:
             return write_memory(history.memory)

@@ -40,11 +40,11 @@ class Statistic(NamedTuple):
 
     def kernel_test(self, n: int, neglect: float = _SIMULATED_NEGLECT) -> aperture.Test:
         if self.kind == aperture.ODDS:
-            return self.kind, -2 * math.log(neglect), float(chdtri(n, neglect))
+            return aperture.Test(self.kind, 0.0, -2 * math.log(neglect), float(chdtri(n, neglect)))
         redundancy = (
             self.residuals["redundancy"] if self.name == "f_ratio" and self.residuals else 0
         )
-        return self.kind, float(redundancy), 0.0
+        return aperture.Test(self.kind, float(redundancy), 0.0, 0.0)
 
     def ceiling(self, space: Decorrelated) -> float:
         """A threshold that accepts the whole pull-in region."""

@@ -28,13 +28,19 @@ def _suspect(index: int, label: str | None, cause: Cause) -> Suspect:
 
 
 def observed_combinations(space: Decorrelated) -> IntArray | None:
-    """Those that remain without the barely observed directions, if these are a minority."""
+    """The combinations that are left without the barely observed directions.
+
+    It is None if there are no such directions, or if they are the majority.
+    """
     count = space.observed
     return space.size_reduced().matrix()[:count] if space.n / 2 <= count < space.n else None
 
 
 def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dict[int, Cause]:
-    """For a rejection on `space`, which holds the ambiguities `indices`, or else combinations."""
+    """The ambiguities that a rejection is due to, by index, each with its cause.
+
+    `space` holds the problem's ambiguities `indices`. If it holds combinations, `indices` is empty.
+    """
     if decision.accepted or decision.posterior is None or decision.risk is None:
         return {}
     rows, models = decision.posterior.rows, decision.posterior.models
@@ -46,7 +52,7 @@ def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dic
         models.sources,
         models.satellites,
         indices,
-        models.noise,
+        models.noise_variance,
         _SHARE_TO_NAME * decision.risk,
     )
     return {index: _CAUSES[cause] for index, cause in blamed.tolist()} if len(blamed) else {}
@@ -55,7 +61,7 @@ def blamed_by(decision: Decision, space: Decorrelated, indices: IntArray) -> dic
 def suspects_of(
     blamed: dict[int, Cause], observed: IntArray | None, problem: Problem
 ) -> tuple[Suspect, ...]:
-    """Those blamed, and those that none of the `observed` combinations holds."""
+    """The `blamed` ambiguities, and those that no `observed` combination holds."""
     if observed is None and not blamed:
         return ()
     if observed is not None:

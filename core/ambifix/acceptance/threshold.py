@@ -28,7 +28,7 @@ def compare(score: float, threshold: float) -> Verdict:
 
 
 def _failure_bound(statistic: Statistic, space: Decorrelated, score: float) -> float:
-    """At least the failure rate of a threshold at `score`."""
+    """An upper bound on the failure rate that a threshold at `score` has."""
     if statistic.kind == aperture.DIFFERENCE:
         return difference_failure_bound(space.variances, -score)
     if statistic.kind == aperture.RATIO:  # The F-ratio accepts no more than the ratio.
@@ -39,7 +39,7 @@ def _failure_bound(statistic: Statistic, space: Decorrelated, score: float) -> f
 
 
 def _proven_threshold(statistic: Statistic, space: Decorrelated, rate: float) -> float:
-    """The widest that the bound allows, by bisection. At worst it accepts nothing."""
+    """The widest threshold that the bound allows, by bisection. At worst it accepts nothing."""
     low, high = (-1e3, 0.0) if statistic.kind == aperture.DIFFERENCE else (0.0, 1.0)
     for _ in range(32):
         middle = (low + high) / 2
@@ -49,7 +49,10 @@ def _proven_threshold(statistic: Statistic, space: Decorrelated, rate: float) ->
 
 
 def _bases(statistic: Statistic, space: Decorrelated, budget: Budget) -> Iterator[Decorrelated]:
-    """Only the bootstrapped aperture depends on Z. For others a better Z tightens the bounds."""
+    """The decorrelations to try in turn. A better one tightens the bounds.
+
+    The bootstrap test's region depends on the decorrelation, so it keeps its own.
+    """
     yield space
     if space.n >= _DEEP_REDUCTION_FROM and statistic.kind != aperture.BOOTSTRAP:
         deep = space.deeply_reduced(budget)

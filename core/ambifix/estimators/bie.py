@@ -66,7 +66,7 @@ def ambiguities_of(space: Decorrelated, belief: Posterior) -> tuple[FloatArray, 
 
 
 def parameters_of(space: Decorrelated, belief: Posterior) -> Parameters | None:
-    """Their covariance is the fixed one, plus what the doubt about the integers adds."""
+    """The parameters' mean, and their fixed covariance plus what doubt about the integers adds."""
     if space.parameters is None:
         return None
     values, covariance = space.parameters.values, space.parameters.covariance

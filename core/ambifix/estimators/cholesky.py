@@ -24,7 +24,7 @@ def cholesky(matrix: FloatArray) -> FloatArray | None:
 
 
 def inverse_from(root: FloatArray) -> FloatArray:
-    """Of the matrix with this lower factor."""
+    """The inverse of the matrix whose lower Cholesky factor is `root`."""
     half, n = np.array(root, np.float64, order="C"), ctypes.c_int(len(root))
     _INVERT(b"U", n, half.ctypes.data, n, ctypes.c_int())
     full = half + half.T

@@ -49,6 +49,7 @@ class Found:
 
 
 def inexact() -> ProblemError:
+    """The error for integers that a float64 can no longer hold exactly."""
     return ProblemError(
         "not_finite",
         "covariance",
@@ -221,7 +222,11 @@ class Decorrelated:
         return _new_parameters(values=frozen(given.values), covariance=frozen(given.covariance))
 
     def fixed_parameters(self, integers: IntArray) -> Parameters | None:
-        """Given the first row of `integers`. No kernel may use `fixed_covariance` afterwards."""
+        """The parameters, given the first row of `integers`.
+
+        The result shares `fixed_covariance` and makes it read-only, so no kernel may take it
+        afterwards.
+        """
         given, values = self.parameters, self._first_values
         if given is None:
             return None
@@ -240,11 +245,11 @@ class Decorrelated:
         pipeline.remove_offsets(self.table, integers, floats, offsets, fractions)
 
     def size_reduced(self) -> "Decorrelated":
-        """The same conditional variances, with every |Lᵢⱼ| ≤ ½."""
+        """A copy with the same conditional variances, and with every |Lᵢⱼ| ≤ ½."""
         return self._reduced_further(0, unlimited())
 
     def deeply_reduced(self, budget: Budget) -> "Decorrelated":
-        """More nearly equal conditional variances, for a search that is long enough to repay it."""
+        """A copy whose conditional variances are more nearly equal, for a long search."""
         return self._reduced_further(_DEPTH, budget)
 
     def _reduced_further(self, depth: int, budget: Budget) -> "Decorrelated":

@@ -13,12 +13,15 @@ from ambifix.runtime.budget import Budget, expired
 
 
 def log_volume(space: Decorrelated, radius: float) -> float:
-    """Of the ellipsoid with χ² = `radius`: χⁿ √|Q| π^(n/2) / Γ(n/2 + 1)."""
+    """ln of the volume χⁿ √|Q| π^(n/2) / Γ(n/2 + 1) of the ellipsoid with χ² = `radius`."""
     return density.log_volume(space.n, 2 * space.n * math.log(space.adop), radius)
 
 
 def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
-    """By bootstrapping for up to n + 1 candidates, else by volume (Verhagen and Li 2012)."""
+    """The χ² of an ellipsoid that holds `count` candidates (Verhagen and Li 2012).
+
+    It comes from bootstrapping for up to n + 1 of them, and otherwise from the volume.
+    """
     if count > space.n + 1:
         return math.exp(2 / space.n * (math.log(1.5 * count) - log_volume(space, 1.0)))
     norms = np.sort(bootstrapped_norms(space.lower, space.variances, space.floats, budget))

@@ -76,7 +76,7 @@ class Sphere:
 
 
 def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:
-    """A search that was cut short may have too few candidates. The usual ones make up the rest."""
+    """Fill up the candidates of a search that was cut short with the `unconstrained` ones."""
     listed = {tuple(row) for row in found.integers.tolist()}
     more = unconstrained.integers[[tuple(r) not in listed for r in unconstrained.integers.tolist()]]
     costs = np.array(found.norms + sphere.cost_of(more))

@@ -65,10 +65,11 @@ def _from_lists(rows: list[Any], width: int) -> FloatArray | None:
 
 
 def _usual_matrix(value: Any, height: int, width: int) -> FloatArray | None:
-    """An array that the kernels can take as it is, or nested lists, of just this shape."""
+    """A float64 array or nested lists of just this shape, read quickly. Otherwise None."""
     if type(value) is ndarray:
-        ready = value.shape == (height, width) and value.dtype == FLOAT64 and value.flags.carray
-        return value if ready else None
+        if value.shape != (height, width) or value.dtype != FLOAT64:
+            return None
+        return value if value.flags.carray else value.copy()  # As for a block of a filter's matrix.
     if type(value) is list and len(value) == height:
         return _from_lists(value, width)
     return None

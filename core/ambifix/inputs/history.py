@@ -42,7 +42,10 @@ def read_history(
     problem: Problem,
     recasting: Recasting | None,
 ) -> History | None:
-    """None without `memory`. The other two may then still be sent, and change nothing."""
+    """The rover's history, or None without `memory`.
+
+    `time_s` and `slipped` may be sent without it, and then change nothing.
+    """
     if memory is None and slipped is None:
         return None
     callers = problem if recasting is None else recasting.original

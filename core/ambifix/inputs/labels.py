@@ -13,7 +13,7 @@ _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
 
 @lru_cache(maxsize=4096)
 def reference_of(label: str | None) -> str | None:
-    """A, with its signal. Engines put the reference satellite first."""
+    """The reference satellite A with its signal. Engines put the reference first."""
     parts = _DIFFERENCE.fullmatch(label or "")
     return parts and ":".join(filter(None, parts.group(1, 2, 4)))
 

@@ -18,7 +18,7 @@ _BASE64_CHARACTERS_A_VALUE = 32 / 3
 
 
 def _rough_count(floats: Any) -> float:
-    """About how many there are, before they have been read. Infinite if that is not plain."""
+    """About how many floats there are, before they are read. Infinite if that is hard to tell."""
     if type(floats) is list:
         return len(floats) if floats and type(floats[0]) is not list else math.inf
     if type(floats) is dict and type(text := floats.get("base64")) is str:

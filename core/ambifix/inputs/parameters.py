@@ -35,7 +35,7 @@ class FloatParameters:
     transposed: FloatArray | None = None
 
     def of(self, combinations: FloatArray) -> "FloatParameters":
-        """With these combinations in place of the ambiguities."""
+        """The same parameters, for a problem whose ambiguities are these combinations."""
         cross = self.cross_covariance @ combinations.T
         other = None if self.transposed is None else self.transposed @ combinations.T
         return FloatParameters(
@@ -58,7 +58,7 @@ def read_parameters(
     position: Sequence[int] | None,
     known_length: Mapping[str, Any] | None,
 ) -> FloatParameters:
-    """With sizes that agree. Their values are checked later, with those of the ambiguities."""
+    """The parameters as arrays whose sizes agree. `check_values` checks their numbers."""
     values = arrays.vector(given["values"], "parameters.values")
     p = len(values)
     if p > 3:

@@ -61,7 +61,10 @@ def _rows(
     halves: set[int],
     preferred: Sequence[int],
 ) -> list[tuple[int, int, int]]:
-    """(own, reference, scale), for the ambiguities without a group and then group by group."""
+    """For each combination: its ambiguity, that one's reference or −1, and its scale.
+
+    The ambiguities without a group come first, and then the groups one by one.
+    """
     members: dict[str | int | None, list[int]] = {None: []}
     for i in range(len(covariance)):
         if i not in excluded:
@@ -83,7 +86,10 @@ def recast(
     half_cycle: Sequence[int] | None,
     preferred: Sequence[int] = (),
 ) -> tuple[Problem, Recasting]:
-    """A group's reference is its first member in `preferred`, if it has one there."""
+    """The problem in unknown integers, and how it relates to the `original`.
+
+    A group's reference is its first member in `preferred`, if it has one there.
+    """
     original.check_finite()
     if asymmetry(original.covariance) > ASYMMETRY:
         raise arrays.asymmetry_error(original.covariance, "covariance", original.labels)

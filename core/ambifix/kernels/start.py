@@ -15,7 +15,7 @@ from ambifix.types import FloatArray, IntArray
 
 @kernel
 def first_search_work(n: int, reduced: bool) -> float:
-    """About what it takes to set up a stronger way of searching."""
+    """The work that the first search may take: about what a stronger one takes to set up."""
     return 40_000.0 + 2 * n * n if reduced else math.inf
 
 

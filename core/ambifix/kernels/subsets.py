@@ -150,7 +150,7 @@ def condition_parameters(
     fixed: FloatArray,
     fixed_covariance: FloatArray,
 ) -> None:
-    """Likewise for the `floating` parameters, and for their `covariance`."""
+    """Fill in the `floating` parameters and their `covariance`, given those same `values`."""
     gain = np.empty((len(floating), len(combinations)))
     relate(table, steps, covariance, project_rows(combinations, cross), gain, fixed_covariance)
     fill_fixed_values(table, steps, floating, gain, values.reshape(1, len(values)), fixed)

@@ -42,7 +42,7 @@ class Weights:
         return np.asarray((root.T if transposed else root) @ columns)
 
     def diagonal(self) -> FloatArray:
-        """Of Qy⁻¹."""
+        """The diagonal of Qy⁻¹."""
         return np.asarray((np.atleast_2d(self._inverse_root) ** 2).sum(axis=0))
 
 
@@ -61,7 +61,7 @@ class RankDefectError(Exception):
 
 
 class Adjustment:
-    """By QR of the whitened design, since the normal matrix would lose half the digits."""
+    """The solution by QR of the whitened design. The normal matrix would lose half the digits."""
 
     def __init__(self, design: FloatArray, weights: Weights) -> None:
         self.weights = weights

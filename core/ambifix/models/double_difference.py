@@ -28,7 +28,10 @@ def sky_geometry(azimuths: FloatArray, elevations: FloatArray, zenith_delay: boo
 
 
 def ambiguity_covariance(setup: Setup) -> FloatArray:
-    """All the satellites of the first signal come first. Raises RankDefectError."""
+    """The covariance of one epoch's ambiguities, ordered by signal and then by satellite.
+
+    A model that cannot be solved raises RankDefectError.
+    """
     f, pairs = len(setup.frequencies), len(setup.amplifications) - 1
     differencing, each = np.column_stack([-np.ones(pairs), np.eye(pairs)]), np.eye(pairs)
     mu = (setup.frequencies[0] / setup.frequencies) ** 2

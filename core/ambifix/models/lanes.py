@@ -60,7 +60,10 @@ def resolve_pair(
     failure_rate: float,
     label: str | None,
 ) -> PairCascade:
-    """`epochs` has a row [P, L] for each epoch, and `sigmas` the noise of its columns."""
+    """Round one pair of satellites lane by lane, and test each step.
+
+    `epochs` has a row [P, L] for each epoch, and `sigmas` has the noise of its columns.
+    """
     steps, integer, success = [], 0, 1.0
     reason: Literal["passed", "weak_model", "model_mismatch"] = "passed"
     for lane in lanes:

@@ -61,7 +61,7 @@ class TestedFit:
         return np.flatnonzero(sizes >= (1 - 1e-6) * sizes.max()).tolist()
 
     def minimal_detectable_biases(self, power: float) -> FloatArray:
-        """Equation 2.76."""
+        """The bias of each observation that its w-test finds with this `power` (2.76)."""
         centrality = chndtrinc(critical_w(self.significance) ** 2, 1, 1 - power)
         return np.asarray(np.sqrt(centrality) / self._sigmas)
 

@@ -29,7 +29,7 @@ def ratio_of(norms: Sequence[float]) -> float | None:
 
 
 def candidates_of(integers: IntArray, norms: Sequence[float]) -> tuple[Candidate, ...]:
-    """`integers` becomes read-only, so no kernel may be given it afterwards."""
+    """The candidates as records. `integers` becomes read-only, so no kernel may take it later."""
     set_writeable(integers, False)
     candidates = []
     for rank, norm in enumerate(norms):
@@ -57,7 +57,10 @@ def naming(left_out: tuple[LeftOut, ...]) -> Notice:
 def with_known_length(
     fixed: Parameters | None, problem: Problem, level: float | None
 ) -> tuple[Parameters | None, Baseline | None, float | None]:
-    """Also the protection level, which grows by as much as the length moves the position."""
+    """The parameters moved onto the known length, their baseline, and the protection level.
+
+    The `level` grows by as much as the length moves the position.
+    """
     given = problem.parameters
     if fixed is None or given is None or given.known_length is None:
         return fixed, None, level

@@ -17,12 +17,13 @@ from ambifix.results.answers import (
     Validation,
     ValidationOfCombinations,
 )
+from ambifix.results.record import widened
 from ambifix.types import FloatArray, IntArray
 
 
 class _Conditioned(NamedTuple):
     ambiguities: FloatArray | IntArray
-    fixed: NDArray[np.bool_]  # Itself, or its difference from another member of its group.
+    fixed: NDArray[np.bool_]  # For each: it, or its difference within its group, is now known.
     gain: FloatArray
 
 
@@ -68,7 +69,8 @@ def _candidates(recasting: Recasting, candidates: tuple[Candidate, ...]) -> tupl
 
 def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
     identity = np.eye(len(estimate.ambiguities), dtype=np.int64)
-    ambiguities, _, gain = _conditioned(recasting, identity, estimate.ambiguities)
+    conditioned = _conditioned(recasting, identity, estimate.ambiguities)
+    ambiguities, gain = conditioned.ambiguities, conditioned.gain
     candidates, spread = _candidates(recasting, estimate.candidates), None
     if estimate.covariance is not None:
         covariance = recasting.original.symmetric_covariance()
@@ -78,9 +80,8 @@ def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
     if not recasting.explicit:
         return estimate
     values = candidates[0].ambiguities if spread is None else None
-    return EstimateOfCombinations(
-        **vars(estimate), combinations=recasting.combinations(), values=values
-    )
+    wider = widened(estimate, EstimateOfCombinations)
+    return replace(wider, combinations=recasting.combinations(), values=values)
 
 
 def validation_for_caller(validation: Validation, recasting: Recasting) -> Validation:
@@ -88,21 +89,21 @@ def validation_for_caller(validation: Validation, recasting: Recasting) -> Valid
     values = None
     if validation.accepted:
         integers = validation.ambiguities.astype(np.int64)
-        ambiguities = _conditioned(recasting, np.eye(len(integers), dtype=np.int64), integers)[0]
+        identity = np.eye(len(integers), dtype=np.int64)
+        ambiguities = _conditioned(recasting, identity, integers).ambiguities
         values = _with_known(recasting, integers)
     candidates = _candidates(recasting, validation.candidates)
     validation = replace(validation, ambiguities=ambiguities, candidates=candidates)
     if not recasting.explicit:
         return validation
-    return ValidationOfCombinations(
-        **vars(validation), combinations=recasting.combinations(), values=values
-    )
+    wider = widened(validation, ValidationOfCombinations)
+    return replace(wider, combinations=recasting.combinations(), values=values)
 
 
 def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
     original, rows, unknown = recasting.original, recasting.combinations(), recasting.unknown
-    ambiguities, fixed, _ = _conditioned(recasting, fix.combinations, fix.values)
-    left_out = left_out_of(np.flatnonzero(~fixed).tolist(), original.labels)
+    conditioned = _conditioned(recasting, fix.combinations, fix.values)
+    left_out = left_out_of(np.flatnonzero(~conditioned.fixed).tolist(), original.labels)
     warnings = tuple(each for each in fix.warnings if each.code != "left_out")
     if not fix.accepted:
         candidates = fix.candidates
@@ -127,7 +128,7 @@ def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
 
     return replace(
         fix,
-        ambiguities=ambiguities,
+        ambiguities=conditioned.ambiguities,
         candidates=tuple(replace(c, ambiguities=with_known(c.ambiguities)) for c in fix.candidates),
         n_fixed=len(combinations),
         combinations=combinations[order],

@@ -20,7 +20,7 @@ from ambifix.operations.answer import (
     with_known_length,
 )
 from ambifix.operations.callers_terms import estimate_for_caller
-from ambifix.operations.included import NO_EXTRAS, extras
+from ambifix.operations.included import NOTHING_INCLUDED, included_parts
 from ambifix.results.answers import Estimate
 from ambifix.results.record import frozen, maker_of
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, Budget, start_budget
@@ -94,9 +94,12 @@ def fix(
         conditioned = space.fixed_parameters(found.integers)
     if known_length is not None:
         conditioned, baseline, _ = with_known_length(conditioned, problem, None)
-    warnings, included = space.notices if complete else (CUT_SHORT, *space.notices), NO_EXTRAS
+    warnings, included = (
+        space.notices if complete else (CUT_SHORT, *space.notices),
+        NOTHING_INCLUDED,
+    )
     if include:
-        included = extras(include, problem, space, budget)
+        included = included_parts(include, problem, space, budget)
         warnings += (NO_RATES,) if "rates" in include else ()
 
     listed = candidates_of(found.integers, found.norms)

@@ -91,21 +91,24 @@ class _Model:
             labels=self.labels,
         )
 
-    def report(self, index: int, row: list[float], critical: float) -> ObservationTest:
-        residual, w, bias, rate = row
+    def report(
+        self, fit: TestedFit, used: IntArray, row: int, bias: float, rate: float = np.nan
+    ) -> ObservationTest:
+        """The test of one of the observations `used`, with its detectable `bias` and `rate`."""
+        index, w = int(used[row]), float(fit.w[row])
         return ObservationTest(
             index=index,
             label=self.observation_labels and self.observation_labels[index],
-            residual=residual,
+            residual=float(fit.residuals[row]),
             w=_known(w),
-            suspect=abs(w) > critical,
+            suspect=abs(w) > critical_w(fit.significance),
             minimal_detectable_bias=_known(bias),
             bias_affected=_known(rate),
         )
 
 
 def _known(value: float) -> float | None:
-    return None if np.isnan(value) else value
+    return None if np.isnan(value) else float(value)
 
 
 @operation
@@ -136,31 +139,24 @@ def float_solution(
     """Solve y = Aa + Bb by weighted least squares, and test the model."""
     budget = start_budget(time_limit_ms)
     model = _Model(locals())
-    used, critical, removed, complete = (
-        np.arange(len(model.design)),
-        critical_w(significance),
-        [],
-        True,
-    )
+    used, removed, complete = np.arange(len(model.design)), [], True
     while True:
         fit = model.fit(used, significance)
         biases, outliers = fit.minimal_detectable_biases(power), fit.outliers()
-        table = np.column_stack([fit.residuals, fit.w, biases, np.full(len(used), np.nan)])
         if not remove_outliers or len(outliers) != 1:
             break
         if not (complete := has_time_for(budget, model.flops())):
             break
         worst = outliers[0]
-        removed.append(model.report(int(used[worst]), table[worst].tolist(), critical))
+        removed.append(model.report(fit, used, worst, biases[worst]))
         used = np.delete(used, worst)
 
     problem = model.problem(fit)
     space = Decorrelated(
         read_plain_problem(problem.ambiguities, problem.covariance, labels=labels), budget
     )
-    checked = ~np.isnan(biases)
     effects = fit.effects(np.nan_to_num(biases), slice(model.p, None))
-    table[checked, -1] = bias_affected(space, effects)[checked]
+    rates = np.where(np.isnan(biases), np.nan, bias_affected(space, effects))
     overall, complete = fit.overall_test(), complete and space.complete
     warnings = [] if complete else [CUT_SHORT]
     if outliers or (overall is not None and not overall.passed):
@@ -171,10 +167,9 @@ def float_solution(
         problem=problem,
         residuals=residuals if fit.redundancy else None,
         overall_test=overall,
-        critical_w=critical,
+        critical_w=critical_w(significance),
         observations=tuple(
-            model.report(index, row, critical)
-            for index, row in zip(used.tolist(), table.tolist(), strict=True)
+            model.report(fit, used, row, biases[row], rates[row]) for row in range(len(used))
         ),
         removed=tuple(removed),
         success_rate=space.success_rate,

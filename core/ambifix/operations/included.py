@@ -14,19 +14,21 @@ from ambifix.types import FloatArray
 
 
 @dataclass(slots=True)
-class Extras:
+class Included:
     transformation: Transformation | None = None
     diagnostics: Diagnostics | None = None
 
 
-NO_EXTRAS = Extras()
+NOTHING_INCLUDED = Included()
 
 
-def extras(include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget) -> Extras:
+def included_parts(
+    include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget
+) -> Included:
     if "transformation" not in include and "diagnostics" not in include:
-        return NO_EXTRAS
+        return NOTHING_INCLUDED
     space = space.size_reduced()
-    return Extras(
+    return Included(
         _transformation(problem, space) if "transformation" in include else None,
         _diagnostics(problem, space, budget) if "diagnostics" in include else None,
     )

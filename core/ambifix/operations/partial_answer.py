@@ -25,7 +25,7 @@ from ambifix.operations.answer import (
     with_known_length,
 )
 from ambifix.operations.findings import NO_FINDINGS, Findings
-from ambifix.operations.included import extras
+from ambifix.operations.included import NOTHING_INCLUDED, included_parts
 from ambifix.partial.conditioning import ambiguities_given, parameters_given, simplest_basis
 from ambifix.partial.subset import Attempt, Subset, Subsets
 from ambifix.results.answers import Candidate, LeftOut, Parameters, PartialFix, Suspect
@@ -63,7 +63,9 @@ def partial_answer(
     past: Recollection | None,
     id: str | None,
 ) -> PartialFix:
-    """`first` is the attempt on the most ambiguities, and `attempt` the one to report.
+    """Build the answer for the `attempt` that a strategy settled on.
+
+    `first` is its attempt on the most ambiguities, which shows what stood in the way.
 
     With `plain`, combinations that span just some of the ambiguities are replaced by those.
     """
@@ -94,7 +96,7 @@ def partial_answer(
         warnings += (naming(estimate.left_out),)
     if policy.with_rates and decision.test is None:
         warnings += (NO_RATES,)
-    included = extras(include, problem, space, budget)
+    included = included_parts(include, problem, space, budget) if include else NOTHING_INCLUDED
     return _new_partial_fix(
         ambiguities=estimate.ambiguities,
         candidates=estimate.candidates,

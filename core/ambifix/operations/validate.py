@@ -31,7 +31,7 @@ from ambifix.operations.answer import (
 )
 from ambifix.operations.callers_terms import validation_for_caller
 from ambifix.operations.findings import NO_FINDINGS, Findings
-from ambifix.operations.included import extras
+from ambifix.operations.included import included_parts
 from ambifix.partial.subset import every_index
 from ambifix.results.answers import Validation
 from ambifix.results.record import frozen, maker_of
@@ -140,7 +140,7 @@ def validate(
     else:
         conditioned = space.float_parameters()
     classical = residuals and classical_tests(space, found, decision.integers, residuals)
-    included, complete = extras(include, problem, space, budget), decision.complete
+    included, complete = included_parts(include, problem, space, budget), decision.complete
     warnings = decision.warnings() + space.notices + (history.notices if history else ())
     validation = _new_validation(
         ambiguities=frozen(decision.integers) if accepted else frozen(problem.ambiguities),
@@ -174,7 +174,7 @@ def validate(
 
 
 def _read_candidate(candidate: Any, problem: Problem, recasting: Recasting | None) -> IntArray:
-    """It has a value for each of the caller's ambiguities."""
+    """The problem's integers, from a `candidate` for each of the caller's ambiguities."""
     n = len((problem if recasting is None else recasting.original).ambiguities)
     values = arrays.finite(arrays.vector(candidate, "candidate", n), "candidate")
     if recasting is not None:

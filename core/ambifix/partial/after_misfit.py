@@ -146,7 +146,10 @@ def _fits_beyond_chance(attempt: Attempt, log_choices: float, policy: Policy) ->
 
 
 def _log_count_as_plausible(space: Decorrelated, direction: IntArray) -> float:
-    """How many directions are as plausible: as sparse, or else as poorly determined."""
+    """ln of how many directions of a fault are as plausible as this one.
+
+    They are those that are as sparse, or else those that are as poorly determined.
+    """
     used, signs = np.count_nonzero(direction), 2.0 * float(np.abs(direction).max())
     as_sparse = math.log(math.comb(space.n, int(used))) + used * math.log(signs)
     length = float((space.whiten(space.forward(direction.astype(np.float64))) ** 2).sum())

@@ -21,7 +21,7 @@ _LARGEST_COEFFICIENT = 1e6
 def read_stages(
     stages: Sequence[Any], problem: Problem, recasting: Recasting | None
 ) -> list[IntArray]:
-    """As combinations of the problem's ambiguities."""
+    """The caller's stages, checked, as combinations of the problem's ambiguities."""
     read, n = [], len((problem if recasting is None else recasting.original).ambiguities)
     for s, stage in enumerate(stages):
         field = f"stages[{s}]"

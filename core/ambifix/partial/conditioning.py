@@ -13,7 +13,7 @@ _new_parameters = maker_of(Parameters)
 
 
 def simplest_basis(combinations: IntArray) -> IntArray:
-    """Where the combinations span just some of the ambiguities, those ambiguities themselves."""
+    """The same `combinations`, or the ambiguities themselves if they span just some of those."""
     used = combinations.any(axis=0)
     if used.sum() > len(combinations):
         return combinations

@@ -8,7 +8,7 @@ from ambifix.partial.subset import Attempt
 
 
 def with_proof(attempt: Attempt, proof: Attempt | None) -> Attempt:
-    """If the accepted `proof` determines all the attempt's combinations, it decides on them."""
+    """The `attempt` with the decision of the `proof`, if that determines all its combinations."""
     if proof is None or not attempt.decision.complete:
         return attempt
     proven, wanted = proof.subset.combinations.T, attempt.subset.combinations.T

@@ -33,7 +33,7 @@ QIF_LIMITS = Group(
 def read_pairs(
     pairs: Sequence[Sequence[int]], problem: Problem, recasting: Recasting | None
 ) -> IntArray:
-    """In the problem's indices. A pair is passed over unless both are unknown whole cycles."""
+    """The pairs in the problem's indices. A pair counts only if both are unknown whole cycles."""
     n = len((problem if recasting is None else recasting.original).ambiguities)
     indices = np.array(pairs, np.int64)
     if indices.max() >= n:

@@ -22,7 +22,10 @@ _NETWORK_FROM = 100
 
 @dataclass(slots=True)
 class Subset:
-    """`floats` are combinations @ (â − offsets), so they keep their precision."""
+    """Combinations as a decorrelated problem.
+
+    Its `floats` are combinations @ (â − offsets), so that they keep their precision.
+    """
 
     combinations: IntArray
     floats: FloatArray
@@ -82,7 +85,7 @@ class Subsets:
         return self._models if whole else self._models.of(subset.combinations)
 
     def covariances_of(self, subset: Subset) -> FloatArray:
-        """Those of its error models. Some subset must have been weighed before."""
+        """The covariances of a subset's error models. `models_of` must have been called before."""
         assert self._models is not None
         every = self._models.covariances
         return (
@@ -90,7 +93,7 @@ class Subsets:
         )
 
     def indices_of(self, subset: Subset) -> IntArray:
-        """As `Subset.plain_indices`."""
+        """The ambiguity that each combination is. Empty unless each is just one of them."""
         return every_index(self.space.n) if subset is self.everything else subset.plain_indices()
 
     def leading(self, size: int) -> Subset:
@@ -104,14 +107,14 @@ class Subsets:
         return Subset(matrix[:size], reduced.floats[:size], reduced.leading(size))
 
     def floats_of(self, combinations: IntArray) -> tuple[FloatArray, FloatArray]:
-        """With their covariance."""
+        """The floats of these combinations, and their covariance."""
         size = len(combinations)
         floats, covariance = np.empty(size), np.empty((size, size))
         project_problem(combinations, self.fractions, self.problem.covariance, floats, covariance)
         return floats, covariance
 
     def of(self, combinations: IntArray, candidates: int = 0) -> Subset:
-        """Any independent combinations. `candidates` is as for `Decorrelated`."""
+        """The subset of any independent combinations. `candidates` is as for `Decorrelated`."""
         # A known length takes part in every search, so the subset then needs the position too.
         parameters, constrained = self.problem.parameters, None
         if parameters is not None and parameters.known_length is not None:

@@ -19,6 +19,7 @@ from ambifix.types import IntArray
 def weighed(
     subsets: Subsets, subset: Subset, found: Found, policy: Policy, steady: bool = False
 ) -> Posterior:
+    """The default test's posterior for a subset."""
     space, floats, models = subset.space, subset.floats, subsets.models_of(subset, found)
     return posterior_of(space, floats, found, models, policy.failure_rate, subsets.budget, steady)
 
@@ -40,14 +41,14 @@ def judged(
 def tested(
     subsets: Subsets, subset: Subset, count: int, policy: Policy, work: float, budget: Budget
 ) -> Attempt:
-    """The search may spend `work`."""
+    """Search the subset with up to this much `work`, and test its best integers."""
     with allowance(budget, work):
         found = search(subset.space, max(count, 2), budget)
     return judged(subsets, subset, found, policy)
 
 
 def untested(subset: Subset, count: int, work: float, budget: Budget) -> Attempt:
-    """For a subset whose bootstrapped success rate is high enough as it is.
+    """Accept a subset whose bootstrapped success rate is high enough as it is.
 
     That rate is exact for bootstrapping, so a search that needs more than `work` is abandoned.
     """

@@ -20,7 +20,10 @@ def simulate(
     seed: int,
     budget: Budget,
 ) -> Simulated:
-    """`shift` is the whitened bias, and `shortest` at most any nonzero integer's squared norm."""
+    """Count how often each estimator gives the true integers.
+
+    `shift` is the whitened bias. No integer vector but 0 has a squared norm below `shortest`.
+    """
 
     def task(start: int, stop: int, share: Budget) -> tuple[int, int, int, int]:
         fixed = (space.lower, space.variances, shift, shortest / 4, seed)

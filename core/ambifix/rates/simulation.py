@@ -17,7 +17,7 @@ from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray
 
 T = TypeVar("T")
-UNTILTED = (0.0, 0.0, 0.0)
+UNTILTED = Tilt(0.0, 0.0, 0.0)
 # Handing work to a thread costs about as much as this many simulated ambiguities.
 _WORTH_A_THREAD = 8192
 

@@ -50,3 +50,9 @@ def maker_of(cls: type[T]) -> type[T]:
     exec(source, scope)
     scope["make"].__kwdefaults__ = {k: v for k, v in names.items() if v is not MISSING}
     return cast(type[T], scope["make"])
+
+
+def widened(original: object, subclass: type[T]) -> T:
+    """A record as one of its `subclass`, whose further fields have their defaults."""
+    assert issubclass(subclass, type(original))
+    return subclass(**vars(original))

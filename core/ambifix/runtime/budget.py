@@ -52,7 +52,7 @@ class Supervisor:
         _thread.supervisor = None
 
     def reset(self, deadline: float, head_start: float) -> None:
-        """Before each call."""
+        """Make ready for the next call."""
         self.deadline, self.head_start, self.dimension, self.budgets = deadline, head_start, 0, []
         self.hurried = False
 
@@ -142,7 +142,7 @@ def has_time_for(budget: Budget, flops: float) -> bool:
 
 
 def spent(budget: Budget) -> bool:
-    """Out of time, or of the current allowance."""
+    """Whether the time, or the current allowance of work, has run out."""
     return expired(budget) or bool(budget[WORK] >= budget[ALLOWANCE])
 
 

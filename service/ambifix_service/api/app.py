@@ -33,7 +33,6 @@ def create_app(settings: Settings) -> Observer:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
-        gc.set_threshold(20_000)  # A request makes many lists, and no cycles.
         door = Door(settings.read_timeout_s, worker.turnstile.is_full, metrics.count_shed)
         yield {"door": door, "router": router}
         journal.flush()

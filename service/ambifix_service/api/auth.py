@@ -9,7 +9,7 @@ from ambifix_service.wire.body import Headers
 
 
 class Keys:
-    """Digests are compared, so that the time taken shows neither a key nor its length."""
+    """The accepted keys. Digests are compared, so that the time taken shows nothing of a key."""
 
     def __init__(self, keys: Iterable[str]) -> None:
         self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]

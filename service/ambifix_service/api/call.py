@@ -1,7 +1,6 @@
 """One POST to a route that computes, from its headers to its answer.
 
-The connection drives it directly. As an ASGI application in a task of its own, the same steps took
-a third longer.
+The connection drives it directly, since an ASGI task for each request would cost more than a solve.
 """
 
 import asyncio

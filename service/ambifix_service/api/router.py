@@ -28,7 +28,7 @@ class Router:
         return path.rstrip("/") or "/"
 
     def call_for(self, target: bytes, headers: Headers) -> Call | None:
-        """For a POST. None if it is not to a route that computes."""
+        """The call for a POST to `target`, or None if that is no route that computes."""
         route = self._route_for(target)
         if route is None:
             return None

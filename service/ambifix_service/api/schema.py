@@ -41,7 +41,10 @@ ARRAY_FORMS = {
 def schema_of(
     kind: Any, components: dict[str, Schema], name: str = "", nullable: bool = True
 ) -> Schema:
-    """Records are added to `components`. `name` is the field's, which tells a matrix by."""
+    """The schema of the type `kind`. Records are added to `components`.
+
+    An array's type does not say whether it is a matrix, so its field's `name` does.
+    """
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is Annotated:
         return schema_of(arguments[0], components, name, nullable) | {"description": arguments[1]}

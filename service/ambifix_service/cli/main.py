@@ -1,6 +1,7 @@
 """The command line. What a command needs is loaded only when that command is named."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -64,8 +65,10 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Before NumPy loads. Workers fill the CPUs, and BLAS rounds differently on more threads.
+    # BLAS gets one thread, since the workers fill the CPUs, and it rounds differently on more.
+    # This must come before NumPy loads.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    gc.set_threshold(20_000)  # Loading and requests make many objects, and hardly any cycles.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot take every character.
         sys.stdout.reconfigure(errors="replace")
     argv = sys.argv[1:] if argv is None else argv

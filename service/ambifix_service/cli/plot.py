@@ -89,7 +89,7 @@ def _correlations(axes: Axes, covariance: FloatArray, when: str) -> None:
 def _regions(
     axes: Axes, answer: Validation, frame: Transformation, request: Mapping[str, Any]
 ) -> None:
-    """Both kinds of region repeat from cell to cell, so one cell is computed."""
+    """Draw the pull-in and acceptance regions. They repeat, so only one cell is computed."""
     test = answer.test
     options: dict[str, Any] = {"test": test, "residuals": request.get("residuals")}
     if test == "auto":  # It judges the ambiguities as the caller sent them.

@@ -75,7 +75,7 @@ def _probabilities(
 
 
 def _left_out(axes: Axes, x: FloatArray, answers: Sequence[PartialFix]) -> None:
-    """Where no single ambiguity was fixed, only the suspects are marked."""
+    """Mark who was left out. At an epoch with no ambiguity fixed, mark only the suspects."""
     marks: dict[str, list[tuple[float, str]]] = {}
     for time, answer in zip(x.tolist(), answers, strict=True):
         some = answer.left_out if len(answer.left_out) < len(answer.ambiguities) else ()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """Those of this process's control groups and of their ancestors, in either version."""
+    """The CPU quotas of this process's control groups and of their ancestors, in either version."""
     for line in (root / "proc/self/cgroup").read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):

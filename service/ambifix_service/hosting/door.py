@@ -29,7 +29,7 @@ def _refusal(closing: bool) -> bytes:
 
 
 class Door:
-    """One for each worker. `is_full` says when to refuse, and `count` gets each refused path."""
+    """A worker's door. `is_full` says when to refuse, and `count` gets each refused path."""
 
     def __init__(
         self, patience: float, is_full: Callable[[], bool], count: Callable[[str], None]
@@ -63,8 +63,10 @@ class Door:
     def keep_accepting(
         self, listener: socket.socket, protocol: Callable[[], asyncio.Protocol]
     ) -> None:
-        """uvloop accepts one connection in each turn of the event loop. In a rush the rest would
-        wait in the system's backlog, where they are neither served nor refused, probes included.
+        """Accept waiting connections in bulk, in the background.
+
+        uvloop accepts one in each turn of the event loop. In a rush the rest would wait in the
+        system's backlog, where they are neither served nor refused, probes included.
         """
         loop = asyncio.get_running_loop()
         if self._accepting is None and type(loop).__module__.startswith("uvloop"):

@@ -43,7 +43,7 @@ class _Listening(uvicorn.Config):
 
 
 def serve(settings: Settings) -> int:
-    """Until told to stop. Returns the exit status."""
+    """Serve until told to stop, and return the exit status."""
     sockets.raise_open_file_limit()
     cpus = usable_cpus()
     workers = settings.workers or (1 if sys.platform == "win32" else cpus)
@@ -104,7 +104,7 @@ def _shared_metrics(workers: int) -> Iterator[None]:
 
 
 def _compile_if_needed() -> None:
-    """In a process of its own, so that no worker keeps the compiler's memory."""
+    """Fill the kernel cache in another process, so that no worker keeps the compiler's memory."""
     from ambifix.runtime.cache import cache_folder
     from ambifix.runtime.jit import warm_marker
 
@@ -121,7 +121,7 @@ def _compile_if_needed() -> None:
 
 
 def worker_app() -> Any:
-    """Runs in each worker. The supervisor itself never loads the application."""
+    """Make a worker's application. The supervisor itself never loads it."""
     settings = Settings.from_environment()
     logs.start(settings.log_level)  # First, so that a failed import is logged.
     import ambifix
@@ -136,6 +136,6 @@ def worker_app() -> Any:
 
 
 def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
-    """A worker whose supervisor was killed would otherwise hold the port for ever."""
+    """Stop once the supervisor has died. The worker would otherwise hold the port for ever."""
     parent.join()
     os.kill(os.getpid(), signal.SIGTERM)

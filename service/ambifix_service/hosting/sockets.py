@@ -13,7 +13,7 @@ _WANTED_FILES = (1 << 20, 1 << 16, 24_576, 10_240)
 
 
 def raise_open_file_limit() -> None:
-    """Each kept-alive rover holds a file, and the usual soft limit is 1,024."""
+    """Raise the soft limit, which is usually 1,024. Each kept-alive rover holds a file."""
     with contextlib.suppress(ImportError):  # Windows has no such limit.
         import resource
 
@@ -66,7 +66,7 @@ def _has_ipv6() -> bool:
 
 
 def bind(host: str, port: int) -> socket.socket:
-    """Only a warm worker listens, so until then a caller is refused, not left waiting.
+    """Take the port, but do not listen yet: until a worker is warm, callers are refused at once.
 
     The host `::` means every address of both families, or of IPv4 alone where there is no IPv6.
     """
@@ -77,6 +77,6 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 def listen(listener: socket.socket) -> None:
-    """uvloop would pass over a failure to listen without a word."""
+    """Listen here, since uvloop would pass over a failure to listen without a word."""
     _allow_reuse(listener, True)
     listener.listen(BACKLOG)

@@ -30,7 +30,7 @@ _MOST_HEADER_BYTES = 1 << 16
 
 
 def run_workers(config: Config, listener: socket.socket) -> bool:
-    """Until told to stop. False if a worker failed to start."""
+    """Run the workers until told to stop. Returns False if one failed to start."""
 
     class Supervisor(Multiprocess):
         def init_processes(self) -> None:
@@ -61,7 +61,10 @@ class _CallCycle:
         self._connection = connection
 
     def send(self, reply: Reply) -> None:
-        """In one write, so that a killed replica has sent all of a small answer or none."""
+        """Send the reply in one write, so that a killed replica has sent all of it or none.
+
+        That holds for a small reply, and lets a proxy ask another replica.
+        """
         connection, self.call = self._connection, None
         if connection.transport.is_closing():
             return

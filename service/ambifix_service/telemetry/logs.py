@@ -87,7 +87,7 @@ class _Handler(logging.Handler):
 
 
 def start(level: str) -> None:
-    """Also send uvicorn's messages and Python's warnings this way."""
+    """Start the writer, and send uvicorn's messages and Python's warnings to it too."""
     first = _writer.level == logging.CRITICAL
     _writer.level = logging.getLevelNamesMapping()[level.upper()]
     if first:

@@ -10,7 +10,7 @@ from ambifix_service.telemetry.visit import new_visit
 
 
 class Observer:
-    """`route_of` gives a path as the routes have it, without the proxy's prefix `root`."""
+    """ASGI middleware. `route_of` takes the proxy's prefix, `root`, off a path."""
 
     def __init__(
         self, app: ASGIApp, journal: Journal, root: str, route_of: Callable[[str], str]

@@ -22,7 +22,7 @@ _NEW_ID, _numbers = secrets.token_hex(6).encode() + b"-%x", itertools.count()
 
 @dataclass(slots=True)
 class Outcome:
-    """Of one problem."""
+    """What is kept of one problem."""
 
     dimension: int
     complete: bool
@@ -56,7 +56,7 @@ class Visit:
 
 
 def new_visit(method: str, path: str, headers: dict[bytes, bytes]) -> Visit:
-    """It takes the caller's request id if that is plain, and otherwise a new one."""
+    """A visit with the caller's request id if that is plain, and otherwise with a new one."""
     request_id, trace = headers.get(b"x-request-id"), headers.get(b"traceparent")
     if request_id is None or not _PLAIN_ID.fullmatch(request_id):
         request_id = _NEW_ID % next(_numbers)

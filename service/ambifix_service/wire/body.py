@@ -35,7 +35,7 @@ class Buffer:
 
 
 class Body:
-    """Its bytes count against the worker's buffer until `release`."""
+    """A request's body, whose bytes count against the worker's buffer until `release`."""
 
     def __init__(self, settings: Settings, buffer: Buffer) -> None:
         self.data: bytes | bytearray = b""

@@ -34,7 +34,7 @@ def _as_utf8(body: Bytes) -> Bytes:
 
 
 def _loads_overflowing(text: Bytes) -> Any:
-    """1e999 is valid JSON. As infinity it reaches the library, which names its place."""
+    """Parse a body with a number like 1e999. The library gets infinity, and names its place."""
 
     def refuse(constant: str) -> None:
         raise _invalid(f"The body is not valid JSON: {_bare(constant)}.")
@@ -77,7 +77,7 @@ class _PlacedError(Exception):
 
 
 def decode(body: Bytes, few_values: bool = False) -> Any:
-    """`few_values` says that the body is quick to parse, however long its strings."""
+    """Parse a body. `few_values` says that it is quick to parse, however long its strings."""
     text = body if body[:2] == b'{"' else _as_utf8(body)
     whole = few_values or len(text) <= _LARGEST_FOR_STDLIB
     try:

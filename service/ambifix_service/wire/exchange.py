@@ -48,7 +48,7 @@ def is_final(response: httpx.Response) -> bool:
 
 
 def wait_before_retry(attempt: int, response: httpx.Response | None) -> float:
-    """In seconds. No response means that the connection failed."""
+    """The seconds to wait. No response means that the connection failed."""
     asked = "" if response is None else response.headers.get("Retry-After", "")
     wait = float(asked) if asked.isdecimal() else 0.1 * 2.0**attempt
     # Jitter keeps a fleet of callers from all coming back at once.
@@ -56,7 +56,7 @@ def wait_before_retry(attempt: int, response: httpx.Response | None) -> float:
 
 
 def document_in(response: httpx.Response) -> Any:
-    """Raises `ServiceError` for a refusal, be it the service's or a gateway's."""
+    """The parsed answer. A refusal, the service's or a gateway's, raises `ServiceError`."""
     status = response.status_code
     try:
         document = orjson.loads(response.content)

@@ -34,9 +34,10 @@ def _between_strings(text: Bytes) -> Iterator[tuple[int, int]]:
 
 
 def _long_lists(text: Bytes) -> Iterator[tuple[int, int]]:
-    """The spans of those that are an object's value, and hold no string or object."""
+    """The spans of the long lists that are an object's value, and hold no string or object."""
     for start, stop in _between_strings(text):
-        if stop - start < _SHORTEST_CUT:
+        # Labels may be integers, which must not become floats.
+        if stop - start < _SHORTEST_CUT or text.endswith(b'labels"', 0, start):
             continue
         if (closing := text.find(b"}", start, stop)) >= 0:
             stop = closing
@@ -80,7 +81,7 @@ def _parts(text: Bytes, start: int, stop: int) -> Iterator[Bytes]:
 
 
 def _as_array(items: list[Any]) -> Any:
-    """Anything that is not plain numbers stays a list, for the library to explain."""
+    """Plain numbers as an array. Anything else stays a list, for the library to explain."""
     if len(items) < _SHORTEST_ARRAY:
         return items
     try:

@@ -42,7 +42,7 @@ BATCH = Group(
 
 
 class Job:
-    """`advance` may be called again, from any thread, until it returns the answer."""
+    """One request's work. `advance` may be called again, from any thread, until it is done."""
 
     def __init__(self, route: Route, body: Body, settings: Settings, limits: Limits) -> None:
         self.route, self.size = route, body.size
@@ -62,7 +62,10 @@ class Job:
         self._supervisor.cancel()
 
     def advance(self, slice_seconds: float) -> bytes | None:
-        """None if the slice ran out. A problem that outlasted it starts again in the next."""
+        """Work for one slice of time. Returns the answer, or None if the slice ran out.
+
+        A problem that outlasted the slice starts again in the next.
+        """
         start = now()
         try:
             if self._data is not None:

@@ -78,7 +78,7 @@ class Scheduler:
             lane.close()
 
     async def run(self, job: Job) -> bytes:
-        """For a job that `run_briefly` did not finish. Cancelling this stops its work."""
+        """Finish a job that `run_briefly` did not. Cancelling this stops its work."""
         answer = None
         if job.route.batch and job.size <= _LONG_BYTES:
             while answer is None and job.wasted < _SHORT_SECONDS:

@@ -11,6 +11,7 @@ from ambifix.acceptance.error_models import MEANINGLESS_PRIOR, error_models
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.posterior import density
+from ambifix.kernels.posterior.luck import may_be_luck
 from ambifix.runtime.budget import unlimited
 from tests.support import faults
 from tests.support.problems import (
@@ -224,3 +225,16 @@ def test_a_few_precise_ambiguities_are_nearly_always_accepted(rng, n):
     covariance = 0.01**2 * np.eye(n)
     samples = draw_floats(rng, covariance, 300)
     assert np.mean([ambifix.validate(floats, covariance).accepted for floats in samples]) > 0.95
+
+
+def test_a_subset_that_is_passed_over_for_luck_would_hardly_ever_have_passed(rng):
+    passed_over, would_pass = 0, 0
+    for _ in range(300):
+        covariance = rtk_covariance(rng, 8, adop=rng.uniform(0.08, 0.2))
+        floats = rng.multivariate_normal(np.zeros(8), covariance)
+        space = Decorrelated(Problem(floats, covariance), unlimited())
+        if may_be_luck(space.table, 8, 1.0, 5e-4, unlimited()):
+            passed_over += 1
+            would_pass += ambifix.validate(floats, covariance).probability >= 1 - 5e-4
+    assert 100 < passed_over < 300
+    assert would_pass <= 0.02 * passed_over

@@ -26,7 +26,7 @@ def find_node(graph: IntArray, key: int) -> int:
 
 @allocating_kernel
 def graph_of(ends: IntArray) -> IntArray:
-    """By a breadth-first walk. An edge that closes a loop says nothing new, and is passed over."""
+    """The nodes in breadth-first order. An edge that closes a loop adds nothing, and is skipped."""
     n, count, visited = len(ends), 0, 0
     graph, used = np.zeros((2 * n, 8), np.int64), np.zeros(n, np.int64)
     for root in range(n):

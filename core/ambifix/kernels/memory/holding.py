@@ -126,7 +126,7 @@ def _vector(row: FloatArray, offsets: FloatArray, units: FloatArray, out: FloatA
 
 @kernel
 def held_risk(before: FloatArray, classes: IntArray) -> float:
-    """The geometric mean over the held nodes, or 1 if no two can be compared."""
+    """The geometric mean of the held nodes' risks, or 1 if no two of them can be compared."""
     total, product, count, comparable = 0.0, 1.0, 0, False
     for node in range(len(classes)):
         if classes[node] >= 0:

@@ -53,7 +53,10 @@ def new_law(prior: FloatArray, n: int, log_determinant: float) -> FloatArray:
 
 @kernel
 def log_density(law: FloatArray, norm: float) -> float:
-    """Times the prior weight. Floats that mean nothing have a density of 1 on the integers."""
+    """ln of the floats' density at the squared `norm`, times the model's prior weight.
+
+    On this scale, floats that mean nothing have a density of 1.
+    """
     total, log_norm = -np.inf, math.log(max(norm, 1e-300))
     for c in range(len(law)):
         x = max(log_norm, law[c, _FLAT_BELOW])
@@ -89,6 +92,9 @@ def mass_beyond(law: FloatArray, norm: float) -> float:
 
 @kernel
 def log_volume(n: int, log_determinant: float, norm: float) -> float:
-    """Of the ellipsoid out to `norm`. Meaningless floats fit so well at most this often."""
+    """ln of the ellipsoid's volume out to `norm`.
+
+    The volume bounds the probability that meaningless floats fit some integers so well.
+    """
     ball = n / 2 * math.log(math.pi * max(norm, 1e-300)) - math.lgamma(n / 2 + 1)
     return ball + log_determinant / 2

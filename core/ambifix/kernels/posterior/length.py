@@ -41,7 +41,10 @@ def keep_faults(rows: FloatArray, sums: FloatArray, meaningless_prior: float) ->
 def largest_cost(
     prior: FloatArray, n: int, log_determinant: float, best: float, cutoff: float, sums: FloatArray
 ) -> float:
-    """Beyond it, a vector weighs under `cutoff` times the total. One of cost `best` is known."""
+    """The cost beyond which a vector weighs under `cutoff` times the total.
+
+    `best` is the cost of a vector that is known already.
+    """
     law = new_law(prior, n + 1, log_determinant)
     return density.norm_at(law, max(sums[TOTAL], log_density(law, best)) + math.log(cutoff))
 

@@ -46,7 +46,9 @@ def _conditioned(
 def _describe(
     part: FloatArray, centre: FloatArray, covariance: FloatArray, mean: float, variance: float
 ) -> None:
-    """In the tail, |x|² is at most λ χ²₂, if λ bounds the largest eigenvalue and half the trace.
+    """Fill in one `part` of the mixture, for a position error with this `centre` and `covariance`.
+
+    In the tail, |x|² is at most λ χ²₂, if λ bounds the largest eigenvalue and half the trace.
 
     The Frobenius norm bounds that eigenvalue, also where round-off has made it negative. An
     uncertain scale, whose logarithm has this `mean` and `variance`, turns χ²₂ into Fisher's F.
@@ -62,6 +64,7 @@ def _describe(
 
 @kernel
 def _beyond(parts: FloatArray, radius: float) -> float:
+    """The probability that the truth lies further off than `radius`."""
     total = 0.0
     for part in parts:
         excess = max(radius - part[_OFFSET], 0.0) ** 2 / max(part[_SPREAD], 1e-300)

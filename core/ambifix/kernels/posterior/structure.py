@@ -116,7 +116,10 @@ def _add_short_runs(whitened: FloatArray, runs: IntArray, count: int) -> int:
 
 @allocating_kernel
 def _examined(table: FloatArray, steps: IntArray, integers: IntArray) -> IntArray:
-    """All ambiguities, or else those with the largest residuals and an even sample of the rest."""
+    """The ambiguities to examine for a fault.
+
+    In a large problem, they are those with the largest residuals, and an even sample of the rest.
+    """
     n = table.shape[1]
     chosen = np.empty(n if n <= _ALL_EXAMINED_UP_TO else _FEW_EXAMINED, np.int64)
     if len(chosen) == n:
@@ -135,7 +138,7 @@ def _examined(table: FloatArray, steps: IntArray, integers: IntArray) -> IntArra
 
 @allocating_kernel
 def _median_observed(variances: FloatArray) -> float:
-    """Of those that were observed, if any was."""
+    """The median of the variances that count as observed, or the least if none does."""
     observed = 0
     for variance in variances:
         observed += variance <= UNOBSERVED_VARIANCE

@@ -4,6 +4,8 @@ Each is turned into a score for the hypothesis z = 0: the lower, the more accept
 scores the caller's floats and the simulated ones, so a calibration fits the test that is applied.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ambifix.kernels.search.walk import CUT_SHORT, POINT, RESIDUAL, new_walk, next_point, start_walk
@@ -13,14 +15,19 @@ from ambifix.types import FloatArray
 # INSIDE scores 0 anywhere in the pull-in region. RATIO is the F-ratio when `offset` is ‖ê‖².
 INSIDE, ELLIPSOIDAL, BOOTSTRAP, RATIO, DIFFERENCE, PROJECTOR, LEAST_SQUARES, ODDS = range(8)
 
-# A test: its kind, and two constants. RATIO takes the redundancy. ODDS sums over the integers
-# within a margin of the second-best squared norm, or else within a least radius.
-Test = tuple[int, float, float]
+
+class Test(NamedTuple):
+    kind: int
+    redundancy: float  # Of the float solution, for the F-ratio. Otherwise 0.
+    # ODDS sums over the integers within this margin of the second-best squared norm, and at least
+    # over those within this radius.
+    margin: float
+    least_radius: float
 
 
 @kernel
 def _next_rival(walk: FloatArray, lower: FloatArray, radius: float, budget: FloatArray) -> float:
-    """`next_point`, passing over z = 0."""
+    """The squared norm of the walk's next point other than z = 0."""
     while True:
         norm = next_point(walk, lower, radius, budget)
         if norm < 0:
@@ -63,7 +70,6 @@ def _odds(
     walk: FloatArray, lower: FloatArray, norm: float, test: Test, cap: float, budget: FloatArray
 ) -> float:
     """The posterior odds against z = 0: the optimal test's statistic, less 1."""
-    _, margin, least_radius = test
     odds, radius = 0.0, np.inf
     while odds <= cap:
         rival = _next_rival(walk, lower, radius, budget)
@@ -72,7 +78,7 @@ def _odds(
         if rival < norm * (1 - 1e-12):
             break
         odds += np.exp(0.5 * (norm - rival))
-        radius = min(radius, max(rival + margin, least_radius))
+        radius = min(radius, max(rival + test.margin, test.least_radius))
     return np.inf
 
 
@@ -92,7 +98,7 @@ def score(
 
     Infinite outside the pull-in region of 0, and may be above `cap`. NaN if the budget ran out.
     """
-    kind = test[0]
+    kind = test.kind
     norm = widest = cell = 0.0
     for k in range(len(x)):
         norm += conditional[k] ** 2 / variances[k]

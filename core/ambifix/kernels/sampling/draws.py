@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.kernels.sampling.aperture import RATIO, Test, score
+from ambifix.kernels.sampling.aperture import Test, score
 from ambifix.kernels.sampling.random_numbers import (
     Stream,
     chi_squared,
@@ -23,7 +23,7 @@ from ambifix.runtime.clock import ALLOWANCE, exhausted, restrict
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray
 
-# The columns of a table of samples. Three features for `aiming` follow them.
+# The columns of a table of samples. From FEATURES on, three are for `log_untilt`.
 SCORE, WEIGHT, FEATURES = range(3)
 COLUMNS = 5
 _SHIFT, _SIGMA, _PRECISION, _MASS, _TAIL = range(5)
@@ -31,14 +31,17 @@ _SHIFT, _SIGMA, _PRECISION, _MASS, _TAIL = range(5)
 
 @allocating_kernel
 def _levels(tilt: Tilt, variances: FloatArray) -> FloatArray:
-    """_TAIL is the logarithm of the discrete Gaussians' mass from a level on."""
+    """A row of constants for each level, from which the tilted samples are drawn.
+
+    The column _TAIL is the logarithm of the discrete Gaussians' mass from that level on.
+    """
     n = len(variances)
     levels = np.zeros((n + 1, 5))
     for k in range(n - 1, -1, -1):
         growth, precision = level_shape(tilt, variances[k])
         mass = mass_off_zero(precision) if precision > 0 else 0.0
         levels[k, _SHIFT], levels[k, _SIGMA] = (
-            (1 - tilt[0]) / growth,
+            (1 - tilt.t) / growth,
             np.sqrt(variances[k] / growth),
         )
         levels[k, _PRECISION], levels[k, _MASS] = precision, 1 + mass
@@ -118,7 +121,7 @@ def draw(
                 for j in range(k):
                     value += lower[k, j] * conditional[j]
                 x[k] = value
-            offset = chi_squared(stream, test[1]) if test[0] == RATIO and test[1] > 0 else 0.0
+            offset = chi_squared(stream, test.redundancy) if test.redundancy > 0 else 0.0
             outer = restrict(budget, most_work)
             value = score(test, lower, variances, x, conditional, offset, cap, walk, budget)
             sample[SCORE] = -np.inf if np.isnan(value) else value

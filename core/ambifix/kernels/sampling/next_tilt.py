@@ -25,15 +25,15 @@ def _second_moment(
 
 @kernel
 def _tilt_at(position: FloatArray) -> Tilt:
-    return 0.25 * position[0], np.expm1(0.5 * position[1]), 8 * np.expm1(position[2])
+    return Tilt(0.25 * position[0], np.expm1(0.5 * position[1]), 8 * np.expm1(position[2]))
 
 
 @allocating_kernel
 def _tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray) -> Tilt:
     """The tilt that would have given these wrong fixes the least variance, by compass search."""
     position = np.empty(3)
-    position[0], position[1] = 4 * tilt[0], 2 * np.log1p(tilt[1])
-    position[2] = np.log1p(tilt[2] / 8)
+    position[0], position[1] = 4 * tilt.t, 2 * np.log1p(tilt.kappa)
+    position[2] = np.log1p(tilt.tau / 8)
     least = _second_moment(_tilt_at(position), variances, features, weights)
     for step in (1.0, 0.5, 0.25):
         for axis in range(2, -1, -1):
@@ -56,7 +56,7 @@ def _tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: Floa
 
 
 @allocating_kernel
-def aim(
+def next_tilt(
     tilt: Tilt,
     lightest: float,
     variances: FloatArray,
@@ -73,7 +73,7 @@ def aim(
     if stop - unscored < 5:
         if unscored < inside / 2 or inside == 0:
             # Nearly every sample was refused or left the pull-in region: narrow them.
-            return (tilt[0], tilt[1], 4 * tilt[2] + 4), lightest
+            return Tilt(tilt.t, tilt.kappa, 4 * tilt.tau + 4), lightest
         return tilt, lightest
     chosen = order[unscored : stop : 1 + (stop - unscored) // _TUNING_SAMPLES]
     features, weights = np.empty((len(chosen), 3)), np.empty(len(chosen))

@@ -27,7 +27,7 @@ def open_stream(stream: Stream, seed: int, sample: int) -> None:
 
 @kernel
 def uniform(stream: Stream) -> float:
-    """In the open interval (0, 1)."""
+    """A uniform random number in the open interval (0, 1)."""
     stream[0] += _GOLDEN
     return (float(np.int64(_mix(stream[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
 

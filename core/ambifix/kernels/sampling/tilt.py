@@ -9,13 +9,21 @@ The tilt (t, κ, τ) moves x from u toward 0, and shrinks it in the metric of Q 
 density is Gaussian in x given u, and a discrete Gaussian in u, drawn level by level (Klein 2000).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ambifix.kernels.sampling.random_numbers import Stream, normal_pair, uniform
 from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
-Tilt = tuple[float, float, float]
+
+class Tilt(NamedTuple):
+    t: float
+    kappa: float
+    tau: float
+
+
 # Below this precision a discrete Gaussian is a rounded normal, to one part in a million.
 _WIDE = 1 / 16
 _NEGLIGIBLE = 1e-3  # Relative to the sum; the terms after such a one are far smaller still.
@@ -94,5 +102,5 @@ def log_normalizer(tilt: Tilt, variances: FloatArray) -> float:
 
 @kernel
 def log_untilt(tilt: Tilt, features: FloatArray) -> float:
-    """`features` are ‖x − u‖² − ‖x‖², ‖x‖² and Σ εᵢ²."""
-    return float(0.5 * (tilt[1] * features[1] + tilt[2] * features[2] - tilt[0] * features[0]))
+    """ln of the weight that undoes the tilt, for the `features` ‖x − u‖² − ‖x‖², ‖x‖² and Σ εᵢ²."""
+    return float(0.5 * (tilt.kappa * features[1] + tilt.tau * features[2] - tilt.t * features[0]))

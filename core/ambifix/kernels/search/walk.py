@@ -31,7 +31,10 @@ def new_walk(variances: FloatArray) -> FloatArray:
 
 @kernel
 def _sums(level: int, n: int) -> tuple[int, int]:
-    """Where the level + 1 sums of a level start. A long and a short run share each row."""
+    """The row and the column at which a level's running sums start.
+
+    Level k has k + 1 sums, so a long and a short run can share a row, which halves the memory.
+    """
     mirror = n - 1 - level
     return (index(mirror), index(0)) if mirror <= level else (index(level), index(mirror + 1))
 

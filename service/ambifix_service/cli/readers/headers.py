@@ -16,7 +16,7 @@ class Table(NamedTuple):
 
 
 def without_text_columns(lines: list[Line], read: Callable[[str], float | None]) -> Table | None:
-    """None unless a line of names stands right above the numbers."""
+    """The table's numbers and labels, or None unless a line of names stands right above them."""
     lines = [line for line in lines if any(line[1])]
     has_numbers = [any(read(cell) is not None for cell in cells) for _, cells in lines]
     start = len(lines)

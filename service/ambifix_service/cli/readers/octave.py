@@ -20,7 +20,7 @@ def is_octave_text(text: str) -> bool:
 
 
 def _value(block: str) -> Any:
-    """None for a type that no problem needs."""
+    """One variable as an array, or None if it is of a type that no problem needs."""
     keys = dict(reversed(_KEYWORD.findall(block)))
     kind = keys.get("type", "").removeprefix("global ").removeprefix("float ").strip()
     if kind in ("string", "sq_string", "cell"):

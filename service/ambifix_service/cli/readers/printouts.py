@@ -13,7 +13,7 @@ _VARIABLE = re.compile(r"\s*(>> .*|[\w.(),:]+\s*=\s*)")
 
 
 def as_plain_rows(text: str) -> str:
-    """Any other text is returned as it is."""
+    """A printout as plain rows. Any other text is returned as it is."""
     lines = text.splitlines()
     if any(_FACTOR.fullmatch(line) or _COLUMNS.fullmatch(line) for line in lines):
         return _from_matlab(lines)
@@ -32,7 +32,7 @@ def _from_brackets(text: str) -> str:
 
 
 def _from_matlab(lines: list[str]) -> str:
-    """Each variable may have a common scale factor, and be split into blocks of columns."""
+    """MATLAB's printout, in which a variable may have a scale factor and blocks of columns."""
     rows: list[list[str]] = []
     factor, first, place, in_columns = Decimal(1), 0, 0, False
     for number, line in enumerate(lines, 1):

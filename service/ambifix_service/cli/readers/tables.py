@@ -71,7 +71,11 @@ class _Dialect:
         )
 
     def score(self, lines: list[tuple[int, str]]) -> tuple[int, int]:
-        """The numbers in clean rows. Then those in any row, which gives the best complaint."""
+        """How well this dialect reads the lines.
+
+        It counts the numbers in clean rows, and then those in any row, which picks the best
+        complaint.
+        """
         every = [self.row(*line) for line in lines]
         rows = [row for row in every if row.clean]
         # 1,234 alone does not show that commas group digits, but 1,234.5 does.
@@ -89,6 +93,7 @@ _DIALECTS = [_Dialect(separator, *marks) for marks in _MARKS for separator in ";
 
 
 def _fits(rows: list[_Row], extra: int) -> bool:
+    """Whether the rows make a square or a triangle, after `extra` columns and the floats."""
     widths = [len(row.numbers) - extra for row in rows]
     # Two full rows whose first float was taken for a label would look like a triangle.
     aligned = len({row.start for row in rows}) == 1

@@ -75,7 +75,7 @@ def _count_epochs(floats: Any, matrix: Any) -> int:
 
 
 def requests_from(variables: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """One for each epoch. Variables that play no part are named, in case they were meant to."""
+    """A request for each epoch. Unused variables are named, in case they were meant to count."""
     arrays, used = {}, {name for name in _LISTS if name in variables}
     for role in _NAMES:
         if names := _names_of(role, variables):
