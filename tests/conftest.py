@@ -16,10 +16,14 @@ import ambifix
 from ambifix.runtime.jit import warm_marker
 from ambifix_service.hosting.cpus import usable_cpus
 from tests.support import corpus as shared
-from tests.support.server import Server
+from tests.support.server import ForkedServer
 
 # Each new HTTP client would read all the system's certificates again, though no test uses them.
 ssl.create_default_context = functools.cache(ssl.create_default_context)
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # Imports and the corpus make millions of objects, and few cycles.
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -43,7 +47,6 @@ def pytest_sessionstart(session):
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    gc.set_threshold(50_000)  # The corpus is millions of objects, which the collector would walk.
     ambifix.warm_up()
     gc.freeze()
 
@@ -62,7 +65,7 @@ def corpus():
 
 @pytest.fixture(scope="session")
 def server():
-    with Server() as running:
+    with ForkedServer() as running:
         yield running
 
 

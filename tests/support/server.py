@@ -96,10 +96,14 @@ class _Fork(multiprocessing.get_context("forkserver").Process):
 class ForkedServer(Server):
     """The same, from a process that has loaded the kernels already. That saves two seconds."""
 
+    def __init__(self, *, open_files=None, **settings):
+        super().__init__(**settings)
+        self._open_files = open_files
+
     def launch(self):
         multiprocessing.set_forkserver_preload(["tests.support.forked"])
         arguments = self.command[self.command.index("serve") :]
-        process = _Fork(args=(arguments, dict(self.env), self._log))
+        process = _Fork(args=(arguments, dict(self.env), self._log, self._open_files))
         self._log.touch()
         process.start()
         return process

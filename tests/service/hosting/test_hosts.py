@@ -13,7 +13,7 @@ import pytest
 from ambifix_service.hosting import sockets
 from ambifix_service.hosting.settings import SettingError
 from tests.support.problems import LECTURE, STRONG, hopeless
-from tests.support.server import Server, eventually, free_port
+from tests.support.server import ForkedServer, Server, eventually, free_port
 
 PROBE = b"GET /healthz HTTP/1.1\r\n\r\n"
 # What Windows or macOS lacks, and a monotonic clock that is hours off, as after sleep.
@@ -38,10 +38,6 @@ def after(code):
     return sys.executable, "-c", code + MAIN
 
 
-def with_file_limits(soft, hard):
-    return after(f"import resource; resource.setrlimit(resource.RLIMIT_NOFILE, ({soft}, {hard}))")
-
-
 def hold(stack, server, count):
     """That many connections, each of which has been answered."""
     address = "127.0.0.1", server.port
@@ -56,7 +52,7 @@ def hold(stack, server, count):
 )
 def test_ten_thousand_rovers_stay_connected_despite_the_usual_soft_limit():
     sockets.raise_open_file_limit()
-    with Server(command=with_file_limits(1024, 11_000)) as server, contextlib.ExitStack() as stack:
+    with ForkedServer(open_files=(1024, 11_000)) as server, contextlib.ExitStack() as stack:
         for _ in range(10):
             hold(stack, server, 1000)
         assert httpx.post(f"{server.url}/fix", json=LECTURE).status_code == 200
@@ -64,7 +60,7 @@ def test_ten_thousand_rovers_stay_connected_despite_the_usual_soft_limit():
 
 
 def test_at_the_hard_limit_probes_still_answer_and_the_log_says_why():
-    with Server(command=with_file_limits(300, 300)) as server, contextlib.ExitStack() as stack:
+    with ForkedServer(open_files=(300, 300)) as server, contextlib.ExitStack() as stack:
         for _ in range(8):
             hold(stack, server, 50)
         assert httpx.post(f"{server.url}/fix", json=LECTURE).status_code == 503
