@@ -17,6 +17,7 @@ from ambifix_service.telemetry.journal import Journal
 from ambifix_service.telemetry.visit import Visit
 from ambifix_service.wire.body import Body, Buffer, Headers
 from ambifix_service.wire.reply import Reply, refusal
+from ambifix_service.work.batches import BatchJob
 from ambifix_service.work.jobs import Job
 from ambifix_service.work.scheduler import Scheduler, run_briefly
 from ambifix_service.work.turnstile import Turnstile
@@ -37,6 +38,9 @@ class Worker:
             settings.max_samples,
             settings.max_time_limit_ms,
         )
+
+    def job_for(self, route: Route, body: Body) -> Job:
+        return (BatchJob if route.batch else Job)(route, body, self.settings, self.limits)
 
 
 class Call:
@@ -98,7 +102,7 @@ class Call:
         try:
             if 1e3 * (now() - self._queued_at) > worker.settings.max_lag_ms:
                 raise overloaded("The worker is behind with its requests.")
-            job = None if body.is_gzip else Job(self._route, body, worker.settings, worker.limits)
+            job = None if body.is_gzip else worker.job_for(self._route, body)
             if job is not None and (answer := run_briefly(job)) is not None:
                 self._succeed(job, answer)
             else:
@@ -120,7 +124,7 @@ class Call:
         try:
             if job is None:
                 await self._body.inflate()
-                job = Job(self._route, self._body, worker.settings, worker.limits)
+                job = worker.job_for(self._route, self._body)
                 answer = run_briefly(job)
             self._succeed(job, answer or await worker.scheduler.run(job))
         except Exception as error:

@@ -11,7 +11,7 @@ from ambifix_service.api.examples import EXAMPLES
 from ambifix_service.api.routes import ROUTES, Route
 from ambifix_service.api.schema import ARRAY_FORMS, list_of, reference, schema_of
 from ambifix_service.errors import STATUS_OF
-from ambifix_service.work.jobs import BATCH
+from ambifix_service.work.batches import BATCH
 
 _DESCRIPTION = """\
 GNSS integer ambiguity resolution. Post float ambiguities and their covariance, and get integer \
