@@ -29,10 +29,15 @@ def bodies_of(requests):
 
 
 def capacity(url, bodies, seconds=SECONDS):
-    """Requests a second, by the shipped load test."""
+    """Requests a second, by the shipped load test.
+
+    There are enough connections that the server never waits for wrk. Batches get few, since those
+    that are under way at the end do not count.
+    """
+    connections = 2 if url.endswith("/batch") else 32
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "bodies").write_bytes(b"\n".join(bodies))
-        counts = tally(start_wrk(url, Path(folder, "bodies"), seconds, connections=8))
+        counts = tally(start_wrk(url, Path(folder, "bodies"), seconds, connections))
     assert not any(counts[name] for name in ("lost", "shed", "other", "wrong")), counts
     return counts["ok"] / counts["seconds"]
 

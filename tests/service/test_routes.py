@@ -192,3 +192,9 @@ def test_integer_labels_stay_labels_in_a_large_body(http):
     response = http.post("/par", json=request | {"labels": [*range(n)], "time_limit_ms": 60_000})
     assert len(response.request.content) > 1 << 20
     assert response.json()["left_out"] == [{"index": n - 1, "label": str(n - 1)}]
+
+
+def test_a_known_ambiguity_is_an_integer_even_if_nothing_is_fixed(http):
+    answer = http.post("/par", json={"ambiguities": [0.5, 3], "covariance": [[4, 0], [0, 0]]})
+    assert answer.text.startswith('{"ambiguities":[0.5,3],')
+    assert not answer.json()["accepted"]

@@ -4,15 +4,21 @@ import contextlib
 
 import numpy as np
 
+from ambifix.acceptance.model_check import analyse_misfit
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
 from ambifix.inputs.problem import Problem
+from ambifix.inputs.reading import read_plain_problem
+from ambifix.kernels.posterior.hypotheses import weight_against
+from ambifix.kernels.posterior.luck import may_be_luck
 from ambifix.operations.fix import fix
 from ambifix.operations.par import par
 from ambifix.operations.rover import Rover
 from ambifix.operations.success_rate import success_rate
 from ambifix.operations.validate import validate
+from ambifix.partial.conditioning import whitened_parameters
+from ambifix.partial.subset import Subsets
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.jit import warm_marker
 
@@ -51,7 +57,18 @@ def _whole_fixes() -> None:
         rover.validate(_FLOATS / 100 + shift, _COVARIANCE / 1000)
 
 
-STEPS = (_estimators, _named_tests, _partial_fixes, _whole_fixes)
+def _rare_steps() -> None:
+    """The kernels that only unusual problems reach, called as the library calls them."""
+    problem, budget = read_plain_problem(_FLOATS, _COVARIANCE, _PARAMETERS), unlimited()
+    space = Decorrelated(problem, budget, candidates=2)
+    subsets, found = Subsets(problem, space, budget), search(space, 2, budget)
+    analyse_misfit(space, found)
+    whitened_parameters(subsets, subsets.leading(1))
+    may_be_luck(space.table, 1, 1.0, 0.01, budget)
+    weight_against(np.empty((0, 0)), found.integers, found.integers[0])
+
+
+STEPS = (_estimators, _named_tests, _rare_steps, _partial_fixes, _whole_fixes)
 
 
 def warm_up() -> None:

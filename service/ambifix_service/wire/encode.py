@@ -49,7 +49,7 @@ def encode(value: Any) -> bytes:
     if not isinstance(value, Answer):
         return orjson.dumps(value, _plain, _OPTIONS)
     plain = _plain(value)
-    none_fixed = isinstance(value, PartialFix) and not value.accepted
+    none_fixed = isinstance(value, PartialFix) and len(value.left_out) == len(value.ambiguities)
     if "values" in plain and not none_fixed and value.ambiguities.dtype.kind == "f":
         plain["ambiguities"] = _fixed_as_integers(value)
     # An answer's nested records leave nothing out, so orjson can write them by itself.

@@ -1,5 +1,11 @@
+import ast
+import importlib
 import subprocess
 import sys
+
+from numba.extending import is_jitted
+
+from tests.support.corpus import PROJECT
 
 # After the warm-up, no input may need a kernel, or a signature of one, that is not yet there.
 PROBE = """
@@ -30,6 +36,35 @@ with event.install_recorder("numba:compiler_lock") as recorder:
 print(len(recorder.buffer))
 """
 
+UNUSED = """
+import pkgutil, sys, ambifix
+ambifix.warm_up()
+print([name for name in sys.argv[1:] if not pkgutil.resolve_name(name).signatures])
+"""
+
 
 def test_nothing_compiles_after_the_warm_up():
     assert subprocess.check_output([sys.executable, "-c", PROBE], text=True) == "0\n"
+
+
+def kernels_called_from_python():
+    for file in (PROJECT / "core/ambifix").rglob("*.py"):
+        parts = file.relative_to(PROJECT / "core").with_suffix("").parts
+        if "kernels" in parts or parts[-1] in ("__init__", "clock"):
+            continue
+        module = importlib.import_module(".".join(parts))
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Call):
+                called = module
+                for name in ast.unparse(node.func).split("."):
+                    called = getattr(called, name, None)
+                if is_jitted(called):
+                    yield called
+
+
+def test_the_warm_up_reaches_every_kernel_that_python_calls():
+    kernels = set(kernels_called_from_python())
+    assert len(kernels) > 50
+    names = [f"{kernel.__module__}:{kernel.__name__}" for kernel in kernels]
+    command = [sys.executable, "-c", UNUSED, *names]
+    assert subprocess.check_output(command, text=True) == "[]\n"
