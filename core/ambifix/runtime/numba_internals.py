@@ -1,7 +1,8 @@
 """All that leans on private parts of Numba. tests/core/runtime says which part broke.
 
 Numba's own cache cannot be used as it is. Its place is set for the whole process, a read-only
-folder is not read, and a damaged file raises an error.
+folder is not read, and a damaged file raises an error. Nor has it a public way to
+pass arrays cheaply, or to hint at loops.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ import numba
 from numba.core import caching, compiler, pythonapi, registry
 
 from ambifix.runtime.cache import cache_folder, fingerprint
+from ambifix.runtime.loop_hints import keep_loops_short
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -54,24 +56,29 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-class _Borrowing(compiler.Compiler):  # type: ignore[misc]
-    """Lets a kernel borrow the arrays that Python passes, which Python keeps alive anyway.
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba's compiler, with short loops, and with kernels that borrow their arguments.
 
-    Numba would allocate an owner for each, which doubles the cost of a call. In return, a kernel
-    that Python calls must not return a view of an argument.
+    Numba would allocate an owner for each array that Python passes, which doubles the cost of a
+    call. Python keeps them alive anyway, unless a kernel returns a view of one: none may.
     """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        context = self.state.targetctx = self.state.targetctx.subtarget()
-        uncounted = context.subtarget(enable_nrt=False)
+        usual = self.state.targetctx
+        context = self.state.targetctx = usual.subtarget()
+        uncounted = usual.subtarget(enable_nrt=False)
 
         def get_python_api(builder: Any) -> Any:
             api, plain = (pythonapi.PythonAPI(each, builder) for each in (context, uncounted))
             api.nrt_adapt_ndarray_from_python = plain.numba_array_adaptor
             return api
 
-        context.get_python_api = get_python_api
+        def post_lowering(module: Any, library: Any) -> None:
+            usual.post_lowering(module, library)
+            keep_loops_short(module)
+
+        context.get_python_api, context.post_lowering = get_python_api, post_lowering
 
 
 def processor() -> Any:
@@ -85,7 +92,7 @@ def jit(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
     A function that makes no arrays is compiled without reference counts, which cost a hot loop
     more than its arithmetic.
     """
-    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_Borrowing, **options)(function)
+    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_Compiler, **options)(function)
     # Numba would compile a callee again for each constant that a caller passes.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: template(

@@ -61,9 +61,9 @@ class _CallCycle:
         self._connection = connection
 
     def send(self, reply: Reply) -> None:
-        """Send the reply in one write, so that a killed replica has sent all of it or none.
+        """Send the reply in one write.
 
-        That holds for a small reply, and lets a proxy ask another replica.
+        A replica that is killed has then sent all of a small reply or none, so a proxy can retry.
         """
         connection, self.call = self._connection, None
         if connection.transport.is_closing():
@@ -105,6 +105,9 @@ class Connection(HttpToolsProtocol):
             if isinstance(cycle, _CallCycle) and cycle.call is not None:
                 cycle.call.abandon()
         super().connection_lost(exc)
+        # The cycles refer back to this connection, which would keep it until a full collection.
+        self.cycle, self._started, self._receiving = cast(Any, None), None, None
+        self.pipeline.clear()
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
@@ -140,7 +143,7 @@ class Connection(HttpToolsProtocol):
         )
 
     def on_message_begin(self) -> None:
-        HttpToolsProtocol.on_message_begin(self)
+        super().on_message_begin()
         self._incomplete_since, self._header_bytes = now(), 0
 
     def on_headers_complete(self) -> None:

@@ -72,3 +72,16 @@ def test_arguments_are_borrowed_and_results_are_owned(monkeypatch):
     assert result.base is not None, "A kernel's result no longer keeps its memory alive."
     (code,) = doubled.inspect_llvm().values()
     assert "@numba_adapt_ndarray" in code, "The hook into get_python_api no longer works."
+
+
+def test_loops_are_not_unrolled(monkeypatch):
+    def scale(values, factor):
+        for i in range(len(values)):
+            values[i] *= factor
+
+    monkeypatch.setattr(numba_internals, "cache_folder", lambda: None)
+    compiled, values = kernel(scale), np.ones(21)
+    compiled(values, 3.0)
+    assert (values == 3).all()
+    (code,) = compiled.inspect_llvm().values()
+    assert code.count("= fmul ") <= 2, "The hook into post_lowering no longer works."
