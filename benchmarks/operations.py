@@ -87,7 +87,8 @@ def added_replica():
 def overload():
     bodies = real_bodies()
     with Server(threads=1, log_level="error") as server, httpx.Client(timeout=30) as http:
-        rate = 3 * capacity(f"{server.url}/par", bodies, seconds=5)
+        # The median of several trials, since the machine's speed drifts.
+        rate = 3 * np.median([capacity(f"{server.url}/par", bodies, seconds=3) for _ in range(5)])
 
         def probe():
             response, seconds = timed(

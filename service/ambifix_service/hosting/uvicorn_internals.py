@@ -91,7 +91,8 @@ class Connection(HttpToolsProtocol):
         self._started: _CallCycle | None = None  # The last one that was started.
         self._incomplete_since, self._unsent, self._passing_over = now(), 0, False
         self._header_bytes: int | None = 0
-        self._watch = self.loop.call_later(self._door.patience, self._inspect)
+        self._last_active = self._read_at = now()  # The latter is when the caller last read.
+        self._watch = self.loop.call_later(self._longest_watch(), self._inspect)
         self._surplus = self._door.is_surplus(len(self.connections))
         if self._surplus:
             self.deadline = -math.inf  # Its first answer closes it.
@@ -110,7 +111,6 @@ class Connection(HttpToolsProtocol):
         self.pipeline.clear()
 
     def data_received(self, data: bytes) -> None:
-        self._unset_keepalive_if_required()
         rest: bytes | None = data
         while rest is not None:
             try:
@@ -204,23 +204,38 @@ class Connection(HttpToolsProtocol):
                 self.transport.close()
         else:
             super().on_message_complete()
-        if self._is_idle():  # The answer is out already, and the body stopped its keep-alive timer.
-            self.on_response_complete()
+        self._last_active = now()
+
+    def on_response_complete(self) -> None:
+        """uvicorn would set a keep-alive timer after each answer. `_inspect` does with one."""
+        self._last_active = now()
+        if self.pipeline:
+            super().on_response_complete()
+        elif self.flow.read_paused and not self.transport.is_closing():
+            self.flow.resume_reading()
 
     def _is_idle(self) -> bool:
         return self.cycle is None or self.cycle.response_complete
 
+    def _longest_watch(self) -> float:
+        return min(self._door.patience, self.timeout_keep_alive)
+
     def _inspect(self) -> None:
-        """Give up on a caller who sends or reads too slowly."""
-        patience, unsent = self._door.patience, self.transport.get_write_buffer_size()
-        left = self._incomplete_since + patience - now()
+        """Give up on a caller who sends or reads too slowly, or who has been idle for too long."""
+        moment, unsent = now(), self.transport.get_write_buffer_size()
+        left = self._incomplete_since + self._door.patience - moment
         if self._receiving is not None and not self.pipeline and not self._is_idle():
             left += self._receiving.extra_patience()
             if left <= 0:
                 self._receiving.time_out()
-        if (self._is_idle() and left <= 0) or 0 < unsent == self._unsent:
+        if unsent != self._unsent or unsent == 0:
+            self._unsent, self._read_at = unsent, moment
+        if (self._is_idle() and left <= 0) or moment - self._read_at >= self._door.patience:
             self.transport.abort()
             return
-        self._unsent = unsent
-        wait = left if 0 < left < patience and not unsent else patience
+        if self._is_idle() and left == math.inf:
+            left = self._last_active + self.timeout_keep_alive - moment
+            if left <= 0:
+                self.transport.close()
+        wait = left if 0 < left < self._longest_watch() else self._longest_watch()
         self._watch = self.loop.call_later(wait + 0.01, self._inspect)

@@ -6,6 +6,7 @@ import re
 import socket
 import time
 
+import psutil
 import pytest
 
 from tests.support.problems import LECTURE, hopeless
@@ -110,3 +111,22 @@ def test_callers_who_leave_give_back_what_they_held():
         assert eventually(has_room)
         assert eventually(gone)
         assert "Traceback" not in server.output()
+
+
+def test_an_idle_connection_is_closed_but_not_a_busy_one():
+    with ForkedServer(keep_alive_s=1) as server, connect(server) as connection:
+        for body in (BODY, json.dumps(hopeless() | {"time_limit_ms": 1500}).encode(), BODY):
+            connection.sendall(post(body))
+            assert statuses(connection.recv(100_000)) == [200]
+        connection.sendall(b"\r\n")
+        assert connection.recv(100) == b""
+
+
+def test_a_caller_who_never_reads_loses_the_connection():
+    request = post(json.dumps(LECTURE | {"candidates": 1000}).encode())
+    with ForkedServer(read_timeout_s=0.3) as server, connect(server) as connection:
+        process = psutil.Process(server.process.pid)
+        connection.sendall(request * 400)
+        connection.recv(1)
+        port = connection.getsockname()[1]
+        assert eventually(lambda: all(c.raddr[1:] != (port,) for c in process.net_connections()))

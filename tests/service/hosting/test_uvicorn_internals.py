@@ -28,10 +28,9 @@ def impatient():
 
 def test_what_is_overridden_or_used_is_still_there():
     overridden = {name for name in vars(Connection) if not name.startswith("_")}
-    used = {"_unset_keepalive_if_required", "_start_asgi_task", "on_response_complete"}
-    for name in overridden | used:
+    for name in overridden | {"_start_asgi_task"}:
         assert hasattr(HttpToolsProtocol, name), f"uvicorn's protocol has lost {name}."
-    for name in ("deadline", "cycle", "parser", "headers", "url", "expect_100_continue"):
+    for name in ("deadline", "cycle", "parser", "headers", "url", "flow", "expect_100_continue"):
         assert f"self.{name} " in inspect.getsource(HttpToolsProtocol), f"It has lost {name}."
     of_a_cycle = set(re.findall(r"cycle\.(\w+)", inspect.getsource(HttpToolsProtocol)))
     ours = {"response_started", "response_complete", "disconnected", "keep_alive", "message_event"}
