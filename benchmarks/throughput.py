@@ -101,7 +101,7 @@ def run():
                 (
                     name,
                     f"{rate:,.0f}",
-                    f"{rate / rates['The baseline']:.1f}×",
+                    f"{rate / rates['The baseline']:.2f}×",
                     *(at_half_capacity(server, name, bodies, rate) if name in ROUTES else ("", "")),
                 )
                 for name, rate in rates.items()
