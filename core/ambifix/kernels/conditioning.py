@@ -7,7 +7,7 @@ import numpy as np
 
 from ambifix.kernels.lattice.columns import decorrelated_columns, weighted_residual, whiten_columns
 from ambifix.kernels.pipeline import whitened_residuals
-from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
 # A kinematic filter that resets the position each epoch loses most digits of its covariance: RTKLIB
@@ -66,6 +66,18 @@ def relate(
     return _first_negative(fixed, covariance, GROSS_ERROR)
 
 
+@kernel
+def shift_values(
+    values: FloatArray, gain: FloatArray, residual: FloatArray, fixed: FloatArray
+) -> None:
+    """Fill in the `fixed` values, for the integers that leave this whitened `residual`."""
+    for i in range(len(values)):
+        shift = 0.0
+        for k in range(index(len(residual))):
+            shift += gain[i, k] * residual[k]
+        fixed[i] = values[i] - shift
+
+
 @allocating_kernel
 def fill_fixed_values(
     table: FloatArray,
@@ -76,12 +88,7 @@ def fill_fixed_values(
     fixed: FloatArray,
 ) -> None:
     """b̂ − Q_ba Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
-    residual = whitened_residuals(table, steps, integers[:1])[0]
-    for i in range(len(values)):
-        shift = 0.0
-        for k in range(index(len(residual))):
-            shift += gain[i, k] * residual[k]
-        fixed[i] = values[i] - shift
+    shift_values(values, gain, whitened_residuals(table, steps, integers[:1])[0], fixed)
 
 
 @allocating_kernel

@@ -66,6 +66,19 @@ def restore(table: FloatArray, steps: IntArray, points: FloatArray, integers: In
 
 
 @allocating_kernel
+def search_within(
+    table: FloatArray, most_work: float, points: FloatArray, norms: FloatArray, budget: FloatArray
+) -> int:
+    """Search and shrink. The first radius is infinite, so all the `points` are filled."""
+    lower, outer = table[: table.shape[1]], restrict(budget, most_work)
+    _, finished = nearest(
+        lower, table[VARIANCES], table[FLOATS], np.inf, True, points, norms, budget
+    )
+    budget[ALLOWANCE] = outer
+    return DONE if finished else UNFINISHED
+
+
+@allocating_kernel
 def solve(
     table: FloatArray,
     steps: IntArray,
@@ -74,17 +87,10 @@ def solve(
     norms: FloatArray,
     budget: FloatArray,
 ) -> int:
-    """Search and shrink, then restore. With an infinite first radius, every slot is filled."""
-    n = table.shape[1]
+    """Search, and restore the caller's `integers`."""
     points = np.empty(integers.shape)
-    outer = restrict(budget, most_work)
-    _, finished = nearest(
-        table[:n], table[VARIANCES], table[FLOATS], np.inf, True, points, norms, budget
-    )
-    budget[ALLOWANCE] = outer
-    if not restore(table, steps, points, integers):
-        return INEXACT
-    return DONE if finished else UNFINISHED
+    status = search_within(table, most_work, points, norms, budget)
+    return status if restore(table, steps, points, integers) else INEXACT
 
 
 @allocating_kernel

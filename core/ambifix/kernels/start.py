@@ -6,8 +6,19 @@ conditions the parameters.
 
 import math
 
-from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
-from ambifix.kernels.pipeline import UNFINISHED, VARIANCES, prepare, solve
+import numpy as np
+
+from ambifix.kernels.conditioning import CONSISTENT, relate, shift_values
+from ambifix.kernels.lattice.triangular import whiten_residual
+from ambifix.kernels.pipeline import (
+    FLOATS,
+    INEXACT,
+    UNFINISHED,
+    VARIANCES,
+    prepare,
+    restore,
+    search_within,
+)
 from ambifix.kernels.success import Strength, strength
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray
@@ -37,7 +48,7 @@ def start(
 ) -> tuple[int, int, int, IntArray, Strength]:
     """Fill the arrays from `table` to `norms`. Those for parameters or candidates may be empty.
 
-    Returns the status of `prepare`, of `relate` and of `solve`, the steps, and the `strength`.
+    Returns the status of `prepare`, of `relate` and of the search, the steps, and the `strength`.
     """
     status, steps = prepare(ambiguities, covariance, table, decorrelate, budget)
     related, solved = CONSISTENT, UNFINISHED
@@ -47,7 +58,11 @@ def start(
         related = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
     if len(norms):
         most_work = first_search_work(len(ambiguities), decorrelate)
-        solved = solve(table, steps, most_work, integers, norms, budget)
+        points, residual = np.empty(integers.shape), np.empty(len(ambiguities))
+        solved = search_within(table, most_work, points, norms, budget)
+        if not restore(table, steps, points, integers):
+            solved = INEXACT
         if len(values):
-            fill_fixed_values(table, steps, values, gain, integers, fixed_values)
+            whiten_residual(table, table[VARIANCES], table[FLOATS], points[0], residual)
+            shift_values(values, gain, residual, fixed_values)
     return status, related, solved, steps, strength(table[VARIANCES])

@@ -11,11 +11,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
+import numpy as np
 from numba.core import caching, compiler, pythonapi, registry
 
 from ambifix.runtime.cache import cache_folder, fingerprint
 from ambifix.runtime.loop_hints import keep_loops_short
+
+llvmlite.binding.add_symbol("ambifix_ndarray", id(np.ndarray))
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -61,6 +65,7 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
 
     Numba would allocate an owner for each array that Python passes, which doubles the cost of a
     call. Python keeps them alive anyway, unless a kernel returns a view of one: none may.
+    For each array that is returned, it would also call Python to look up NumPy's array class.
     """
 
     def __init__(self, *arguments: Any) -> None:
@@ -72,6 +77,11 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
         def get_python_api(builder: Any) -> Any:
             api, plain = (pythonapi.PythonAPI(each, builder) for each in (context, uncounted))
             api.nrt_adapt_ndarray_from_python = plain.numba_array_adaptor
+            api.unserialize = lambda pickled: (
+                plain.get_c_object("ambifix_ndarray")
+                if pickled is plain.serialize_object(np.ndarray)
+                else plain.unserialize(pickled)
+            )
             return api
 
         def post_lowering(module: Any, library: Any) -> None:

@@ -1,6 +1,7 @@
 """Taking many vectors into and out of the decorrelated space at once.
 
 The vectors are columns while they are worked on, so that the inner loops run across them.
+Columns of zeros fill the matrix up to a `padded` width.
 """
 
 import math
@@ -8,48 +9,82 @@ import math
 import numpy as np
 
 from ambifix.kernels.pipeline import ORDER, VARIANCES
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
+from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
+
+
+@inlined_kernel
+def add_multiple(columns: FloatArray, target: int, multiple: float, source: int) -> None:
+    """Add a `multiple` of the row `source` to the row `target`."""
+    for c in range(0, columns.shape[1], 4):
+        set_quad(columns, target, c, quad(columns, target, c) + multiple * quad(columns, source, c))
 
 
 @allocating_kernel
 def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -> FloatArray:
     """Zᵀx for each row x, as a column."""
     count, n = rows.shape
-    columns, place = np.empty((n, count)), np.empty(n, np.uint64)
+    columns, place = np.empty((n, padded(count))), np.empty(n, np.int64)
     for k in range(index(n)):
         source = index(table[ORDER, k])
         place[source] = k
+        if count > 0:
+            set_quad(columns, k, columns.shape[1] - 4, quad_of(0.0))
         for c in range(index(count)):
             columns[k, c] = rows[c, source]
     for s in range(index(len(steps))):  # As `replay`, whose check of exactness is not needed here.
-        target, source = place[index(steps[s, 0])], place[index(steps[s, 1])]
-        multiple = float(steps[s, 2])
-        for c in range(index(count)):
-            columns[target, c] -= multiple * columns[source, c]
+        target, origin = place[index(steps[s, 0])], place[index(steps[s, 1])]
+        add_multiple(columns, target, -float(steps[s, 2]), origin)
     return columns
 
 
 @kernel
 def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
     """Replace each column z with D^(−½) L⁻¹ z."""
-    n, count = index(len(columns)), index(columns.shape[1])
-    for level in range(len(columns)):
-        k, split = index(level), level - level % 4
-        for j in range(0, split, 4):  # Four rows a pass: the loop is bound by its stores.
-            a, b, d, e = index(j), index(j + 1), index(j + 2), index(j + 3)
-            la, lb, ld, le = table[k, a], table[k, b], table[k, d], table[k, e]
-            for c in range(count):
-                pair = la * columns[a, c] + lb * columns[b, c]
-                columns[k, c] -= pair + ld * columns[d, c] + le * columns[e, c]
-        for a in range(index(split), k):
-            la = table[k, a]
-            for c in range(count):
-                columns[k, c] -= la * columns[a, c]
-    for k in range(n):
+    n, width = columns.shape
+    for level in range(n % 2, n, 2):  # Two rows a pass share the reading of those before them.
+        k, below = index(level), index(level + 1)
+        for c in range(0, width, 4):
+            first, second = quad(columns, k, c), quad(columns, below, c)
+            for j in range(k):
+                earlier = quad(columns, j, c)
+                first -= table[k, j] * earlier
+                second -= table[below, j] * earlier
+            set_quad(columns, k, c, first)
+            set_quad(columns, below, c, second - table[below, k] * first)
+    for k in range(index(n)):
         scale = 1 / math.sqrt(table[VARIANCES, k])
-        for c in range(count):
-            columns[k, c] *= scale
+        for c in range(0, width, 4):
+            set_quad(columns, k, c, scale * quad(columns, k, c))
+
+
+@allocating_kernel
+def squared_lengths(columns: FloatArray) -> FloatArray:
+    lengths = np.empty((1, columns.shape[1]))
+    for c in range(0, columns.shape[1], 4):
+        total = quad_of(0.0)
+        for k in range(len(columns)):
+            total += quad(columns, k, c) * quad(columns, k, c)
+        set_quad(lengths, 0, c, total)
+    row: FloatArray = lengths[0]
+    return row
+
+
+@allocating_kernel
+def inner_products(left: FloatArray, count: int, right: FloatArray) -> FloatArray:
+    """A row for each of the first `count` columns on the `left`, with those on the `right`."""
+    products = np.empty((padded(count), right.shape[1]))
+    for row in range(0, count, 2):
+        i, below = index(row), index(row + 1)
+        for c in range(0, right.shape[1], 4):
+            first, second = quad_of(0.0), quad_of(0.0)
+            for k in range(index(len(right))):
+                first += left[k, i] * quad(right, k, c)
+                second += left[k, below] * quad(right, k, c)
+            set_quad(products, i, c, first)
+            set_quad(products, below, c, second)
+    return products
 
 
 @allocating_kernel

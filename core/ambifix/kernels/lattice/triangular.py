@@ -1,9 +1,28 @@
 """Solves with the unit lower triangular factor."""
 
+import math
+
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray
+
+
+@kernel
+def whiten_residual(
+    lower: FloatArray, variances: FloatArray, floats: FloatArray, point: FloatArray, out: FloatArray
+) -> float:
+    """Fill `out` with D^(−½) L⁻¹ (floats − point), and return its sum of squares."""
+    n, norm = index(len(variances)), 0.0
+    for k in range(n):
+        value = floats[k] - point[k]
+        for j in range(k):
+            value -= lower[k, j] * out[j]
+        out[k] = value
+    for k in range(n):
+        out[k] /= math.sqrt(variances[k])
+        norm += out[k] ** 2
+    return norm
 
 
 @allocating_kernel

@@ -26,6 +26,10 @@ from ambifix.kernels.posterior.scales import conclude
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray
 
+# The shape and the scale of the inverse gamma distribution of s, and the logarithm of the density's
+# constant factor, which includes the part's weight.
+Student = tuple[float, float, float]
+
 USUAL, STEADY, UNSTEADY = range(3)
 # The variance of an unsteady ln s about its mean: s then changes by a factor of two or so.
 _SCATTER = 0.5
@@ -40,18 +44,30 @@ _LEAST_DOUBT = 0.003
 
 
 @kernel
-def _student(part: FloatArray, n: int, norm: float) -> tuple[float, float]:
-    """The log density, and P(R > norm), of the multivariate t whose ln s has the part's moments.
+def _student(part: FloatArray, n: int) -> Student:
+    """The multivariate t whose ln s has the moments of this part of a prior.
 
-    For a narrow prior this is exact where the form in `density` is too heavy in the tail. That
-    tail is Fisher's F, by the approximation of Paulson (1942).
+    For a narrow prior this is exact where the form in `density` is too heavy in the tail.
     """
     a = 1 / part[VARIANCE] + 0.5
     b = a * math.exp(part[MEAN] - 0.5 / a)
     log_factor = math.lgamma(a + n / 2) - math.lgamma(a) - n / 2 * math.log(2 * np.pi * b)
+    return a, b, log_factor + math.log(part[density.WEIGHT])
+
+
+@kernel
+def _student_log_density(student: Student, n: int, norm: float) -> float:
+    a, b, log_factor = student
+    return log_factor - (a + n / 2) * math.log1p(norm / (2 * b))
+
+
+@kernel
+def _student_tail(student: Student, n: int, norm: float) -> float:
+    """P(R > norm). It is Fisher's F, by the approximation of Paulson (1942)."""
+    a, b, _ = student
     root, top, bottom = (norm * a / (n * b)) ** (1 / 3), 2 / (9 * n), 1 / (9 * a)
     sigmas = ((1 - bottom) * root - (1 - top)) / math.sqrt(top + bottom * root**2)
-    return log_factor - (a + n / 2) * math.log1p(norm / (2 * b)), math.erfc(sigmas / 2**0.5) / 2
+    return math.erfc(sigmas / 2**0.5) / 2
 
 
 @allocating_kernel
@@ -96,12 +112,13 @@ def apply_learned_prior(
     for model in range(len(usual)):
         law = new_law(usual[model], n, 0.0)
         radius = sums[RADIUS + model]
+        students = _student(mixed[model, last], n), _student(mixed[model, last + 1], n)
         for c in range(2):
-            part = mixed[model, last + c]
-            log_weight, (edge, tail) = math.log(part[density.WEIGHT]), _student(part, n, radius)
             if radius > 0:
-                at_edge = log_sum(at_edge, log_weight + edge - log_density(law, radius))
-            tail = log_weight + math.log(max(tail, 1e-300))
+                edge = _student_log_density(students[c], n, radius)
+                at_edge = log_sum(at_edge, edge - log_density(law, radius))
+            tail = math.log(max(_student_tail(students[c], n, radius), 1e-300))
+            tail += math.log(mixed[model, last + c, density.WEIGHT])
             sums[UNLISTED] = log_sum(sums[UNLISTED], tail)
             parts[STEADY + c] = log_sum(parts[STEADY + c], tail)
         for row in rows:
@@ -113,8 +130,7 @@ def apply_learned_prior(
             row[LOG_WEIGHT] += log_doubt
             parts[USUAL] = log_sum(parts[USUAL], row[LOG_WEIGHT])
             for c in range(2):
-                part = mixed[model, last + c]
-                weight = base + math.log(part[density.WEIGHT]) + _student(part, n, norm)[0]
+                weight = base + _student_log_density(students[c], n, norm)
                 row[LOG_WEIGHT] = log_sum(row[LOG_WEIGHT], weight)
                 parts[STEADY + c] = log_sum(parts[STEADY + c], weight)
             if radius == 0:

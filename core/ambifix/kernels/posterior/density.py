@@ -27,7 +27,7 @@ LEAST_SCALE = 0.01
 def log_sum(a: float, b: float) -> float:
     """ln(eᵃ + eᵇ), without overflow."""
     high, low = max(a, b), min(a, b)
-    return high + math.log1p(math.exp(low - high)) if low > high - 30 else high
+    return high + math.log(1 + math.exp(low - high)) if low > high - 30 else high
 
 
 @kernel

@@ -25,19 +25,21 @@ def list_half_cycles(
     lower: FloatArray,
     floats: FloatArray,
     directions: FloatArray,
+    faults: int,
     radius: float,
     points: FloatArray,
     count: int,
     budget: FloatArray,
 ) -> int:
-    """For each column of `directions`, list the vectors on both sides of its best half-cycle fit.
+    """For each of the `faults`, list the vectors on both sides of its best half-cycle fit.
 
+    Their directions are the first columns of `directions`.
     A large fault moves the best integers, so the true ones are found only by searching again.
     Returns the new count of `points`.
     """
     n = index(len(floats))
     shifted, nearest, point = np.empty(len(floats)), np.empty(len(floats)), walk[POINT]
-    for c in range(directions.shape[1]):
+    for c in range(faults):
         for k in range(n):
             shifted[k] = floats[k] - 0.5 * directions[k, c]
         start_walk(walk, shifted)

@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.lattice.reduction import replay
+from ambifix.kernels.lattice.columns import add_multiple
 from ambifix.kernels.pipeline import OFFSETS, ORDER
 from ambifix.kernels.posterior.density import log_sum
 from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray
 
 # NORM is the squared norm that the fault leaves, with DEGREES of freedom. FAULT is the number of
@@ -53,14 +54,16 @@ def add(
 def restore_vectors(table: FloatArray, steps: IntArray, rows: FloatArray) -> None:
     """Take the rows' vectors from a model's decorrelated space back to the problem's."""
     count, n = len(rows), table.shape[1]
-    columns = np.empty((n, count))
-    for k in range(n):
-        for r in range(count):
-            columns[index(table[ORDER, k]), r] = rows[r, VECTOR + k]
-    replay(steps, columns, True)
-    for i in range(n):
-        for r in range(count):
-            rows[r, VECTOR + i] = columns[i, r] + table[OFFSETS, i]
+    columns = np.zeros((n, padded(count)))
+    for k in range(index(n)):
+        for r in range(index(count)):
+            columns[index(table[ORDER, k]), r] = rows[r, index(VECTOR) + k]
+    for s in range(len(steps) - 1 if count else -1, -1, -1):
+        step = steps[index(s)]
+        add_multiple(columns, step[0], float(step[2]), step[1])
+    for r in range(index(count)):
+        for i in range(index(n)):
+            rows[r, index(VECTOR) + i] = columns[i, r] + table[OFFSETS, i]
 
 
 @kernel

@@ -4,27 +4,11 @@ import math
 
 import numpy as np
 
+from ambifix.kernels.lattice.triangular import whiten_residual
 from ambifix.kernels.posterior.density import log_density, norm_at
 from ambifix.kernels.search.walk import FINISHED, POINT, RESERVE, next_point, start_walk
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray
-
-
-@kernel
-def whiten_residual(
-    lower: FloatArray, variances: FloatArray, floats: FloatArray, point: FloatArray, out: FloatArray
-) -> float:
-    """Fill `out` with D^(−½) L⁻¹ (floats − point), and return its sum of squares."""
-    n, norm = index(len(variances)), 0.0
-    for k in range(n):
-        value = floats[k] - point[k]
-        for j in range(k):
-            value -= lower[k, j] * out[j]
-        out[k] = value
-    for k in range(n):
-        out[k] /= math.sqrt(variances[k])
-        norm += out[k] ** 2
-    return norm
 
 
 @kernel

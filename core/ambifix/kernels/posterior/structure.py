@@ -10,6 +10,8 @@ import numpy as np
 from ambifix.kernels.conditioning import weighted_misfit
 from ambifix.kernels.lattice.columns import (
     decorrelated_columns,
+    inner_products,
+    squared_lengths,
     whiten_columns,
 )
 from ambifix.kernels.posterior.density import MEAN
@@ -83,12 +85,7 @@ def _add_short_runs(whitened: FloatArray, runs: IntArray, count: int) -> int:
     along it is hard to see.
     """
     n = len(whitened)
-    weight = np.zeros((n, n))
-    for k in range(index(n)):
-        for i in range(index(n)):
-            value = whitened[k, i]
-            for j in range(index(n)):
-                weight[i, j] += value * whitened[k, j]
+    weight = inner_products(whitened, n, whitened)
     length = np.full((n + 2, n + 2), np.inf)  # length[i + 1, j] is that of the run i..j − 1.
     above, diagonal = np.zeros(n), np.zeros(n + 1)
     for i in range(n - 1, -1, -1):
@@ -187,10 +184,7 @@ def describe(
     n = len(covariance)
     examined, satellites = _examined(table, steps, integers), find_satellites(covariance)
     count, whitened = len(examined), _whitened_units(table, steps, examined)
-    alone = np.zeros(count)
-    for k in range(index(n)):
-        for c in range(index(count)):
-            alone[c] += whitened[k, c] ** 2
+    alone = squared_lengths(whitened)[:count]
     for c in range(count):
         alone[c] = 1 / alone[c]
     noise = _median_observed(alone)

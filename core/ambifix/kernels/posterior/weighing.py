@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
+from ambifix.kernels.lattice.columns import (
+    decorrelated_columns,
+    inner_products,
+    squared_lengths,
+    whiten_columns,
+)
 from ambifix.kernels.pipeline import FLOATS, OFFSETS, VARIANCES
 from ambifix.kernels.posterior.density import (
     log_density,
@@ -30,11 +35,12 @@ from ambifix.kernels.posterior.hypotheses import (
     add,
     restore_vectors,
 )
-from ambifix.kernels.posterior.listing import list_likeliest, prune, whiten_residual
+from ambifix.kernels.posterior.listing import list_likeliest, prune
 from ambifix.kernels.posterior.structure import MOST_SIGNALS, signals_of
 from ambifix.kernels.search.walk import new_walk
 from ambifix.runtime.clock import ALLOWANCE, restrict
 from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray
 
 _LISTED, _LISTED_WITH_FAULTS = 16, 32
@@ -78,14 +84,12 @@ def weigh_model(
             both[c, i] = faults[c, i]
         for c in range(known):
             both[len(faults) + c, i] = seeds[c, i] - np.int64(table[OFFSETS, i])
-    columns = decorrelated_columns(table, steps, both)
+    directions = decorrelated_columns(table, steps, both)
     points, norms = np.empty((_LISTED_WITH_FAULTS, n)), np.empty(_LISTED)
-    directions, residual = np.empty((n, len(faults))), np.empty(n)
+    residual = np.empty(n)
     for k in range(n):
-        for c in range(len(faults)):
-            directions[k, c] = columns[k, c]
         for c in range(known):
-            points[c, k] = columns[k, len(faults) + c]
+            points[c, k] = directions[k, len(faults) + c]
 
     # Ample for a model that can fix anything: its walk visits a few branches for each level.
     work, walk = 4000.0 + 30 * n * n, new_walk(variances)
@@ -109,16 +113,22 @@ def weigh_model(
     if finished and radius > 0:
         prune(walk, residual, best_norm, radius, 1e-2)
         outer = restrict(budget, work)
-        listed = list_half_cycles(walk, lower, floats, directions, radius, points, listed, budget)
+        listed = list_half_cycles(
+            walk, lower, floats, directions, len(faults), radius, points, listed, budget
+        )
         budget[ALLOWANCE] = outer
 
+    residuals = np.zeros((n, padded(listed)))
+    for p in range(index(listed)):
+        for k in range(index(n)):
+            residuals[k, p] = floats[k] - points[p, k]
+    whiten_columns(table, residuals)
     whiten_columns(table, directions)
-    lengths, products, widest = np.zeros(len(faults)), np.empty(len(faults)), 1e-300
-    for k in range(index(n)):
-        for c in range(index(len(faults))):
-            lengths[c] += directions[k, c] ** 2
-    for length in lengths:
-        widest = max(widest, 1 / length if length > 0 else 0.0)
+    bias_variances, norms = squared_lengths(directions), squared_lengths(residuals)
+    every_product, widest = inner_products(residuals, listed, directions), 1e-300
+    for c in range(index(len(faults))):
+        widest = max(widest, 1 / bias_variances[c] if bias_variances[c] > 0 else 0.0)
+        bias_variances[c] = 1 / bias_variances[c]
     # Leaving a bias free gains at most 4σ, apart from the smaller norm. Beyond `reach`, that is
     # too little to matter.
     lesser_law = new_law(prior, max(n - 1, 1), log_determinant)
@@ -132,22 +142,16 @@ def weigh_model(
     )
     satellite_law, law_size = law, 0
     for p in range(listed):
-        point = points[p]
-        norm = whiten_residual(lower, variances, floats, point, residual)
+        point, norm, products = points[p], norms[p], every_product[p]
         sound = log_density(law, norm)
         used = add(own, used, (sound, model, SOUND, -1, norm, n), point)
-        for c in range(index(len(faults))):
-            products[c] = 0.0
-        for k in range(index(n)):
-            for c in range(index(len(faults))):
-                products[c] += residual[k] * directions[k, c]
         for c in range(len(faults)):
-            bias = products[c] / lengths[c]
+            bias = products[c] * bias_variances[c]
             rest = max(norm - bias * products[c], 0.0)
             # A bias beyond half a cycle belongs to the neighbouring vector, which is listed too.
             if not (abs(bias) <= 0.5 + 1e-9 and rest < reach):
                 continue
-            mild, biased, half = fault_densities(law, lesser_law, n, rest, bias, 1 / lengths[c])
+            mild, biased, half = fault_densities(law, lesser_law, n, rest, bias, bias_variances[c])
             total = max(total, mild + log_fault, half + log_fault)
             if mild + log_fault > sound:
                 notes = (mild + log_fault, model, MILDLY_BIASED, c, rest, n - 1)
