@@ -143,8 +143,17 @@ class Connection(HttpToolsProtocol):
         )
 
     def on_message_begin(self) -> None:
-        super().on_message_begin()
+        self.url, self.headers, self.expect_100_continue = b"", [], False
         self._incomplete_since, self._header_bytes = now(), 0
+
+    def _pass_to_application(self) -> None:
+        """uvicorn makes a scope as each request begins, which only the application needs."""
+        url, headers, wants_continue = self.url, self.headers, self.expect_100_continue
+        super().on_message_begin()
+        self.url, self.expect_100_continue = url, wants_continue
+        self.headers += headers
+        self.scope["state"]["draining"] = self.server_state.lame_duck
+        super().on_headers_complete()
 
     def on_headers_complete(self) -> None:
         self._header_bytes, posting = None, self.parser.get_method() == b"POST"
@@ -158,8 +167,7 @@ class Connection(HttpToolsProtocol):
         call = self._router.call_for(self.url, dict(self.headers)) if posting else None
         self._receiving = call
         if call is None:
-            self.scope["state"]["draining"] = self.server_state.lame_duck
-            super().on_headers_complete()
+            self._pass_to_application()
             return
         keep_alive = self.parser.should_keep_alive() and self.parser.get_http_version() != "1.0"
         cycle: Any = _CallCycle(self, call, keep_alive and time.monotonic() < self.deadline)

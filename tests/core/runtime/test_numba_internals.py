@@ -72,6 +72,8 @@ def test_arguments_are_borrowed_and_results_are_owned(monkeypatch):
     assert result.base is not None, "A kernel's result no longer keeps its memory alive."
     (code,) = doubled.inspect_llvm().values()
     assert "@numba_adapt_ndarray" in code, "The hook into get_python_api no longer works."
+    assert type(result) is np.ndarray
+    assert "@ambifix_ndarray" in code, "The hook into unserialize no longer works."
 
 
 def test_loops_are_not_unrolled(monkeypatch):
