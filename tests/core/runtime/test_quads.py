@@ -31,12 +31,12 @@ def test_widths_are_padded_to_the_next_multiple_of_four():
     assert [padded(width) for width in range(10)] == [0, 4, 4, 4, 4, 8, 8, 8, 8, 12]
 
 
-@pytest.mark.parametrize("n", [1, 2, 5, 8])
+@pytest.mark.parametrize("n", [1, 2, 5, 8, 15])
 def test_whitened_columns_have_the_inner_products_of_the_inverse_covariance(n, rng):
     root = rng.standard_normal((n, n + 1))
     covariance = root @ root.T
     space = Decorrelated(Problem(np.zeros(n), covariance), unlimited())
-    for count in range(10):
+    for count in (*range(10), 70):
         rows = rng.standard_normal((count, n))
         expected = rows @ np.linalg.solve(covariance, rows.T)
         whitened = columns.decorrelated_columns(space.table, space.steps, rows)

@@ -13,6 +13,8 @@ from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
 
+_NARROW, _ROWS_IN_CACHE = 64, 6
+
 
 @inlined_kernel
 def add_multiple(columns: FloatArray, target: int, multiple: float, source: int) -> None:
@@ -39,20 +41,38 @@ def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -
     return columns
 
 
+@inlined_kernel
+def _subtract_rows(
+    table: FloatArray, columns: FloatArray, level: int, start: int, stop: int
+) -> None:
+    """Condition the row `level` and the next on the rows from `start` up to `stop`.
+
+    If those reach up to the first of the two, it is finished, and the second is conditioned on it.
+    """
+    k, below = index(level), index(level + 1)
+    link = table[below, k] if stop == level else 0.0
+    for c in range(0, columns.shape[1], 4):
+        first, second = quad(columns, k, c), quad(columns, below, c)
+        for j in range(index(start), index(stop)):
+            earlier = quad(columns, j, c)
+            first -= table[k, j] * earlier
+            second -= table[below, j] * earlier
+        set_quad(columns, k, c, first)
+        set_quad(columns, below, c, second - link * first)
+
+
 @kernel
 def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
     """Replace each column z with D^(−½) L⁻¹ z."""
     n, width = columns.shape
-    for level in range(n % 2, n, 2):  # Two rows a pass share the reading of those before them.
-        k, below = index(level), index(level + 1)
-        for c in range(0, width, 4):
-            first, second = quad(columns, k, c), quad(columns, below, c)
-            for j in range(k):
-                earlier = quad(columns, j, c)
-                first -= table[k, j] * earlier
-                second -= table[below, j] * earlier
-            set_quad(columns, k, c, first)
-            set_quad(columns, below, c, second - table[below, k] * first)
+    # Going far down a column of a wide matrix would miss the processor's cache at every row.
+    depth = n if width <= _NARROW else _ROWS_IN_CACHE
+    for level in range(n % 2, n, 2):  # The first row stays as it is, so an odd n can skip it.
+        start = 0
+        while level - start > depth:
+            _subtract_rows(table, columns, level, start, start + depth)
+            start += depth
+        _subtract_rows(table, columns, level, start, level)
     for k in range(index(n)):
         scale = 1 / math.sqrt(table[VARIANCES, k])
         for c in range(0, width, 4):
@@ -61,6 +81,7 @@ def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
 
 @allocating_kernel
 def squared_lengths(columns: FloatArray) -> FloatArray:
+    """Each column's sum of squares."""
     lengths = np.empty((1, columns.shape[1]))
     for c in range(0, columns.shape[1], 4):
         total = quad_of(0.0)
@@ -73,7 +94,7 @@ def squared_lengths(columns: FloatArray) -> FloatArray:
 
 @allocating_kernel
 def inner_products(left: FloatArray, count: int, right: FloatArray) -> FloatArray:
-    """A row for each of the first `count` columns on the `left`, with those on the `right`."""
+    """leftᵀ · right, for the first `count` columns on the `left`. Further rows mean nothing."""
     products = np.empty((padded(count), right.shape[1]))
     for row in range(0, count, 2):
         i, below = index(row), index(row + 1)

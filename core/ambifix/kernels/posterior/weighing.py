@@ -48,6 +48,18 @@ ROWS_A_MODEL = 64
 
 
 @allocating_kernel
+def _residuals(table: FloatArray, points: FloatArray) -> FloatArray:
+    """The whitened residual of each decorrelated point, as a column."""
+    count, n = points.shape
+    residuals = np.zeros((n, padded(count)))
+    for p in range(index(count)):
+        for k in range(index(n)):
+            residuals[k, p] = table[FLOATS, k] - points[p, k]
+    whiten_columns(table, residuals)
+    return residuals
+
+
+@allocating_kernel
 def weigh_model(
     table: FloatArray,
     steps: IntArray,
@@ -118,17 +130,13 @@ def weigh_model(
         )
         budget[ALLOWANCE] = outer
 
-    residuals = np.zeros((n, padded(listed)))
-    for p in range(index(listed)):
-        for k in range(index(n)):
-            residuals[k, p] = floats[k] - points[p, k]
-    whiten_columns(table, residuals)
     whiten_columns(table, directions)
-    bias_variances, norms = squared_lengths(directions), squared_lengths(residuals)
-    every_product, widest = inner_products(residuals, listed, directions), 1e-300
-    for c in range(index(len(faults))):
-        widest = max(widest, 1 / bias_variances[c] if bias_variances[c] > 0 else 0.0)
+    residuals, bias_variances = _residuals(table, points[:listed]), squared_lengths(directions)
+    norms, every_product = squared_lengths(residuals), inner_products(residuals, listed, directions)
+    widest = 1e-300
+    for c in range(index(len(faults))):  # The variance of an estimated bias is 1 / cᵀQ⁻¹c.
         bias_variances[c] = 1 / bias_variances[c]
+        widest = max(widest, bias_variances[c] if bias_variances[c] < np.inf else 0.0)
     # Leaving a bias free gains at most 4σ, apart from the smaller norm. Beyond `reach`, that is
     # too little to matter.
     lesser_law = new_law(prior, max(n - 1, 1), log_determinant)
