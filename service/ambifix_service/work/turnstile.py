@@ -7,7 +7,7 @@ from typing import Protocol
 from ambifix.runtime.budget import now
 
 # After this long the loop reads its sockets again, so that probes are never far behind.
-_TURN_S = 0.002
+_TURN_S = 0.006
 
 
 class Waiter(Protocol):
