@@ -16,7 +16,7 @@ from tests.support.load import start_wrk, tally
 from tests.support.problems import packed
 from tests.support.server import Process, Server, free_port
 
-BATCH, ROUNDS, SECONDS = 100, 5, 2
+BATCH, ROUNDS, SECONDS = 100, 25, 2
 ROUTES = "/fix", "/validate", "/par"
 
 
