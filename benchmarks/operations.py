@@ -9,6 +9,7 @@ import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import numpy as np
@@ -24,7 +25,7 @@ from tests.support.load import fail_over, scale_out, write_epochs
 from tests.support.problems import LECTURE, packed
 from tests.support.server import Server
 
-MIB, OVERLOAD_S = 1 << 20, 30
+MIB, FLOODS, FLOOD_S = 1 << 20, 5, 30
 
 
 def resident(server):
@@ -84,30 +85,45 @@ def added_replica():
     )
 
 
-def overload():
-    bodies = real_bodies()
-    with Server(threads=1, log_level="error") as server, httpx.Client(timeout=30) as http:
-        # The median of several trials, since the machine's speed drifts.
-        rate = 3 * np.median([capacity(f"{server.url}/par", bodies, seconds=3) for _ in range(5)])
+class Flood(NamedTuple):
+    capacity: float
+    statuses: np.ndarray
+    latencies: np.ndarray
+    seconds: float
+    probes: list
+
+
+def flood(server, bodies):
+    """Offer three times the capacity that the server has just shown, and probe it meanwhile."""
+    rate = np.median([capacity(f"{server.url}/par", bodies, seconds=3) for _ in range(3)])
+    with httpx.Client(timeout=30, headers={"Connection": "close"}) as http:
 
         def probe():
-            response, seconds = timed(
-                lambda: http.get(f"{server.url}/healthz", headers={"Connection": "close"})
-            )
+            response, seconds = timed(lambda: http.get(f"{server.url}/healthz"))
             return resident(server), seconds, response.status_code
 
         with sampling(probe, 0.5) as probes:
-            (statuses, latencies), took = timed(
-                lambda: offer(server, "/par", bodies, rate, OVERLOAD_S)
-            )
-        after, after_latencies = offer(server, "/par", bodies, rate / 30, seconds=1)
+            answers, seconds = timed(lambda: offer(server, "/par", bodies, 3 * rate, FLOOD_S))
+    return Flood(rate, *answers, seconds, probes)
+
+
+def overload():
+    bodies = real_bodies()
+    with Server(threads=1, log_level="error") as server:
+        # There are several, since the machine's speed drifts between a capacity and its flood.
+        floods = [flood(server, bodies) for _ in range(FLOODS)]
+        after, after_latencies = offer(server, "/par", bodies, floods[-1].capacity / 10, seconds=1)
+    statuses = np.concatenate([each.statuses for each in floods])
+    latencies = np.concatenate([each.latencies for each in floods])
     counts = ", ".join(f"{(statuses == s).sum():,} × {s or 'lost'}" for s in np.unique(statuses))
-    memory, waits, answers = np.array(probes).T
+    shares = [(each.statuses == 200).sum() / each.seconds / each.capacity for each in floods]
+    memory, waits, answers = np.concatenate([each.probes for each in floods]).T
     thirds = " / ".join(f"{part.max():.0f}" for part in np.array_split(memory, 3))
-    yield f"{rate:,.0f} requests a second, 3 × capacity, for {OVERLOAD_S} s", counts
+    rate = len(statuses) / (FLOODS * FLOOD_S)
+    yield f"{FLOODS} floods of {FLOOD_S} s at 3 × capacity, {rate:,.0f} requests a second", counts
     # If the generator cannot keep up, this takes much longer than it was meant to.
-    yield "… all sent and answered in", duration(took)
-    yield "… rate of 200s", f"{(statuses == 200).sum() / took / (rate / 3):.0%} of capacity"
+    yield "… the longest was sent and answered in", duration(max(each.seconds for each in floods))
+    yield "… rate of 200s, over capacity", ", ".join(f"{share:.0%}" for share in shares)
     yield "… p99 latency of the 200s", duration(np.percentile(latencies[statuses == 200], 99))
     yield "… highest memory in each third", f"{thirds} MiB"
     yield (
@@ -115,7 +131,7 @@ def overload():
         f"{(answers == 200).sum()} of {len(answers)} answered, in at most {duration(waits.max())}",
     )
     yield (
-        "… the second after it",
+        "… the second after the last",
         f"{(after == 200).mean():.0%} answered, p50 {duration(np.median(after_latencies))}",
     )
 
