@@ -21,7 +21,7 @@ class TestedFit:
     def __init__(
         self, observations: FloatArray, design: FloatArray, weights: Weights, significance: float
     ) -> None:
-        self.significance = significance
+        self.significance, self.critical_w = significance, critical_w(significance)
         self.adjustment = adjustment = Adjustment(design, weights)
         estimate = adjustment.solve(observations)
         # A second pass recovers the digits that ranges of 20,000 km cost the first.
@@ -62,7 +62,7 @@ class TestedFit:
 
     def minimal_detectable_biases(self, power: float) -> FloatArray:
         """The bias of each observation that its w-test finds with this `power` (2.76)."""
-        centrality = chndtrinc(critical_w(self.significance) ** 2, 1, 1 - power)
+        centrality = chndtrinc(self.critical_w**2, 1, 1 - power)
         return np.asarray(np.sqrt(centrality) / self._sigmas)
 
     def effects(self, biases: FloatArray, unknowns: slice) -> FloatArray:

@@ -12,7 +12,7 @@ from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Flag, Number
 from ambifix.inputs.reading import read_plain_problem
 from ambifix.models.adjustment import RankDefectError, Weights
-from ambifix.models.snooping import TestedFit, critical_w
+from ambifix.models.snooping import TestedFit
 from ambifix.operations.answer import CUT_SHORT
 from ambifix.rates.rounding import bias_affected
 from ambifix.results.answers import Notice
@@ -101,7 +101,7 @@ class _Model:
             label=self.observation_labels and self.observation_labels[index],
             residual=float(fit.residuals[row]),
             w=_known(w),
-            suspect=abs(w) > critical_w(fit.significance),
+            suspect=abs(w) > fit.critical_w,
             minimal_detectable_bias=_known(bias),
             bias_affected=_known(rate),
         )
@@ -167,7 +167,7 @@ def float_solution(
         problem=problem,
         residuals=residuals if fit.redundancy else None,
         overall_test=overall,
-        critical_w=critical_w(significance),
+        critical_w=fit.critical_w,
         observations=tuple(
             model.report(fit, used, row, biases[row], rates[row]) for row in range(len(used))
         ),
