@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from tests.support.problems import LECTURE, hopeless
+from tests.support.raw_http import connect
 from tests.support.server import ForkedServer, eventually, metric
 
 ENDLESS = json.dumps(hopeless() | {"time_limit_ms": 60_000}).encode()
@@ -25,7 +26,7 @@ def strict():
 
 
 def start_request(server, body, length=None):
-    connection = socket.create_connection(("127.0.0.1", server.port), timeout=30)
+    connection = connect(server)
     connection.sendall(
         b"POST /fix HTTP/1.1\r\nContent-Length: %d\r\n\r\n%b" % (length or len(body), body)
     )
@@ -72,7 +73,7 @@ def test_a_slow_body_times_out(strict):
 
 @pytest.mark.parametrize("sent", [b"", b"POST /fix HTTP/1.1\r\nHost"])
 def test_slow_headers_lose_their_connection(strict, sent):
-    with socket.create_connection(("127.0.0.1", strict.port), timeout=30) as connection:
+    with connect(strict) as connection:
         connection.sendall(sent)
         assert connection.recv(100) == b""
 

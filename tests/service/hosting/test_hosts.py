@@ -13,6 +13,7 @@ import pytest
 from ambifix_service.hosting import sockets
 from ambifix_service.hosting.settings import SettingError
 from tests.support.problems import LECTURE, STRONG, hopeless
+from tests.support.raw_http import connect
 from tests.support.server import ForkedServer, Server, eventually, free_port
 
 PROBE = b"GET /healthz HTTP/1.1\r\n\r\n"
@@ -40,8 +41,7 @@ def after(code):
 
 def hold(stack, server, count):
     """That many connections, each of which has been answered."""
-    address = "127.0.0.1", server.port
-    callers = [stack.enter_context(socket.create_connection(address, 30)) for _ in range(count)]
+    callers = [stack.enter_context(connect(server)) for _ in range(count)]
     for caller in callers:
         caller.sendall(PROBE)
     assert {caller.recv(1000)[:12] for caller in callers} == {b"HTTP/1.1 200"}
