@@ -12,7 +12,7 @@ from ambifix.errors import brief, invalid
 from ambifix.inputs.labels import ends_of, indices_of, member_of
 from ambifix.inputs.memory import Memory, read_memory
 from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting
+from ambifix.inputs.recasting import Recasting, callers_count
 from ambifix.results.answers import Notice
 from ambifix.types import FloatArray, IntArray
 
@@ -48,8 +48,7 @@ def read_history(
     """
     if memory is None and slipped is None:
         return None
-    callers = problem if recasting is None else recasting.original
-    labels, n = problem.labels, len(callers.ambiguities)
+    labels, n = problem.labels, callers_count(problem, recasting)
     reset = indices_of(slipped, "slipped", labels, n) if slipped else []
     if memory is None:
         return None

@@ -45,6 +45,11 @@ class Recasting(NamedTuple):
         return np.ascontiguousarray((values[..., self.own] - subtracted) * self.scales)
 
 
+def callers_count(problem: Problem, recasting: Recasting | None) -> int:
+    """How many ambiguities the caller sent."""
+    return len((problem if recasting is None else recasting.original).ambiguities)
+
+
 def _most_central(members: list[int], covariance: FloatArray) -> int:
     """The member whose differences from the others are most precise. No datum changes those."""
     block = covariance[np.ix_(members, members)]

@@ -94,10 +94,8 @@ def fix(
         conditioned = space.fixed_parameters(found.integers)
     if known_length is not None:
         conditioned, baseline, _ = with_known_length(conditioned, problem, None)
-    warnings, included = (
-        space.notices if complete else (CUT_SHORT, *space.notices),
-        NOTHING_INCLUDED,
-    )
+    warnings = space.notices if complete else (CUT_SHORT, *space.notices)
+    included = NOTHING_INCLUDED
     if include:
         included = included_parts(include, problem, space, budget)
         warnings += (NO_RATES,) if "rates" in include else ()

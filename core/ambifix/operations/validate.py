@@ -22,7 +22,7 @@ from ambifix.inputs.history import read_history
 from ambifix.inputs.operation import operation
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.reading import read_problem
-from ambifix.inputs.recasting import Recasting
+from ambifix.inputs.recasting import Recasting, callers_count
 from ambifix.operations.answer import (
     CUT_SHORT,
     candidates_of,
@@ -175,7 +175,7 @@ def validate(
 
 def _read_candidate(candidate: Any, problem: Problem, recasting: Recasting | None) -> IntArray:
     """The problem's integers, from a `candidate` for each of the caller's ambiguities."""
-    n = len((problem if recasting is None else recasting.original).ambiguities)
+    n = callers_count(problem, recasting)
     values = arrays.finite(arrays.vector(candidate, "candidate", n), "candidate")
     if recasting is not None:
         values = recasting.applied_to(values)[recasting.unknown]

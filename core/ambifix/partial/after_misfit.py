@@ -114,11 +114,7 @@ def _one_after_another(
     work_limit, log_choices = budget[WORK] + policy.work, 0.0
     # With most of the ambiguities under suspicion, the fault is not a few satellites'.
     for k in range(1, attempt.subset.space.n // 2 + 1):
-        combinations, space, found = (
-            attempt.subset.combinations,
-            attempt.subset.space,
-            attempt.found,
-        )
+        space, found = attempt.subset.space, attempt.found
         misfit, direction = _misfit(attempt), found.integers[1:2] - found.integers[0]
         if misfit.has_outlier and misfit.each.max() >= misfit.toward_rival:
             direction = np.eye(1, space.n, int(misfit.each.argmax()), dtype=np.int64)
@@ -126,7 +122,7 @@ def _one_after_another(
             return None
         # The same k directions could have been given up in any order, hence the division by k.
         log_choices += _log_count_as_plausible(space, direction) - math.log(k)
-        rest = product(_combinations_free_of(direction), combinations)
+        rest = product(_combinations_free_of(direction), attempt.subset.combinations)
         attempt = _retry(subsets, rest, k, count, policy, budget)
         if expired(budget) or (
             attempt.decision.accepted and _fits_beyond_chance(attempt, log_choices, policy)

@@ -10,7 +10,7 @@ from ambifix.errors import ProblemError
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import arrays
 from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting, in_unknowns
+from ambifix.inputs.recasting import Recasting, callers_count, in_unknowns
 from ambifix.partial.subset import Subset, Subsets, leading_within, product
 from ambifix.runtime.budget import expired
 from ambifix.types import IntArray
@@ -22,7 +22,7 @@ def read_stages(
     stages: Sequence[Any], problem: Problem, recasting: Recasting | None
 ) -> list[IntArray]:
     """The caller's stages, checked, as combinations of the problem's ambiguities."""
-    read, n = [], len((problem if recasting is None else recasting.original).ambiguities)
+    read, n = [], callers_count(problem, recasting)
     for s, stage in enumerate(stages):
         field = f"stages[{s}]"
         read.append(

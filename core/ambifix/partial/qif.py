@@ -14,7 +14,7 @@ from ambifix.errors import invalid
 from ambifix.estimators.least_squares import search
 from ambifix.inputs.options import Group, Number, Option
 from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting
+from ambifix.inputs.recasting import Recasting, callers_count
 from ambifix.partial.subset import Attempt, Subsets
 from ambifix.partial.trial import judged
 from ambifix.runtime.budget import Budget, expired
@@ -34,7 +34,7 @@ def read_pairs(
     pairs: Sequence[Sequence[int]], problem: Problem, recasting: Recasting | None
 ) -> IntArray:
     """The pairs in the problem's indices. A pair counts only if both are unknown whole cycles."""
-    n = len((problem if recasting is None else recasting.original).ambiguities)
+    n = callers_count(problem, recasting)
     indices = np.array(pairs, np.int64)
     if indices.max() >= n:
         raise invalid("pairs", f"has the index {indices.max()}, but they run from 0 to {n - 1}.")

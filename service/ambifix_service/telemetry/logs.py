@@ -60,7 +60,7 @@ def is_logged(level: int) -> bool:
 def log(
     level: int, message: str, fields: Mapping[str, Any] | None = None, moment: float | None = None
 ) -> None:
-    if level >= _writer.level:
+    if is_logged(level):
         _writer.waiting.append((moment or time.time(), level, message, fields or {}))
 
 
