@@ -162,7 +162,8 @@ def test_a_batch_that_moves_between_lanes_gives_the_single_answers(http, rng):
 
 
 def test_a_batch_has_a_time_limit_of_its_own(http):
-    problems = [hopeless() | {"time_limit_ms": 60_000}, STRONG]
+    # Without decorrelation the search runs to the deadline. Other ways may give up just before it.
+    problems = [hopeless() | {"time_limit_ms": 60_000, "decorrelate": False}, STRONG]
     first, second = http.post(
         "/fix/batch", json={"problems": problems, "time_limit_ms": 300}
     ).json()["results"]
