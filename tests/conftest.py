@@ -20,6 +20,8 @@ from tests.support.server import ForkedServer
 
 # Each new HTTP client would read all the system's certificates again, though no test uses them.
 ssl.create_default_context = functools.cache(ssl.create_default_context)
+# jsonschema would spend two seconds on this optional grammar of IRIs, which no schema here has.
+sys.modules["rfc3987_syntax"] = None
 
 
 def pytest_configure():

@@ -36,32 +36,11 @@ def test_the_examples_work_and_fit_the_schema(http, path):
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(server, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_schema_conformance"
-    options = [
-        "--checks",
-        checks,
-        "--seed",
-        "1",
-        "--max-examples",
-        "40",
-        "--phases",
-        "examples,coverage,fuzzing",
-    ]
-    command = [
-        sys.executable,
-        "-m",
-        "schemathesis.cli",
-        "run",
-        f"{server.url}/openapi.json",
-        *options,
-    ]
-    command += [
-        "--suppress-health-check",
-        "all",
-        "--generation-database",
-        "none",
-        "--request-timeout",
-        "90",
-    ]
+    options = f"--checks {checks} --seed 1 --max-examples 40 --phases examples,coverage,fuzzing"
+    options += " --suppress-health-check all --generation-database none --request-timeout 90"
+    # Rarer garbage collection saves it a seventh of its time.
+    code = "import gc; gc.set_threshold(100_000); import schemathesis.cli as c; c.schemathesis()"
+    command = [sys.executable, "-c", code, "run", f"{server.url}/openapi.json", *options.split()]
     result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=1200)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "passed" in result.stdout
