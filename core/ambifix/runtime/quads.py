@@ -9,18 +9,17 @@ This uses only Numba's public extension interface. Without the compiler, a quad 
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from ambifix.runtime.jit import inlined_kernel
+from ambifix.runtime.jit import Function, inlined_kernel
 from ambifix.types import FloatArray
 
 Quad = FloatArray
-Function = TypeVar("Function", bound=Callable[..., Any])
 _VECTOR, _INT32 = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
 
 
