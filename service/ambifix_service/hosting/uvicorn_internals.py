@@ -215,7 +215,7 @@ class Connection(HttpToolsProtocol):
         self._last_active = now()
 
     def on_response_complete(self) -> None:
-        """uvicorn would set a keep-alive timer after each answer. `_inspect` does with one."""
+        """Unlike uvicorn, set no new keep-alive timer: `_inspect` closes an idle connection."""
         self._last_active = now()
         if self.pipeline:
             super().on_response_complete()
