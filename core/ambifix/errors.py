@@ -44,6 +44,11 @@ def named(noun: str, index: int, labels: Sequence[str] | None) -> str:
     return f"{noun} {index}" + ("" if labels is None else f" ({brief(labels[index])})")
 
 
+def listing(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def brief(value: object) -> str:
     """A caller's value, short enough to quote, and spelled as in JSON."""
     if value is None or isinstance(value, bool):

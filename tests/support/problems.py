@@ -102,3 +102,35 @@ def sky_epoch(rng, satellites=9, scale=1.0, signals=("f1", "f2")):
             "cross_covariance": position @ to_cycles.T,
         },
     }
+
+
+def glonass_epoch(rng, channels=(5, 6, 1, -2, -7, 0, 3), gps=6, bands=1, scale=0.5):
+    """Single differences of GPS and GLONASS, and their truth, with biases between the receivers.
+
+    The true position is 0. The bias of 0.13 cycles a channel is more than real receivers have.
+    """
+    m = gps + len(channels)
+    k = np.arange(m)
+    azimuth, elevation = np.radians(67.0 * k), np.radians(85 - 65 * (5 * k % m) / m)
+    lines = np.cos(elevation) * [np.sin(azimuth), np.cos(azimuth), np.tan(elevation)]
+    own, is_gps = np.r_[np.zeros(gps), channels], np.tile(k < gps, bands)
+    frequencies = np.where(k < gps, 1575.42e6, 1602e6 + 562_500 * own)
+    wavelengths = 299_792_458 / np.kron([1, 7 / 9][:bands], frequencies)
+    groups = [f"{'G' if i < gps else 'R'}{band}" for band in range(bands) for i in k]
+    common = np.equal.outer(groups, groups)
+    to_cycles = -np.tile(lines.T, (bands, 1)) / wavelengths[:, None]
+    position, phase = 0.5**2 * np.eye(3), np.diag((0.004 / wavelengths) ** 2)
+    values = np.sqrt(scale) * draw_floats(rng, position)
+    truth = rng.integers(-999, 999, m * bands) + np.where(is_gps, 0.37, 0.13 * np.tile(own, bands))
+    return {
+        "ambiguities": truth + to_cycles @ values + np.sqrt(scale) * draw_floats(rng, phase),
+        "covariance": to_cycles @ position @ to_cycles.T + phase + 900 * common,
+        "labels": [f"{g[0]}{i % m + 1:02}:f{i // m + 1}" for i, g in enumerate(groups)],
+        "groups": groups,
+        "channels": ([None] * gps + list(channels)) * bands,
+        "parameters": {
+            "values": values,
+            "covariance": position,
+            "cross_covariance": position @ to_cycles.T,
+        },
+    }, truth

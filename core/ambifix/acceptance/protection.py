@@ -17,14 +17,17 @@ def protection_level_of(
     cross_covariance: FloatArray,
     decision: Decision,
     integrity_risk: float,
-) -> float:
+) -> float | None:
     """The distance from the fixed position within which the truth lies.
 
-    `space` holds all the ambiguities. The three arrays belong to what `decision` fixed.
+    `space` holds all the ambiguities. The three arrays belong to what `decision` fixed. There is
+    no level where the position's covariance had to be rebuilt.
     """
     assert space.parameters is not None
     assert decision.posterior is not None
     assert decision.risk is not None
+    if space.parameters.rebuilt:
+        return None
     return protection_level(
         covariances,
         floats,

@@ -6,16 +6,17 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ambifix.errors import ProblemError
+from ambifix.estimators.parameter_check import usable_parameters
 from ambifix.inputs.parameters import NO_PARAMETERS, FloatParameters
 from ambifix.inputs.problem import Problem
 from ambifix.kernels import pipeline
-from ambifix.kernels.conditioning import CONSISTENT, fill_fixed_values, relate
+from ambifix.kernels.conditioning import fill_fixed_values, relate
 from ambifix.kernels.lattice import reduction, triangular
 from ambifix.kernels.lattice.deep_insertion import insert_deeply
 from ambifix.kernels.pipeline import DONE, FLOATS, INEXACT, OFFSETS, ORDER, UNFINISHED, VARIANCES
 from ambifix.kernels.start import start
 from ambifix.kernels.success import Strength, strength
-from ambifix.results.answers import Notice, Parameters, SuccessRate
+from ambifix.results.answers import Parameters, SuccessRate
 from ambifix.results.record import frozen, maker_of, set_writeable
 from ambifix.runtime.budget import Budget, unlimited
 from ambifix.types import FloatArray, IntArray
@@ -24,16 +25,6 @@ from ambifix.types import FloatArray, IntArray
 _BLAS_FROM = 500_000_000
 # How many places forward a deep reduction may move an ambiguity.
 _DEPTH = 30
-_UNRELIABLE = Notice(
-    code="parameter_covariance",
-    message="Given the ambiguities, the parameters' covariance is not positive definite, as after "
-    "round-off in a filter. Their values and the integers are unaffected.",
-)
-_TRANSPOSED = (
-    "parameters.cross_covariance fits the other covariances only if transposed, so its numbers "
-    "seem to be in column-major order, as RTKLIB, MATLAB and Fortran keep them. Send it row by "
-    "row, with one row for each parameter, or as nested rows."
-)
 _INT64 = np.dtype(np.int64)
 _NO_VECTOR, _NO_MATRIX, _NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.int64)
 _new_parameters, _new_success_rate = maker_of(Parameters), maker_of(SuccessRate)
@@ -69,7 +60,6 @@ class Decorrelated:
     adop: float
     observed: int  # The decorrelated ambiguities after this many are barely observed.
     largest_variance: float  # Of the conditional ones.
-    notices: tuple[Notice, ...]
     first_search: Found | None
 
     def __init__(
@@ -88,7 +78,7 @@ class Decorrelated:
         self.gain, self.fixed_covariance, self._first_values = gain, covariance, values
         integers = empty((candidates, n), _INT64) if candidates else _NO_INTEGERS
         norms = empty(candidates) if candidates else _NO_VECTOR
-        status, related, solved, self.steps, figures = start(
+        status, consistent, solved, self.steps, figures = start(
             floats,
             problem.covariance,
             given.values,
@@ -106,7 +96,8 @@ class Decorrelated:
         if status > UNFINISHED:
             raise problem.diagnose(status)
         self.complete = status == DONE
-        self.notices = () if related == CONSISTENT else self._complaints(given, related)
+        if not consistent and not given.rebuilt:
+            self._check_parameters(problem, given)
         if solved == INEXACT:
             raise inexact()
         self.first_search = Found(integers, norms.tolist(), solved == DONE) if candidates else None
@@ -122,22 +113,13 @@ class Decorrelated:
             adop_upper_bound=upper_bound,
         )
 
-    def _complaints(self, parameters: FloatParameters, status: int) -> tuple[Notice, ...]:
-        """Warn of parameters that do not quite fit the ambiguities, and refuse those far off."""
-        if parameters.transposed is not None:
-            other, covariance = np.ascontiguousarray(parameters.transposed), parameters.covariance
-            unused = np.empty(other.shape), np.empty(covariance.shape)
-            as_transposed = relate(self.table, self.steps, covariance, other, *unused)
-            if as_transposed == CONSISTENT or as_transposed < 0 <= status:
-                raise ProblemError("not_positive_definite", "parameters", _TRANSPOSED)
-        if status >= 0:
-            raise ProblemError(
-                "not_positive_definite",
-                "parameters",
-                f"Given the ambiguities, parameter {status} would have a negative variance. "
-                "Take all three covariances from one float solution, in the same units and order.",
-            )
-        return (_UNRELIABLE,)
+    def _check_parameters(self, problem: Problem, given: FloatParameters) -> None:
+        """Warn of parameters that do not fit the ambiguities, and give the problem usable ones."""
+        usable, notice = usable_parameters(given, problem.symmetric_covariance())
+        problem.parameters = self.parameters = usable
+        problem.notices += (notice,)
+        covariances = usable.covariance, usable.cross_covariance
+        relate(self.table, self.steps, *covariances, self.gain, self.fixed_covariance)
 
     def _with_table(self, table: FloatArray) -> "Decorrelated":
         other = object.__new__(Decorrelated)

@@ -274,7 +274,7 @@ def covariance(value: Any, field: str, size: int, tolerance: float = ASYMMETRY) 
     """A finite matrix that is symmetric up to round-off, as given."""
     full = finite(symmetric(value, field, size), field)
     worst = asymmetry(full)
-    if worst >= tolerance or (worst > ASYMMETRY and not np.tril(full * full.T, -1).any()):
+    if worst > tolerance or (worst > ASYMMETRY and not np.tril(full * full.T, -1).any()):
         raise asymmetry_error(full, field)
     return full
 

@@ -126,7 +126,7 @@ Time = Annotated[
 Slipped = Annotated[
     Sequence[int | str] | None,
     SOME_AMBIGUITIES,
-    "With `memory`: the ambiguities that the receiver or the engine has reset, by index or label.",
+    "With `memory`: those that the receiver or the engine has reset, named as in `exclude`.",
 ]
 OptionalCovariance = Annotated[
     Numbers | None,
@@ -142,8 +142,16 @@ Groups = Annotated[
     "A name for each ambiguity. Those of one name share an unknown bias, so only their "
     "differences are integers. Null stands for an ambiguity that is an integer by itself.",
 ]
+Channels = Annotated[
+    Sequence[int | None] | None,
+    Several(Nullable(Number(-7, 24, whole=True))),
+    "Each ambiguity's GLONASS frequency number, or null for other signals. It needs `groups`. "
+    "The members of such a group also share a bias that is proportional to the channel.",
+]
 Exclude = Annotated[
-    Sequence[int | str] | None, SOME_AMBIGUITIES, "Ambiguities that stay floats, by index or label."
+    Sequence[int | str] | None,
+    SOME_AMBIGUITIES,
+    "Ambiguities that stay floats: by index, by label, or by a name such as `G07` or `G07:f1`.",
 ]
 HalfCycle = Annotated[
     Sequence[int | str] | None,

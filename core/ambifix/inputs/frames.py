@@ -85,7 +85,7 @@ def without_frames(request: dict[str, Any]) -> dict[str, Any]:
         plain["ambiguities"] = floats.to_numpy()
     for name in matrices:
         plain[name] = _aligned(request[name], name, names, names)
-    for name in ("groups", "candidate", "bias"):
+    for name in ("groups", "channels", "candidate", "bias"):
         if is_frame(request.get(name)):
             plain[name] = _aligned(_vector(request[name]), name, names)
     if isinstance(parameters := request.get("parameters"), dict):

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ambifix.errors import brief, invalid
-from ambifix.inputs.labels import ends_of, indices_of, member_of
+from ambifix.inputs.labels import ends_of, indices_named, key_of, member_of
 from ambifix.inputs.memory import Memory, read_memory
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting, callers_count
@@ -49,7 +49,8 @@ def read_history(
     if memory is None and slipped is None:
         return None
     labels, n = problem.labels, callers_count(problem, recasting)
-    reset = indices_of(slipped, "slipped", labels, n) if slipped else []
+    reset, unmatched = indices_named(slipped or (), "slipped", labels, n)
+    problem.notices += unmatched
     if memory is None:
         return None
     if labels is None:
@@ -60,17 +61,35 @@ def read_history(
     ends: IntArray = np.ndarray((n, 4), _INT64, bytearray().join(map(ends_of, labels)))
     forgotten, units = _own_nodes(ends, reset) if reset else [], _ones(n)
     if recasting is not None:
-        own, references = recasting.own[recasting.unknown], recasting.references[recasting.unknown]
-        ends, units = ends[own], 1 / recasting.scales[recasting.unknown]
-        for k in np.flatnonzero(references >= 0).tolist():
-            # The members of a group are nodes themselves.
-            ends[k, ::2] = member_of(labels[own[k]])
-            ends[k, 1::2] = member_of(labels[references[k]])
+        ends, units = _ends_of_rows(recasting, labels, ends)
         forgotten += [member_of(labels[i])[0] for i in reset]
+        forgotten += ends[
+            (ends[:, 1] == 0) & recasting.rows[recasting.unknown][:, reset].any(1), 0
+        ].tolist()
     remembered, notices = read_memory(memory)
     time_s = math.nan if time_s is None else time_s
     keys = np.array(forgotten, np.int64) if forgotten else _NOTHING_SLIPPED
     return History(remembered, time_s, ends, units, keys, notices)
+
+
+def _ends_of_rows(
+    recasting: Recasting, labels: Sequence[str], ends: IntArray
+) -> tuple[IntArray, FloatArray]:
+    """The `ends` and the units of a recast problem, from the `ends` of the caller's ambiguities."""
+    unknown = recasting.unknown
+    own, references, scales = (
+        each[unknown] for each in (recasting.own, recasting.references, recasting.scales)
+    )
+    ends = ends[own]
+    for k, row in enumerate(recasting.rows[unknown]):
+        if references[k] >= 0:  # The members of a group are nodes themselves.
+            ends[k, ::2] = member_of(labels[own[k]])
+            ends[k, 1::2] = member_of(labels[references[k]])
+        elif scales[k] == 0:  # A combination of GLONASS is a node, named by its terms.
+            terms = [f"{c} {label}" for c, label in zip(row.tolist(), labels, strict=True) if c]
+            key = key_of(" ".join(sorted(terms)))
+            ends[k] = key, 0, key, 0
+    return ends, 1 / np.maximum(scales, 1)
 
 
 def _own_nodes(ends: IntArray, ambiguities: Sequence[int]) -> list[int]:

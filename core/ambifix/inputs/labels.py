@@ -1,14 +1,18 @@
 """Labels. One of the form `[station:]A-B[:signal]` says that the ambiguity is A's minus B's."""
 
+import itertools
 import re
 import struct
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
-from ambifix.errors import brief, invalid
+from ambifix.errors import brief, invalid, listing
+from ambifix.results.answers import Notice
 
 _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
+_SINGLE = re.compile(r"(?:([^:]*):)??([^:]+)(?::([^:]*))?")
 
 
 @lru_cache(maxsize=4096)
@@ -39,32 +43,74 @@ def member_of(label: str) -> tuple[int, int]:
     return key_of(f"+{label}"), key_of(label.rpartition(":")[0] or label)
 
 
-def indices_of(
+@lru_cache(maxsize=8192)
+def names_in(label: str) -> frozenset[str]:
+    """The label, and its satellites, each with and without its station and its signal."""
+    if parts := _DIFFERENCE.fullmatch(label):
+        station, satellites, signal = parts[1], parts.group(2, 3), parts[4]
+    elif parts := _SINGLE.fullmatch(label):
+        station, satellites, signal = parts[1], (parts[2],), parts[3]
+    else:
+        return frozenset([label])
+    forms = itertools.product((None, station), satellites, (None, signal))
+    return frozenset([label, *(":".join(filter(None, form)) for form in forms)])
+
+
+def _checked_indices(
     given: Sequence[int | str], field: str, labels: Sequence[str] | None, n: int
-) -> list[int]:
-    """A list of ambiguities, each by its index or its label, as sorted indices."""
-    if not given:
-        return []
-    places: dict[str, list[int]] = {}
-    for i, label in enumerate(labels or ()):
-        places.setdefault(label, []).append(i)
-    indices = set()
+) -> set[int]:
+    """The items that are indices."""
+    indices: set[int] = set()
+    places = {label: i for i, label in enumerate(labels or ())}
     for item in given:
-        labelled = places.get(str(item), [])
-        if isinstance(item, str) and len(labelled) != 1:
-            cause = "names several ambiguities" if labelled else "is not among the labels"
-            raise invalid(field, f"has {brief(item)}, which {cause}.")
-        if not isinstance(item, str) and labelled not in ([], [item]):
+        if isinstance(item, str):
+            continue
+        if places.get(str(item), item) != item:
             complaint = (
                 f"has {item}, which could be an index or a label. Send the label as '{item}'."
             )
             raise invalid(field, complaint)
-        index = labelled[0] if isinstance(item, str) else item
-        if index >= n:
-            raise invalid(field, f"has the index {index}, but they run from 0 to {n - 1}.")
-        if index in indices:
-            raise invalid(
-                field, f"has {brief(item)} twice. It takes a list of ambiguities, not a mask."
-            )
-        indices.add(index)
-    return sorted(indices)
+        if item >= n:
+            raise invalid(field, f"has the index {item}, but they run from 0 to {n - 1}.")
+        if item in indices:
+            raise invalid(field, f"has {item} twice. It takes a list of ambiguities, not a mask.")
+        indices.add(item)
+    return indices
+
+
+def indices_of(
+    given: Sequence[int | str], field: str, labels: Sequence[str] | None, n: int
+) -> list[int]:
+    """A list of ambiguities, each by its index or its label, as sorted indices."""
+    indices, counts = _checked_indices(given, field, labels, n), Counter(labels or ())
+    names = dict.fromkeys(item for item in given if isinstance(item, str))
+    for name in names:
+        if counts[name] != 1:
+            cause = "names several ambiguities" if counts[name] else "is not among the labels"
+            raise invalid(field, f"has {brief(name)}, which {cause}.")
+    return sorted(indices.union(i for i, label in enumerate(labels or ()) if label in names))
+
+
+def indices_named(
+    given: Sequence[int | str], field: str, labels: Sequence[str] | None, n: int
+) -> tuple[list[int], tuple[Notice, ...]]:
+    """As `indices_of`, but a satellite or a signal stands for all the ambiguities that hold it.
+
+    A name that matches nothing gives a warning, since satellites set.
+    """
+    if not given:
+        return [], ()
+    indices = _checked_indices(given, field, labels, n)
+    names = {item for item in given if isinstance(item, str)}
+    if names and labels is None:
+        raise invalid(field, f"has {brief(min(names))}, but there are no labels to find it among.")
+    unmatched = set(names)
+    for i, label in enumerate(labels or () if names else ()):
+        if not names.isdisjoint(own := names_in(label)):
+            indices.add(i)
+            unmatched -= own
+    if not unmatched:
+        return sorted(indices), ()
+    listed = listing([brief(name) for name in sorted(unmatched)])
+    message = f"In {field}, no ambiguity's label matches {listed}."
+    return sorted(indices), (Notice(code="unmatched_name", message=message),)

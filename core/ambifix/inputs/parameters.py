@@ -1,14 +1,14 @@
 """The real-valued parameters of a problem, such as the position."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
-from ambifix.kernels.conditioning import GROSS_ERROR
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray, IntArray
 
@@ -33,18 +33,17 @@ class FloatParameters:
     known_length: KnownLength | None = None
     # Where the order of the cross-covariance's numbers was not certain, the other reading of them.
     transposed: FloatArray | None = None
+    rebuilt: bool = False  # Whether the position's covariance stands in for one that was spoilt.
 
     def of(self, combinations: FloatArray) -> "FloatParameters":
         """The same parameters, for a problem whose ambiguities are these combinations."""
         cross = self.cross_covariance @ combinations.T
         other = None if self.transposed is None else self.transposed @ combinations.T
-        return FloatParameters(
-            self.values, self.covariance, cross, self.position, self.known_length, other
-        )
+        return replace(self, cross_covariance=cross, transposed=other)
 
     def check_values(self) -> None:
         arrays.finite(self.values, "parameters.values")
-        arrays.covariance(self.covariance, "parameters.covariance", len(self.values), GROSS_ERROR)
+        arrays.covariance(self.covariance, "parameters.covariance", len(self.values), math.inf)
         arrays.finite(self.cross_covariance, "parameters.cross_covariance")
 
 

@@ -9,6 +9,7 @@ from ambifix.inputs import arrays
 from ambifix.inputs.parameters import FloatParameters
 from ambifix.kernels.lattice.factorization import LARGEST_VARIANCE, SMALLEST_VARIANCE
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
+from ambifix.results.answers import Notice
 from ambifix.types import FloatArray, IntArray
 
 NO_RUNS = np.empty((0, 2), np.int64)
@@ -26,6 +27,7 @@ class Problem:
         "covariance",
         "indices",
         "labels",
+        "notices",
         "parameters",
         "references",
         "runs",
@@ -48,6 +50,7 @@ class Problem:
         self.indices = indices  # The caller's index for each of these, where they differ.
         self.references = references  # Likewise of the one that was subtracted from it, or −1.
         self.runs = runs  # Rows (start, stop) of ambiguities that are known to share a reference.
+        self.notices: tuple[Notice, ...] = ()  # What reading the request found.
 
     def callers_index(self, index: int) -> int:
         return index if self.indices is None else self.indices[index]

@@ -7,11 +7,12 @@ import numpy as np
 
 from ambifix.errors import ProblemError, invalid, mismatch
 from ambifix.inputs import arrays
+from ambifix.inputs.glonass import check_channels
 from ambifix.inputs.information import covariance_from
-from ambifix.inputs.labels import indices_of
+from ambifix.inputs.labels import indices_named, indices_of
 from ambifix.inputs.parameters import NO_PARAMETERS, read_parameters
 from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting, recast
+from ambifix.inputs.recasting import Layout
 from ambifix.kernels.screening import SINGLE_PRECISION, SOUND, is_ordinary, lost_fractions
 from ambifix.runtime.budget import check_dimension
 from ambifix.types import FloatArray
@@ -80,11 +81,13 @@ def read_problem(
     position: Sequence[int] | None,
     known_length: Mapping[str, Any] | None,
     groups: Sequence[str | int | None] | None,
+    channels: Sequence[int | None] | None,
     exclude: Some,
     half_cycle: Some,
-    preferred_references: Sequence[int] = (),
-) -> tuple[Problem, Recasting | None]:
-    """The problem in unknown integers, and its `Recasting` if those are not the caller's own."""
+) -> tuple[Problem, Layout | None]:
+    """The caller's problem, and its layout unless all its ambiguities are unknown integers."""
+    if channels is not None and groups is None:
+        raise invalid("channels", "needs groups, which say which signals share their biases.")
     if information is not None or covariance is None or groups is not None:
         ambiguities = arrays.vector(ambiguities, "ambiguities")
         n = len(ambiguities)
@@ -92,9 +95,11 @@ def read_problem(
         for field, names in (("groups", groups), ("labels", labels)):
             if names is not None and len(names) != n:
                 raise mismatch(field, f"has {len(names)} names, but there are {n} ambiguities.")
+        if channels is not None and groups is not None:
+            check_channels(channels, groups)
         if information is not None:
             _check_information_stands_alone(covariance, parameters)
-            covariance = covariance_from(information, n, groups, labels)
+            covariance = covariance_from(information, n, Layout(groups, channels), labels)
         elif covariance is None:
             raise invalid(
                 "covariance", "is missing. Give it in cycles², or its inverse as information."
@@ -112,14 +117,16 @@ def read_problem(
         problem.parameters.check_values()
 
     n = len(problem.ambiguities)
-    excluded = None if exclude is None else indices_of(exclude, "exclude", labels, n)
+    excluded = None
+    if exclude is not None:
+        excluded, problem.notices = indices_named(exclude, "exclude", labels, n)
     halves = None if half_cycle is None else indices_of(half_cycle, "half_cycle", labels, n)
     measured = problem.covariance.diagonal() != 0
     measured[excluded or []] = False
     refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
     if as_they_are and measured.all():
         return problem, None
-    return recast(problem, groups, excluded, halves, preferred_references)
+    return problem, Layout(groups, channels, excluded, halves)
 
 
 def _check_information_stands_alone(covariance: Any, parameters: Any) -> None:

@@ -12,37 +12,75 @@ from numpy.typing import NDArray
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
+from ambifix.inputs.glonass import short_basis
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.screening import asymmetry
+from ambifix.kernels.subsets import project_rows
 from ambifix.types import FloatArray, IntArray
 
 # If every ambiguity is known, they go through the usual steps with this variance.
 _KNOWN_VARIANCE = 1e-12
 
 
+class Layout(NamedTuple):
+    """What a caller says of its ambiguities. A field is None where nothing was said."""
+
+    groups: Sequence[str | int | None] | None = None
+    channels: Sequence[int | None] | None = None
+    excluded: Sequence[int] | None = None
+    halves: Sequence[int] | None = None
+    preferred: Sequence[int] = ()  # A group's reference is the first of these that it has.
+
+    def members(self, n: int) -> dict[str | int | None, list[int]]:
+        """The ambiguities of each group that are not excluded. Those of no group come first."""
+        members: dict[str | int | None, list[int]] = {None: []}
+        excluded = set(self.excluded or ())
+        for i in range(n):
+            if i not in excluded:
+                members.setdefault(None if self.groups is None else self.groups[i], []).append(i)
+        return members
+
+    def channels_of(self, group: Sequence[int]) -> list[int]:
+        """The members' GLONASS channels. It is empty for a group of other signals."""
+        given = () if self.channels is None else (self.channels[i] for i in group)
+        return [channel for channel in given if channel is not None]
+
+
+class Combinations(NamedTuple):
+    rows: IntArray  # Of coefficients, one for each of the caller's ambiguities.
+    own: IntArray  # For each row, the ambiguity that it is named after.
+    references: IntArray  # For a row that is a plain difference, what it subtracts. Otherwise −1.
+
+
 class Recasting(NamedTuple):
-    """Row k of the combinations is `scales[k]` times ambiguity `own[k]` less `references[k]`."""
+    """How a problem in unknown integers relates to the caller's."""
 
     original: Problem
+    layout: Layout
+    rows: IntArray
     own: IntArray
-    references: IntArray  # −1 for an ambiguity that is an integer by itself.
-    scales: IntArray  # 2 for a multiple of half a cycle, and otherwise 1.
+    references: IntArray
     unknown: NDArray[np.bool_]  # The rows that make the problem. The others are known.
     known_values: IntArray
-    explicit: bool  # Whether the caller asked for it, and so gets `combinations`.
 
-    def combinations(self) -> IntArray:
-        matrix = np.zeros((len(self.own), len(self.original.ambiguities)), np.int64)
-        rows, grouped = np.arange(len(self.own)), self.references >= 0
-        matrix[rows, self.own] = self.scales
-        matrix[rows[grouped], self.references[grouped]] = -self.scales[grouped]
-        return matrix
+    @property
+    def explicit(self) -> bool:
+        """Whether the caller asked for it, and so gets `combinations`."""
+        layout = self.layout
+        return (layout.groups, layout.excluded, layout.halves) != (None, None, None)
 
-    def applied_to(self, values: FloatArray) -> FloatArray:
-        """The combinations of the last axis."""
-        subtracted = np.where(self.references >= 0, values[..., self.references], 0.0)
-        return np.ascontiguousarray((values[..., self.own] - subtracted) * self.scales)
+    @property
+    def scales(self) -> IntArray:
+        """Each row's coefficient of its own ambiguity, or 0 for a combination of GLONASS."""
+        plain = (self.references >= 0) | (np.count_nonzero(self.rows, axis=1) == 1)
+        return np.where(plain, self.rows[np.arange(len(self.own)), self.own], 0)
+
+
+def applied(rows: IntArray, values: FloatArray) -> FloatArray:
+    """These combinations of the last axis of `values`."""
+    matrix = np.array(values, np.float64, order="C", ndmin=2)
+    return project_rows(rows, matrix).reshape(*values.shape[:-1], len(rows))
 
 
 def callers_count(problem: Problem, recasting: Recasting | None) -> int:
@@ -52,99 +90,105 @@ def callers_count(problem: Problem, recasting: Recasting | None) -> int:
 
 def _most_central(members: list[int], covariance: FloatArray) -> int:
     """The member whose differences from the others are most precise. No datum changes those."""
-    block = covariance[np.ix_(members, members)]
+    block = covariance.take(members, 0).take(members, 1)
     sums = len(members) * block.diagonal() - 2 * block.sum(axis=1) + block.trace()
     # A large datum leaves round-off, which must not choose among equals.
     tie = 1e-6 * abs(sums.min()) + 1e-14 * len(members) * np.abs(block).max()
-    return members[int(np.flatnonzero(sums <= sums.min() + tie)[0])]
+    return members[int((sums <= sums.min() + tie).argmax())]
 
 
-def _rows(
-    covariance: FloatArray,
-    groups: Sequence[str | int | None] | None,
-    excluded: set[int],
-    halves: set[int],
-    preferred: Sequence[int],
-) -> list[tuple[int, int, int]]:
-    """For each combination: its ambiguity, that one's reference or −1, and its scale.
-
-    The ambiguities without a group come first, and then the groups one by one.
-    """
-    members: dict[str | int | None, list[int]] = {None: []}
-    for i in range(len(covariance)):
-        if i not in excluded:
-            members.setdefault(None if groups is None else groups[i], []).append(i)
-    rows = [(i, -1, 1 + (i in halves)) for i in members.pop(None)]
+def integer_combinations(covariance: FloatArray, layout: Layout) -> Combinations:
+    """Those of the ambiguities without a group, and then those of each group in turn."""
+    n = len(covariance)
+    members, scales = layout.members(n), np.ones(n, np.int64)
+    scales[list(layout.halves or ())] = 2
+    rows, own = np.zeros((n, n), np.int64), members.pop(None)
+    rows[range(len(own)), own], references = scales[own], [-1] * len(own)
     for group in members.values():
+        if channels := layout.channels_of(group):
+            # In the order of the channels, the basis does not depend on the caller's order.
+            ordered = [i for _, i in sorted(zip(channels, group, strict=True))]
+            for row in short_basis(tuple(sorted(channels)), tuple(scales[ordered].tolist())):
+                rows[len(own), ordered] = row
+                own.append(ordered[np.abs(row).argmax()])
+                references.append(-1)
+            continue
         # A half-cycle reference would make every difference a multiple of a half.
-        whole = [i for i in group if i not in halves] or group
-        reference = next((i for i in preferred if i in whole), None)
+        whole = [i for i in group if scales[i] == 1] or group
+        reference = next((i for i in layout.preferred if i in whole), None)
         reference = _most_central(whole, covariance) if reference is None else reference
-        rows += [(i, reference, 1 + (i in halves)) for i in group if i != reference]
-    return rows
+        others = [i for i in group if i != reference]
+        places = range(len(own), len(own) + len(others))
+        rows[places, others], rows[places, reference] = scales[others], -scales[others]
+        own, references = own + others, references + [reference] * len(others)
+    return Combinations(rows[: len(own)], np.array(own, np.int64), np.array(references, np.int64))
 
 
-def recast(
-    original: Problem,
-    groups: Sequence[str | int | None] | None,
-    exclude: Sequence[int] | None,
-    half_cycle: Sequence[int] | None,
-    preferred: Sequence[int] = (),
-) -> tuple[Problem, Recasting]:
-    """The problem in unknown integers, and how it relates to the `original`.
+def _check_symmetry(original: Problem, excluded: Sequence[int] | None) -> None:
+    """Only the ambiguities that may be fixed need a sound covariance."""
+    covariance = original.covariance
+    if excluded:
+        covariance = covariance.copy()
+        covariance[excluded, :] = covariance[:, excluded] = 0.0
+    if asymmetry(covariance) > ASYMMETRY:
+        raise arrays.asymmetry_error(covariance, "covariance", original.labels)
 
-    A group's reference is its first member in `preferred`, if it has one there.
-    """
+
+def _runs(references: IntArray) -> IntArray:
+    """Rows (start, stop) of neighbours that share a reference."""
+    starts = np.flatnonzero(np.diff(references, prepend=-2))
+    runs = np.array([starts, [*starts[1:], len(references)]]).T
+    return np.ascontiguousarray(runs[(references[starts] >= 0) & (runs[:, 1] - runs[:, 0] > 1)])
+
+
+def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting | None]:
+    """The problem in unknown integers, and how it relates to the `original` if it is another."""
+    if layout is None:
+        return original, None
     original.check_finite()
-    if asymmetry(original.covariance) > ASYMMETRY:
-        raise arrays.asymmetry_error(original.covariance, "covariance", original.labels)
+    _check_symmetry(original, layout.excluded)
     full = original.symmetric_covariance()
-    rows = _rows(full, groups, set(exclude or ()), set(half_cycle or ()), preferred)
-    if not rows:
-        field = "exclude" if exclude else "groups"
-        raise invalid(
-            field, "leaves nothing to fix. A group needs two members that are not excluded."
+    rows, own, references = integer_combinations(full, layout)
+    if len(rows) == 0:
+        complaint = (
+            "leaves nothing to fix. A group needs two members that are not excluded, and one of "
+            "GLONASS needs three."
         )
-    own, references, scales = np.array(rows).T.copy()
-    explicit = (groups, exclude, half_cycle) != (None, None, None)
-    recasting = Recasting(original, own, references, scales, own >= 0, own[:0], explicit)
+        raise invalid("exclude" if layout.excluded else "groups", complaint)
 
     # Taking out the whole cycles first keeps the differences exact.
     whole = np.rint(original.ambiguities)
-    floats = recasting.applied_to(whole) + recasting.applied_to(original.ambiguities - whole)
-    covariance = recasting.applied_to(recasting.applied_to(full).T)
+    floats = rows @ whole.astype(np.int64) + applied(rows, original.ambiguities - whole)
+    covariance = applied(rows, applied(rows, full).T)
     unknown = covariance.any(axis=1) | (floats != np.rint(floats))
     if not unknown.any():
         unknown, covariance = ~unknown, _KNOWN_VARIANCE * np.eye(len(floats))
-    recasting = recasting._replace(unknown=unknown, known_values=floats[~unknown].astype(np.int64))
-    covariance = covariance[np.ix_(unknown, unknown)]
+    known_values = floats[~unknown].astype(np.int64)
+    covariance = covariance[unknown][:, unknown]
 
     parameters = original.parameters
-    if parameters is not None:
-        parameters = parameters.of(recasting.combinations()[unknown].astype(np.float64))
-    shared = references[unknown]
-    starts = np.flatnonzero(np.diff(shared, prepend=-2))
-    runs = np.c_[starts, [*starts[1:], len(shared)]]
-    runs = runs[(shared[starts] >= 0) & (runs[:, 1] - runs[:, 0] > 1)]
     problem = Problem(
         floats[unknown],
         np.ascontiguousarray(0.5 * (covariance + covariance.T)),
-        parameters,
+        None if parameters is None else parameters.of(rows[unknown].astype(np.float64)),
         original.labels,
         own[unknown].tolist(),
-        shared.tolist(),
-        np.ascontiguousarray(runs, np.int64),
+        references[unknown].tolist(),
+        _runs(references[unknown]),
     )
-    return problem, recasting
+    problem.notices = original.notices
+    return problem, Recasting(original, layout, rows, own, references, unknown, known_values)
 
 
 def in_unknowns(recasting: Recasting, rows: IntArray, field: str) -> IntArray:
     """Integer combinations of the caller's ambiguities, as combinations of the problem's."""
-    coefficients = rows[:, recasting.own] // recasting.scales
-    for k in np.flatnonzero((coefficients @ recasting.combinations() != rows).any(axis=1))[:1]:
+    basis = recasting.rows.astype(np.float64)
+    coefficients = np.rint(np.linalg.solve(basis @ basis.T, basis @ rows.T).T)
+    for k in np.flatnonzero((coefficients @ basis != rows).any(axis=1))[:1]:
         detail = (
             f"has a combination (row {k}) that is no integer: within a group its coefficients must "
-            "add up to 0, a half cycle needs an even one, and an excluded ambiguity none."
+            "add up to 0, also when weighted by any channels, a half cycle needs an even one, and "
+            "an excluded ambiguity none."
         )
         raise invalid(field, detail)
-    return np.ascontiguousarray(coefficients[:, recasting.unknown])
+    return np.ascontiguousarray(coefficients[:, recasting.unknown], np.int64)

@@ -10,31 +10,31 @@ from ambifix.kernels.pipeline import whitened_residuals
 from ambifix.runtime.jit import allocating_kernel, index, kernel
 from ambifix.types import FloatArray, IntArray
 
-# A kinematic filter that resets the position each epoch loses most digits of its covariance: RTKLIB
-# hands over asymmetries and negative eigenvalues of a tenth of the variance. No decision depends on
-# that block, so it is refused only when half wrong, which points to a mistake of units or order.
+# The parameters' covariance counts as spoilt once it is wrong by half its variance.
 GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
-CONSISTENT, UNRELIABLE = -2, -1
 
 
 @allocating_kernel
-def _first_negative(conditional: FloatArray, covariance: FloatArray, slack: float) -> int:
-    """Where Cholesky fails on `conditional` plus `slack` times the float variances; or −1."""
+def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
+    """Whether `covariance` is about symmetric, and Cholesky succeeds on `conditional`."""
     p = len(conditional)
     root = np.empty((p, p))
     for i in range(p):
         for j in range(i + 1):
+            gap = covariance[i, j] - covariance[j, i]
+            if gap**2 > GROSS_ERROR**2 * abs(covariance[i, i] * covariance[j, j]):
+                return False
             value = conditional[i, j]
             for k in range(j):
                 value -= root[i, k] * root[j, k]
             if j < i:
                 root[i, j] = value / root[j, j]
                 continue
-            value += slack * covariance[i, i] + 1e-300  # A variance of zero is a known value.
+            value += _ROUND_OFF * covariance[i, i] + 1e-300  # A variance of zero is a known value.
             if not value > 0:
-                return i
+                return False
             root[i, i] = np.sqrt(value)
-    return -1
+    return True
 
 
 @allocating_kernel
@@ -45,11 +45,8 @@ def relate(
     cross: FloatArray,
     gain: FloatArray,
     fixed: FloatArray,
-) -> int:
-    """Fill `gain` and the `fixed` covariance Q_b − G Gᵀ, and say whether all is from one solution.
-
-    Returns CONSISTENT, UNRELIABLE, or the parameter whose variance is grossly negative.
-    """
+) -> bool:
+    """Fill `gain` and the `fixed` covariance Q_b − G Gᵀ, and say whether the three fit together."""
     columns = decorrelated_columns(table, steps, cross)
     whiten_columns(table, columns)
     for i in range(len(gain)):
@@ -61,9 +58,7 @@ def relate(
             for k in range(index(gain.shape[1])):
                 value -= gain[i, k] * gain[j, k]
             fixed[i, j] = fixed[j, i] = value
-    if _first_negative(fixed, covariance, _ROUND_OFF) < 0:
-        return CONSISTENT
-    return _first_negative(fixed, covariance, GROSS_ERROR)
+    return _is_consistent(fixed, covariance)
 
 
 @kernel

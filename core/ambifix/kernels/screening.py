@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.conditioning import GROSS_ERROR
 from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
@@ -88,7 +87,7 @@ def is_ordinary(
     """Whether a problem needs none of the slower checks, which name the cause of a refusal.
 
     No ambiguity may be known or have lost its fraction. The parameters, which may be empty, must
-    be finite, and their covariance must have both triangles and be roughly symmetric.
+    be finite, and their covariance must have both triangles.
     """
     ordinary = lost_fractions(ambiguities) == SOUND and is_bounded(values, 1e100)
     for i in range(len(ambiguities)):
@@ -97,4 +96,4 @@ def is_ordinary(
         ordinary &= is_bounded(parameter_covariance[i], 1e100) and is_bounded(cross[i], 1e100)
         for j in range(i):
             ordinary &= (parameter_covariance[i, j] == 0) == (parameter_covariance[j, i] == 0)
-    return ordinary and asymmetry(parameter_covariance) < GROSS_ERROR
+    return ordinary

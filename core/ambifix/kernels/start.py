@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.conditioning import CONSISTENT, relate, shift_values
+from ambifix.kernels.conditioning import relate, shift_values
 from ambifix.kernels.lattice.triangular import whiten_residual
 from ambifix.kernels.pipeline import (
     FLOATS,
@@ -45,17 +45,17 @@ def start(
     integers: IntArray,
     norms: FloatArray,
     budget: FloatArray,
-) -> tuple[int, int, int, IntArray, Strength]:
+) -> tuple[int, bool, int, IntArray, Strength]:
     """Fill the arrays from `table` to `norms`. Those for parameters or candidates may be empty.
 
     Returns the status of `prepare`, of `relate` and of the search, the steps, and the `strength`.
     """
     status, steps = prepare(ambiguities, covariance, table, decorrelate, budget)
-    related, solved = CONSISTENT, UNFINISHED
+    consistent, solved = True, UNFINISHED
     if status > UNFINISHED:
-        return status, related, solved, steps, ((0.0, 0.0, 0.0, 0.0, 0.0), 0, 0.0)
+        return status, consistent, solved, steps, ((0.0, 0.0, 0.0, 0.0, 0.0), 0, 0.0)
     if len(values):
-        related = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
+        consistent = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
     if len(norms):
         most_work = first_search_work(len(ambiguities), decorrelate)
         points, residual = np.empty(integers.shape), np.empty(len(ambiguities))
@@ -65,4 +65,4 @@ def start(
         if len(values):
             whiten_residual(table, table[VARIANCES], table[FLOATS], points[0], residual)
             shift_values(values, gain, residual, fixed_values)
-    return status, related, solved, steps, strength(table[VARIANCES])
+    return status, consistent, solved, steps, strength(table[VARIANCES])

@@ -6,13 +6,14 @@ from itertools import repeat
 
 import numpy as np
 
+from ambifix.errors import listing
 from ambifix.estimators.known_length import with_length
 from ambifix.inputs.problem import Problem
 from ambifix.results.answers import Baseline, Candidate, LeftOut, Notice, Parameters
 from ambifix.results.record import maker_of, set_writeable
 from ambifix.types import IntArray
 
-LARGEST_RATIO, _MOST_NAMED = 1e12, 12
+LARGEST_RATIO = 1e12
 CUT_SHORT = Notice(
     code="time_limit",
     message="The time limit cut the work short, so this is the best found and not proven. "
@@ -49,9 +50,8 @@ def left_out_of(indices: Sequence[int], labels: Sequence[str] | None) -> tuple[L
 
 
 def naming(left_out: tuple[LeftOut, ...]) -> Notice:
-    names = [item.label or f"ambiguity {item.index}" for item in left_out[:_MOST_NAMED]]
-    more = f" and {len(left_out) - len(names)} more" if len(left_out) > len(names) else ""
-    return _new_notice(code="left_out", message=f"Not fixed: {', '.join(names)}{more}.")
+    names = [item.label or f"ambiguity {item.index}" for item in left_out]
+    return _new_notice(code="left_out", message=f"Not fixed: {listing(names)}.")
 
 
 def with_known_length(

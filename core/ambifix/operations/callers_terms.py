@@ -1,12 +1,13 @@
 """An answer about a recast problem, put back into the caller's ambiguities."""
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ambifix.inputs.recasting import Recasting
+from ambifix.inputs.recasting import Recasting, applied
 from ambifix.operations.answer import left_out_of, naming
 from ambifix.partial.subset import product
 from ambifix.results.answers import (
@@ -27,11 +28,28 @@ class _Conditioned(NamedTuple):
     gain: FloatArray
 
 
+def _tied(free: FloatArray, channels: list[int]) -> NDArray[np.bool_]:
+    """Which members of a group are known, apart from its biases. `free` is the rest's projector.
+
+    A member is, if its difference from another is fixed, or for GLONASS a combination of three.
+    """
+    lengths = free.diagonal()
+    tied = (np.add.outer(lengths, lengths) - 2 * free < 1e-9).sum(axis=1) > 1
+    if len(channels) > 2:
+        triples = np.array(list(itertools.combinations(range(len(channels)), 3)))
+        own = np.array(channels)[triples]
+        weights = np.roll(own, 1, axis=1) - np.roll(own, 2, axis=1)
+        blocks = free[triples[:, :, None], triples[:, None, :]]
+        known = np.einsum("ti,tij,tj->t", weights, blocks, weights) < 1e-9
+        tied[triples[known][weights[known] != 0]] = True
+    return np.asarray(tied)
+
+
 def _conditioned(
     recasting: Recasting, combinations: IntArray, values: IntArray | FloatArray
 ) -> _Conditioned:
     """The caller's floats, given that `combinations` of the unknown integers have these values."""
-    original, rows = recasting.original, recasting.combinations()
+    original, rows = recasting.original, recasting.rows
     rows = np.vstack([product(combinations, rows[recasting.unknown]), rows[~recasting.unknown]])
     weights, whole = rows[: len(values)].astype(np.float64), np.rint(original.ambiguities)
     fractions = original.ambiguities - whole
@@ -48,10 +66,9 @@ def _conditioned(
     if values.dtype.kind == "i":
         # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
         fractions = np.where(fixed, np.rint(2 * fractions) / 2, fractions)
-    for reference in set(recasting.references.tolist()) - {-1}:
-        group = [reference, *recasting.own[recasting.references == reference]]
-        apart = np.add.outer(lengths[group], lengths[group]) - 2 * free[np.ix_(group, group)]
-        fixed[group] = (apart < 1e-9).sum(axis=1) > 1
+    for name, group in recasting.layout.members(len(whole)).items():
+        if name is not None:
+            fixed[group] = _tied(free[np.ix_(group, group)], recasting.layout.channels_of(group))
     ambiguities = whole + fractions
     integral = values.dtype.kind == "i" and (lengths < 1e-9).all() and not (fractions % 1).any()
     return _Conditioned(ambiguities.astype(np.int64) if integral else ambiguities, fixed, gain)
@@ -74,14 +91,14 @@ def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
     candidates, spread = _candidates(recasting, estimate.candidates), None
     if estimate.covariance is not None:
         covariance = recasting.original.symmetric_covariance()
-        cross = recasting.applied_to(covariance)[:, recasting.unknown]
+        cross = applied(recasting.rows, covariance)[:, recasting.unknown]
         spread = covariance - gain @ cross.T + gain @ estimate.covariance @ gain.T
     estimate = replace(estimate, ambiguities=ambiguities, covariance=spread, candidates=candidates)
     if not recasting.explicit:
         return estimate
     values = candidates[0].ambiguities if spread is None else None
     wider = widened(estimate, EstimateOfCombinations)
-    return replace(wider, combinations=recasting.combinations(), values=values)
+    return replace(wider, combinations=recasting.rows, values=values)
 
 
 def validation_for_caller(validation: Validation, recasting: Recasting) -> Validation:
@@ -97,11 +114,11 @@ def validation_for_caller(validation: Validation, recasting: Recasting) -> Valid
     if not recasting.explicit:
         return validation
     wider = widened(validation, ValidationOfCombinations)
-    return replace(wider, combinations=recasting.combinations(), values=values)
+    return replace(wider, combinations=recasting.rows, values=values)
 
 
 def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
-    original, rows, unknown = recasting.original, recasting.combinations(), recasting.unknown
+    original, rows, unknown = recasting.original, recasting.rows, recasting.unknown
     conditioned = _conditioned(recasting, fix.combinations, fix.values)
     left_out = left_out_of(np.flatnonzero(~conditioned.fixed).tolist(), original.labels)
     warnings = tuple(each for each in fix.warnings if each.code != "left_out")

@@ -12,6 +12,7 @@ from ambifix.inputs import fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Choice, Number, Several
 from ambifix.inputs.reading import read_problem
+from ambifix.inputs.recasting import recast
 from ambifix.operations.answer import (
     CUT_SHORT,
     NO_RATES,
@@ -52,6 +53,7 @@ def fix(
     labels: fields.Labels = None,
     information: fields.Information = None,
     groups: fields.Groups = None,
+    channels: fields.Channels = None,
     exclude: fields.Exclude = None,
     half_cycle: fields.HalfCycle = None,
     known_length: fields.KnownLength = None,
@@ -65,7 +67,7 @@ def fix(
     The estimate is not validated. To learn whether it can be trusted, use `validate` or `par`.
     """
     budget = start_budget(time_limit_ms, candidates)
-    problem, recasting = read_problem(
+    original, layout = read_problem(
         ambiguities,
         covariance,
         information,
@@ -74,9 +76,11 @@ def fix(
         position,
         known_length,
         groups,
+        channels,
         exclude,
         half_cycle,
     )
+    problem, recasting = recast(original, layout)
     if known_length is not None and method != "ils":
         raise invalid("known_length", f"needs the method ils, not {method}.")
     searching = method == "ils" and block_sizes is None
@@ -94,7 +98,7 @@ def fix(
         conditioned = space.fixed_parameters(found.integers)
     if known_length is not None:
         conditioned, baseline, _ = with_known_length(conditioned, problem, None)
-    warnings = space.notices if complete else (CUT_SHORT, *space.notices)
+    warnings = problem.notices if complete else (CUT_SHORT, *problem.notices)
     included = NOTHING_INCLUDED
     if include:
         included = included_parts(include, problem, space, budget)

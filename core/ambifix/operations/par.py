@@ -5,12 +5,15 @@ from typing import Annotated, Any
 
 from ambifix.acceptance.policy import check_suits, make_policy
 from ambifix.acceptance.recollection import Recollection
+from ambifix.errors import ProblemError
 from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.inputs import fields
 from ambifix.inputs.history import read_history
 from ambifix.inputs.operation import operation_after
 from ambifix.inputs.options import Choice, Flag, Number, Several
 from ambifix.inputs.reading import read_problem
+from ambifix.inputs.recasting import recast
+from ambifix.inputs.spoilt import without_spoilt
 from ambifix.inputs.strategies import Strategy, choose_strategy
 from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
@@ -84,6 +87,7 @@ def par(
     labels: fields.Labels = None,
     information: fields.Information = None,
     groups: fields.Groups = None,
+    channels: fields.Channels = None,
     exclude: fields.Exclude = None,
     half_cycle: fields.HalfCycle = None,
     known_length: fields.KnownLength = None,
@@ -101,7 +105,7 @@ def par(
     """
     strategy = strategy or "auto"
     budget = start_budget(time_limit_ms, candidates)
-    problem, recasting = read_problem(
+    original, layout = read_problem(
         ambiguities,
         covariance,
         information,
@@ -110,10 +114,12 @@ def par(
         position,
         known_length,
         groups,
+        channels,
         exclude,
         half_cycle,
-        () if pairs is None else [i for pair in pairs for i in pair],
     )
+    if layout is not None and pairs is not None:
+        layout = layout._replace(preferred=[i for pair in pairs for i in pair])
     policy = make_policy(
         test,
         failure_rate,
@@ -126,11 +132,17 @@ def par(
         integrity_risk,
     )
     check_suits(policy, memory, known_length, partial=True)
-    history = read_history(memory, time_s, slipped, problem, recasting)
     by_default = strategy == "auto" and policy.test == "auto"
-    space = Decorrelated(
-        problem, budget, decorrelate, max(candidates, 2) if by_default and decorrelate else 0
-    )
+    wanted = max(candidates, 2) if by_default and decorrelate else 0
+    try:
+        problem, recasting = recast(original, layout)
+        space = Decorrelated(problem, budget, decorrelate, wanted)
+    except ProblemError as refusal:
+        if not (by_default and (layout := without_spoilt(original, layout, refusal, budget))):
+            raise
+        problem, recasting = recast(original, layout)
+        space = Decorrelated(problem, budget, decorrelate, wanted)
+    history = read_history(memory, time_s, slipped, problem, recasting)
     past = None if history is None else Recollection(history, problem)
     subsets = Subsets(problem, space, budget)
 

@@ -89,7 +89,7 @@ def partial_answer(
     else:
         estimate = _floating(subsets, subset, found, count)
         parameters = estimate.parameters
-    warnings = (() if complete else (CUT_SHORT,)) + decision.warnings() + space.notices
+    warnings = (() if complete else (CUT_SHORT,)) + decision.warnings() + problem.notices
     if past is not None:
         warnings += past.notices
     if accepted and estimate.left_out:

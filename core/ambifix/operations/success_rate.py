@@ -102,7 +102,7 @@ def success_rate(
         simulated_with_bias=simulated_with_bias,
         baseline=baseline,
         complete=complete,
-        warnings=original.notices + (() if complete else (CUT_SHORT,)),
+        warnings=problem.notices + (() if complete else (CUT_SHORT,)),
         id=id,
     )
 

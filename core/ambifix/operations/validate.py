@@ -22,7 +22,7 @@ from ambifix.inputs.history import read_history
 from ambifix.inputs.operation import operation
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.reading import read_problem
-from ambifix.inputs.recasting import Recasting, callers_count
+from ambifix.inputs.recasting import Recasting, applied, callers_count, recast
 from ambifix.operations.answer import (
     CUT_SHORT,
     candidates_of,
@@ -64,6 +64,7 @@ def validate(
     labels: fields.Labels = None,
     information: fields.Information = None,
     groups: fields.Groups = None,
+    channels: fields.Channels = None,
     exclude: fields.Exclude = None,
     half_cycle: fields.HalfCycle = None,
     known_length: fields.KnownLength = None,
@@ -77,7 +78,7 @@ def validate(
 ) -> Validation:
     """Fix all ambiguities if they pass an acceptance test, and otherwise keep the floats."""
     budget = start_budget(time_limit_ms, candidates)
-    problem, recasting = read_problem(
+    original, layout = read_problem(
         ambiguities,
         covariance,
         information,
@@ -86,9 +87,11 @@ def validate(
         position,
         known_length,
         groups,
+        channels,
         exclude,
         half_cycle,
     )
+    problem, recasting = recast(original, layout)
     policy = make_policy(
         test,
         failure_rate,
@@ -141,7 +144,7 @@ def validate(
         conditioned = space.float_parameters()
     classical = residuals and classical_tests(space, found, decision.integers, residuals)
     included, complete = included_parts(include, problem, space, budget), decision.complete
-    warnings = decision.warnings() + space.notices + (history.notices if history else ())
+    warnings = decision.warnings() + problem.notices + (history.notices if history else ())
     validation = _new_validation(
         ambiguities=frozen(decision.integers) if accepted else frozen(problem.ambiguities),
         candidates=candidates_of(found.integers, found.norms[:candidates]),
@@ -178,7 +181,7 @@ def _read_candidate(candidate: Any, problem: Problem, recasting: Recasting | Non
     n = callers_count(problem, recasting)
     values = arrays.finite(arrays.vector(candidate, "candidate", n), "candidate")
     if recasting is not None:
-        values = recasting.applied_to(values)[recasting.unknown]
+        values = applied(recasting.rows, values)[recasting.unknown]
         # Differences of floats that share a bias are whole only up to round-off.
         values = np.where(np.abs(values - np.rint(values)) < 1e-6, np.rint(values), values)
     return arrays.integers(values, "candidate")

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 from typing import Any
 
 import ambifix
@@ -41,7 +42,7 @@ def _names(text: str) -> Any:
 
 
 def _one(text: str) -> str | int | None:
-    return None if text in ("", "null") else int(text) if text.isdecimal() else text
+    return None if text in ("", "null") else int(text) if re.fullmatch(r"-?\d+", text) else text
 
 
 def _number(text: str) -> float:

@@ -136,7 +136,8 @@ def test_a_cross_covariance_in_rtklibs_order(rng, satellites):
     ("options", "words"),
     [
         ({"exclude": [12]}, "index 12"),
-        ({"exclude": ["G99"]}, "not among the labels"),
+        ({"half_cycle": ["G99"]}, "not among the labels"),
+        ({"exclude": ["G99"], "labels": None}, "no labels"),
         ({"exclude": [0, 1, 0, 0]}, "not a mask"),
         ({"exclude": [True]}, "must be a number"),
         ({"exclude": list(range(12))}, "nothing to fix"),

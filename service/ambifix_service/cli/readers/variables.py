@@ -23,7 +23,7 @@ _PARAMETERS = {
     "position's covariance": "covariance",
     "cross-covariance": "cross_covariance",
 }
-_LISTS = ("labels", "groups")
+_LISTS = ("labels", "groups", "channels")
 _VECTORS = ("ambiguities", "position")
 
 

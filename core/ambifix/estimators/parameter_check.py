@@ -1,0 +1,103 @@
+"""What to do when the parameters' covariance does not fit the other two.
+
+A filter with dynamics subtracts numbers of a million m² to get a position's variance, and keeps few
+digits or none. Its ambiguities and their covariance with the position stay good, and so do the
+integers and the fixed position. So only a blunder is refused.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ambifix.errors import ProblemError
+from ambifix.inputs.parameters import FloatParameters
+from ambifix.kernels.conditioning import GROSS_ERROR
+from ambifix.kernels.screening import asymmetry
+from ambifix.results.answers import Notice
+from ambifix.types import FloatArray
+
+# The ambiguities cannot explain more of a variance than there is. Round-off that leaves a matrix
+# positive definite has made it seem so by a factor of 1.8 for a position, and of 30 for a single
+# parameter. Metres for cycles make it at least 15, and millimetres for metres a million.
+_POSITION_BLUNDER, _SINGLE_BLUNDER = 4.0, 1000.0
+# The variance of a real double-differenced carrier phase, in cycles².
+_PHASE_VARIANCE = 0.03**2
+
+_UNRELIABLE = Notice(
+    code="parameter_covariance",
+    message="Given the ambiguities, the parameters' covariance is not positive definite, as after "
+    "round-off in a filter. Their values and the integers are unaffected.",
+)
+_REBUILT = Notice(
+    code="parameter_covariance",
+    message="The position's covariance does not fit the others, as after round-off in a filter, "
+    "or with other units. It is rebuilt from cross_covariance, and there is no protection level.",
+)
+_TRANSPOSED = (
+    "parameters.cross_covariance fits the other covariances only if transposed, so its numbers "
+    "seem to be in column-major order, as RTKLIB, MATLAB and Fortran keep them. Send it row by "
+    "row, with one row for each parameter, or as nested rows."
+)
+
+
+def _is_positive(matrix: FloatArray, slack: FloatArray | float = 0.0) -> bool:
+    """Whether it is positive definite, once the `slack` is added to its diagonal."""
+    try:
+        np.linalg.cholesky(0.5 * (matrix + matrix.T) + (slack + 1e-300) * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _is_covariance(matrix: FloatArray) -> bool:
+    return asymmetry(matrix) < GROSS_ERROR and _is_positive(matrix)
+
+
+def _refuse_transposed(given: FloatParameters, ambiguities: FloatArray, own: FloatArray) -> None:
+    """The wrong order scatters the numbers, which then seem to explain far more than they do."""
+    if given.transposed is not None:
+        other = given.transposed @ np.linalg.solve(ambiguities, given.transposed.T)
+        fits = _is_positive(given.covariance - other, 1e-6 * given.covariance.diagonal())
+        if other.trace() < own.trace() * (1 if fits else 0.5):
+            raise ProblemError("not_positive_definite", "parameters", _TRANSPOSED)
+
+
+def _refuse_other_units(given: FloatParameters, explained: FloatArray) -> None:
+    """Refuse a covariance that is sound by itself, and far too small for the other two."""
+    stated, axes = given.covariance.diagonal(), given.position
+    excess = explained.diagonal() / np.maximum(np.abs(stated), 1e-100)
+    too_small = explained.diagonal()[axes].sum() > _POSITION_BLUNDER * stated[axes].sum()
+    if too_small and _is_covariance(given.covariance[np.ix_(axes, axes)]):
+        worst = axes[excess[axes].argmax()]
+    elif excess.max() > _SINGLE_BLUNDER and _is_covariance(given.covariance):
+        worst = excess.argmax()
+    else:
+        return
+    raise ProblemError(
+        "not_positive_definite",
+        "parameters",
+        f"Given the ambiguities, parameter {worst} would have a negative variance. "
+        "Take all three covariances from one float solution, in the same units and order.",
+    )
+
+
+def usable_parameters(
+    given: FloatParameters, ambiguities: FloatArray
+) -> tuple[FloatParameters, Notice]:
+    """The parameters to go on with, and the warning. `ambiguities` is their covariance."""
+    gain = np.linalg.solve(ambiguities, given.cross_covariance.T).T
+    explained = gain @ given.cross_covariance.T
+    _refuse_transposed(given, ambiguities, explained)
+    _refuse_other_units(given, explained)
+
+    block = np.ix_(given.position, given.position)
+    stated = given.covariance[block]
+    if asymmetry(stated) < GROSS_ERROR and _is_positive(
+        stated - explained[block], GROSS_ERROR * stated.diagonal()
+    ):
+        return given, _UNRELIABLE
+    # An error of a phase moves the position just as the same error of its ambiguity does.
+    rebuilt = (explained + _PHASE_VARIANCE * gain @ gain.T)[block]
+    covariance = given.covariance.copy()
+    covariance[block] = 0.5 * (rebuilt + rebuilt.T)
+    return replace(given, covariance=covariance, transposed=None, rebuilt=True), _REBUILT
