@@ -11,6 +11,7 @@ import ambifix
 from tests.support import corpus
 
 NAMES = [
+    "closed_loop",
     "speed",
     "networks",
     "throughput",

@@ -43,7 +43,9 @@ def test_python_examples(page, server):
 def test_shell_examples(page, server, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     text = text_of(page, server).replace("/tmp/", f"{tmp_path}/")
-    for command, expected in re.findall(r"```console\n\$ ((?:curl|ambifix) .*)\n([^`]*)```", text):
+    for command, expected in re.findall(
+        r"```console\n\$ ((?:curl |ambifix |D=).*)\n([^`]*)```", text
+    ):
         output = subprocess.check_output(
             command, shell=True, cwd=PROJECT, env=os.environ | {"PATH": path}, text=True
         )

@@ -3,6 +3,8 @@
  * Link this in place of RTKLIB's function, with -lcurl. AMBIFIX_URL names the service (default
  * http://127.0.0.1:8000), and AMBIFIX_API_KEY its key. Each thread keeps one connection alive.
  * A program with threads calls curl_global_init() before it starts them.
+ * Define AMBIFIX_NO_LAMBDA to leave lambda() out, and keep RTKLIB's. For a whole engine, see
+ * clients/c.
  */
 #define _POSIX_C_SOURCE 200809L
 
@@ -128,6 +130,7 @@ static const char *read_after(const char *text, const char *key, double *values,
     return text;
 }
 
+#ifndef AMBIFIX_NO_LAMBDA
 static int read_candidates(const char *answer, int n, int m, double *F, double *s)
 {
     if (!strstr(answer, "\"complete\":true")) return -1;
@@ -138,6 +141,7 @@ static int read_candidates(const char *answer, int n, int m, double *F, double *
     }
     return integers && norms ? 0 : -1;
 }
+#endif
 
 /* Inside a string of the answer a quote is escaped, so no label can pass for one of these keys. */
 static int read_fix(const char *answer, int p, double *fixed, ambifix_decision *decision)
@@ -201,6 +205,7 @@ static int end(exchange *call, int status)
     return status;
 }
 
+#ifndef AMBIFIX_NO_LAMBDA
 int lambda(int n, int m, const double *a, const double *Q, double *F, double *s)
 {
     exchange call;
@@ -210,6 +215,7 @@ int lambda(int n, int m, const double *a, const double *Q, double *F, double *s)
     const char *answer = ask(&call, "/fix");
     return end(&call, answer ? read_candidates(answer, n, m, F, s) : -1);
 }
+#endif
 
 int ambifix_par(const ambifix_epoch *epoch, char **memory, double *fixed, ambifix_decision *decision)
 {

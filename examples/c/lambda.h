@@ -6,7 +6,9 @@
  * F (n x m, column-major) gets the vectors and s (m) their squared norms, best first. Returns 0,
  * or -1 if the input is refused, the service is out of reach, or the answer is not proven.
  */
+#ifndef AMBIFIX_NO_LAMBDA
 int lambda(int n, int m, const double *a, const double *Q, double *F, double *s);
+#endif
 
 /* One epoch's float solution. Matrices are column-major, as in RTKLIB. */
 typedef struct {

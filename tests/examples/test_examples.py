@@ -1,5 +1,4 @@
 import ctypes
-import importlib.util
 import os
 import shutil
 import subprocess
@@ -26,9 +25,6 @@ def build(*arguments):
     subprocess.run(["cc", *flags, EXAMPLES / "c/lambda.c", *arguments, "-lcurl"], check=True)
 
 
-@pytest.mark.skipif(
-    not importlib.util.find_spec("cssrlib"), reason="run `make .venv/.peers` for cssrlib"
-)
 def test_the_rtk_engine_fixes_every_epoch(server, tmp_path):
     command = [sys.executable, EXAMPLES / "rtk_engine.py", server.url]
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
@@ -45,6 +41,13 @@ def test_the_c_program(server, tmp_path):
         | {"AMBIFIX_URL": server.url + "/", "http_proxy": f"http://127.0.0.1:{free_port()}"},
     )
     assert output == b"best 2 2, ratio 8.91\n"
+
+
+@needs_libcurl
+def test_lambda_can_be_left_out(tmp_path):
+    build("-DAMBIFIX_NO_LAMBDA", "-shared", "-fPIC", "-o", tmp_path / "par.so")
+    library = ctypes.CDLL(tmp_path / "par.so")
+    assert (hasattr(library, "ambifix_par"), hasattr(library, "lambda")) == (True, False)
 
 
 @needs_libcurl

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from ambifix_service.cli.rtk.arguments import add_rtk_command, run_rtk_command
 from ambifix_service.hosting.settings import SettingError, Settings, described, variable
 
 _FILE_COMMANDS = {
@@ -61,6 +62,7 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
             from ambifix_service.cli.flags import add_flags
 
             add_flags(command, "validate" if name == "plot" else name)
+    add_rtk_command(commands)
     return parser
 
 
@@ -79,6 +81,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from ambifix_service.hosting.server import serve
 
             return serve(Settings.from_environment(**arguments))
+        if command == "rtk":
+            return run_rtk_command(argparse.Namespace(**arguments))
         from ambifix_service.cli.solve import run
 
         return run(command, arguments)

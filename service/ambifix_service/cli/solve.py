@@ -18,12 +18,19 @@ from ambifix.runtime.jit import warm_marker
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.cli.readers.complaints import FileError
 from ambifix_service.cli.readers.files import Epoch, read_file
+from ambifix_service.cli.statuses import (
+    ACCEPTED,
+    BAD_INPUT,
+    NO_SERVICE,
+    REJECTED,
+    fail,
+    is_the_services_fault,
+)
 from ambifix_service.cli.summary import one_line, summary
 from ambifix_service.client import Client
 from ambifix_service.errors import ServiceError, document_of
 from ambifix_service.wire.encode import encode
 
-ACCEPTED, REJECTED, BAD_INPUT, NO_SERVICE = range(4)
 Solver = Callable[[Any], Any]
 
 
@@ -45,27 +52,18 @@ def run(command: str, arguments: dict[str, Any]) -> int:
             print(encode(answer).decode() if as_json else summary(content | arguments, answer))
             return _status(answer)
     except (FileError, ProblemError, ServiceError) as error:
-        if _is_the_services_fault(error):
-            return _fail(f"{url}: {error}", NO_SERVICE)
+        if is_the_services_fault(error):
+            return fail(f"{url}: {error}", NO_SERVICE)
         if as_json:
             refusal = error if not isinstance(error, FileError) else _as_refusal(error)
             print(encode(document_of(refusal)).decode())
-        return _fail(f"{name}: {error}", BAD_INPUT)
+        return fail(f"{name}: {error}", BAD_INPUT)
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        return _fail(f"{url} cannot be reached: {error}", NO_SERVICE)
-
-
-def _fail(message: str, status: int) -> int:
-    print(f"ambifix: {message}", file=sys.stderr)
-    return status
+        return fail(f"{url} cannot be reached: {error}", NO_SERVICE)
 
 
 def _as_refusal(error: FileError) -> ServiceError:
     return ServiceError("invalid_field", "file", str(error))
-
-
-def _is_the_services_fault(error: Exception) -> bool:
-    return isinstance(error, ServiceError) and error.status not in (400, 413, 422)
 
 
 def _status(answer: Answer) -> int:
@@ -110,7 +108,7 @@ def _solve_many(epochs: list[Epoch], solve: Solver, as_json: bool, command: str)
         try:
             answer = solve(epoch.request())
         except (ProblemError, ServiceError) as error:
-            if _is_the_services_fault(error):
+            if is_the_services_fault(error):
                 raise
             tally[BAD_INPUT] += 1
             failure = encode({"error": document_of(error)}).decode()
@@ -130,7 +128,7 @@ def _plot(content: Any, solve: Solver, flags: dict[str, Any], output: Path) -> i
         from ambifix_service.cli.plot_run import figure_of_run
     except ModuleNotFoundError as error:
         advice = "In the project's folder, run: pip install '.[plot]'"
-        return _fail(f"Plots need {error.name}. {advice}", BAD_INPUT)
+        return fail(f"Plots need {error.name}. {advice}", BAD_INPUT)
     if isinstance(content, list):
         requests = [epoch.request() for epoch in content]
         answers = [solve(request) for request in tqdm(requests, disable=None, leave=False)]
@@ -141,6 +139,6 @@ def _plot(content: Any, solve: Solver, flags: dict[str, Any], output: Path) -> i
     try:
         figure.savefig(output, dpi=110)
     except (OSError, ValueError) as error:
-        return _fail(f"{output} cannot be written: {error}", BAD_INPUT)
+        return fail(f"{output} cannot be written: {error}", BAD_INPUT)
     print(f"Wrote {output}")
     return ACCEPTED

@@ -1,0 +1,1 @@
+"""`ambifix rtk`: RTKLIB-EX's filter on RINEX files, with ambifix resolving the ambiguities."""

@@ -1,0 +1,133 @@
+"""`Resolver` inside RTKLIB-EX, on real observations."""
+
+import numpy as np
+import pyrtklib5 as rtklib
+import pytest
+from numpy.testing import assert_allclose
+
+import ambifix
+from ambifix.engines.rtklib import Resolver
+from ambifix_service.client import Client
+from tests.support.rinex import TRUTH, new_filter, position_of, run, troubles
+
+
+class Spy(ambifix.Rover):
+    """Keeps each request, and fails at some epochs as a service would."""
+
+    def __init__(self, failing=()):
+        super().__init__()
+        self.requests, self.failing = [], failing
+
+    def par(self, *arrays, **options):
+        self.requests.append(options)
+        if len(self.requests) - 1 in self.failing:
+            raise ConnectionError
+        return super().par(*arrays, **options)
+
+    def slipped(self, epoch):
+        return [self.requests[epoch]["labels"][i] for i in self.requests[epoch]["slipped"]]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"dynamics": 0, "nf": 3},
+        {"mode": rtklib.PMODE_STATIC, "dynamics": 0},
+        {"tropopt": rtklib.TROPOPT_EST, "glomodear": rtklib.GLO_ARMODE_AUTOCAL},
+        {"ionoopt": rtklib.IONOOPT_EST},
+    ],
+    ids=str,
+)
+def test_it_fixes_whatever_other_states_the_filter_has(settings):
+    rtk, resolver, errors = new_filter(**settings), Resolver(), []
+    for _ in run(rtk):
+        before = list(rtk.x[0 : rtk.nx])
+        answer = resolver.resolve(rtk)
+        assert list(rtk.x[0 : rtk.nx]) == before
+        if rtk.sol.stat == rtklib.SOLQ_FIX:
+            errors.append(np.linalg.norm(position_of(rtk) - TRUTH))
+            assert errors[-1] < answer.protection_level + 0.01
+            assert 0 < sum(rtk.sol.qr[i] for i in range(3)) < 0.05**2
+    assert len(errors) >= 58
+    assert np.median(errors) < 0.05
+
+
+def test_the_solution_is_that_of_rtklibs_own_fix():
+    ours, theirs, resolver = new_filter(), new_filter(modear=rtklib.ARMODE_CONT), Resolver()
+    for _ in zip(run(ours), run(theirs), strict=True):
+        resolver.resolve(ours)
+    assert ours.sol.stat == theirs.sol.stat == rtklib.SOLQ_FIX
+    assert_allclose(list(ours.sol.rr), list(theirs.sol.rr), rtol=0, atol=2e-3)
+    assert_allclose(list(ours.sol.qr), list(theirs.sol.qr), rtol=0.1, atol=2e-6)
+    assert_allclose(list(ours.sol.qv), list(theirs.sol.qv), rtol=0.1, atol=1e-4)
+
+
+def test_flags_become_slips_and_omissions():
+    rtk, spy = new_filter(), Spy()
+    resolver = Resolver(spy)
+    for _ in run(rtk, troubles):
+        resolver.resolve(rtk)
+        assert rtk.sol.stat == rtklib.SOLQ_FIX
+        assert np.linalg.norm(position_of(rtk) - TRUTH) < 0.03
+    assert "G17:f1" in spy.slipped(20)
+    assert spy.slipped(25) == []
+    assert ["G19:f1" in spy.requests[epoch]["labels"] for epoch in (29, 35, 40)] == [1, 0, 1]
+    assert "G19:f1" in spy.slipped(40)
+
+
+def test_a_slip_outlasts_epochs_without_an_answer():
+    rtk, spy = new_filter(), Spy(failing=(20, 21))
+    resolver = Resolver(spy)
+    for epoch, _ in enumerate(run(rtk, troubles)):
+        if epoch in spy.failing:
+            with pytest.raises(ConnectionError):
+                resolver.resolve(rtk)
+            assert rtk.sol.stat == rtklib.SOLQ_FLOAT
+        else:
+            resolver.resolve(rtk)
+    assert ("G17:f1" in spy.slipped(22), spy.slipped(23)) == (True, [])
+
+
+def test_a_level_above_the_alert_limit_is_not_called_fixed():
+    rtk = new_filter()
+    next(run(rtk))
+    assert Resolver(alert_limit=0.005).resolve(rtk).accepted
+    assert rtk.sol.stat == rtklib.SOLQ_FLOAT
+
+
+def test_the_service_gives_what_the_library_does(server):
+    rtk, own = new_filter(), Resolver()
+    with Client(server.url) as client:
+        remote = Resolver(client.rover())
+        for _ in run(rtk, troubles):
+            expected, answer = own.resolve(rtk), remote.resolve(rtk)
+            assert answer.values.tolist() == expected.values.tolist()
+            assert answer.probability == pytest.approx(expected.probability, abs=1e-9)
+
+
+def test_with_no_solution_nothing_is_asked():
+    assert Resolver().resolve(new_filter()) is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"ionoopt": rtklib.IONOOPT_IFLC}, "no integers"),
+        ({"mode": rtklib.PMODE_PPP_KINEMA}, "base station"),
+        ({"modear": rtklib.ARMODE_FIXHOLD}, "fix-and-hold"),
+    ],
+)
+def test_settings_that_cannot_work_are_named(settings, words):
+    with pytest.raises(ambifix.ProblemError, match=words):
+        Resolver().resolve(new_filter(**settings))
+
+
+@pytest.mark.parametrize(
+    ("name", "usable"), [("stromlo/gr-1f", 570), ("stromlo/r-2f", 340), ("herstmonceux/g-2f", 1900)]
+)
+def test_glonass_and_a_filter_that_loses_its_digits(corpus, name, usable):
+    runs = corpus.tool("closed_loop").score_all(corpus.SHARED / "corpus/observations", ["us"], name)
+    counts = dict(runs)[name]["us"]
+    assert (counts["refused"], counts["wrong"]) == (0, 0)
+    assert counts["usable"] >= usable
