@@ -15,6 +15,7 @@ NAMES = [
     "speed",
     "networks",
     "throughput",
+    "clients",
     "decisions",
     "memory",
     "priors",

@@ -10,13 +10,12 @@ import numpy as np
 
 import ambifix
 from benchmarks.measure import duration, table
-from benchmarks.open_loop import offer
 from tests.support import corpus
-from tests.support.load import start_wrk, tally
+from tests.support.load import in_bursts, start_wrk, tally
 from tests.support.problems import packed
 from tests.support.server import Process, Server, free_port
 
-BATCH, ROUNDS, SECONDS = 100, 25, 2
+BATCH, ROUNDS, SECONDS, BURSTS = 100, 15, 2, 20
 ROUTES = "/fix", "/validate", "/par"
 
 
@@ -29,7 +28,7 @@ def bodies_of(requests):
 
 
 def capacity(url, bodies, seconds=SECONDS):
-    """Requests a second, by the shipped load test.
+    """Requests a second, by wrk.
 
     There are enough connections that the server never waits for wrk. Batches get few, since those
     that are under way at the end do not count.
@@ -85,9 +84,13 @@ def beside_the_baseline(server, bodies):
 
 
 def at_half_capacity(server, path, bodies, rate):
-    statuses, latencies = offer(server, path, bodies, rate / 2, seconds=10)
-    assert (statuses == 200).all()
-    return map(duration, np.percentile(latencies, [50, 99]))
+    """Rovers that all send on the second: how many, their refused or late requests, p50 and p99."""
+    rovers = int(rate / 2)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bodies").write_bytes(b"\n".join(bodies))
+        counts = in_bursts(server.url + path, Path(folder, "bodies"), rovers, BURSTS)
+    missed = rovers * BURSTS - counts["ok"] + counts["late"]
+    return f"{rovers:,}", missed, duration(counts["p50_s"]), duration(counts["p99_s"])
 
 
 def run():
@@ -96,13 +99,13 @@ def run():
         rates = beside_the_baseline(server, bodies)
         table(
             f"{len(bodies):,} real epochs",
-            ["Service", "Problems a second", "Ratio", "p50 at half", "p99 at half"],
+            ["Service", "Problems a second", "Ratio", "Rovers", "Refused or late", "p50", "p99"],
             (
                 (
                     name,
                     f"{rate:,.0f}",
                     f"{rate / rates['The baseline']:.2f}×",
-                    *(at_half_capacity(server, name, bodies, rate) if name in ROUTES else ("", "")),
+                    *(at_half_capacity(server, name, bodies, rate) if name in ROUTES else [""] * 4),
                 )
                 for name, rate in rates.items()
             ),

@@ -2,7 +2,6 @@ import functools
 import gc
 import os
 import ssl
-import subprocess
 import sys
 
 # As the command does, and before NumPy loads: BLAS threads only slow such small problems.
@@ -13,8 +12,8 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.runtime.jit import warm_marker
-from ambifix_service.hosting.cpus import usable_cpus
+from ambifix.operations.warm_up import is_cached
+from ambifix.runtime.cpus import usable_cpus
 from tests.support import corpus as shared
 from tests.support.server import ForkedServer
 
@@ -35,16 +34,9 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_sessionstart(session):
-    """Fill the kernel cache first. Freshly compiled code may round otherwise than cached code.
-
-    Two processes start from opposite ends, and each finds the other's kernels in the cache.
-    """
-    marker = warm_marker()
-    if hasattr(session.config, "workerinput") or marker is None or marker.exists():
-        return
-    code = "from ambifix.operations.warm_up import STEPS; [step() for step in STEPS[::{}]]"
-    for each in [subprocess.Popen([sys.executable, "-c", code.format(way)]) for way in (1, -1)]:
-        assert each.wait() == 0
+    """Fill the kernel cache first. Freshly compiled code may round otherwise than cached code."""
+    if not hasattr(session.config, "workerinput") and not is_cached():
+        ambifix.warm_up()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
-import httpx
 from numpy.typing import ArrayLike
 
 from ambifix import Cascade, Estimate, FloatSolution, PartialFix, Plan, SuccessReport, Validation
@@ -31,12 +30,11 @@ class AsyncClient:
         retries: int = 3,
         batch_size: int = 200,
     ) -> None:
-        options = exchange.connection_options(url, api_key, timeout_s, connect_timeout_s)
-        self._http, self._retries, self._batch_size = (
-            httpx.AsyncClient(**options),
-            retries,
-            batch_size,
-        )
+        # aiohttp takes 0.2 s to load, which a user of the plain client should not wait for.
+        from ambifix_service.wire.async_transport import AsyncTransport
+
+        self._http = AsyncTransport(url, api_key, timeout_s, connect_timeout_s)
+        self._retries, self._batch_size = retries, batch_size
 
     async def __aenter__(self) -> Self:
         return self
@@ -45,7 +43,7 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
-        await self._http.aclose()
+        await self._http.close()
 
     def rover(self, memory: str = "", **options: Any) -> "AsyncRover":
         """Follows one rover, and carries its memory from call to call."""
@@ -110,13 +108,13 @@ class AsyncClient:
     async def _post(self, path: str, body: bytes) -> Any:
         for attempt in range(self._retries):
             try:
-                response = await self._http.post(path, content=body)
+                response = await self._http.post(path, body)
             except exchange.LOST:
                 response = None
             if response is not None and exchange.is_final(response):
                 return exchange.document_in(response)
             await asyncio.sleep(exchange.wait_before_retry(attempt, response))
-        return exchange.document_in(await self._http.post(path, content=body))
+        return exchange.document_in(await self._http.post(path, body))
 
 
 class AsyncRover(MemoryCarrier):

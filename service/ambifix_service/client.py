@@ -114,13 +114,18 @@ class Client:
             results += exchange.batch_results(kind, self._post(path, body))
         return results
 
+    def _send(self, path: str, body: bytes) -> exchange.Reply:
+        response = self._http.post(path, content=body)
+        url, status = str(response.url), response.status_code
+        return exchange.Reply(url, status, response.headers, response.content)
+
     def _post(self, path: str, body: bytes) -> Any:
         for attempt in range(self._retries):
             try:
-                response = self._http.post(path, content=body)
+                response = self._send(path, body)
             except exchange.LOST:
                 response = None
             if response is not None and exchange.is_final(response):
                 return exchange.document_in(response)
             time.sleep(exchange.wait_before_retry(attempt, response))
-        return exchange.document_in(self._http.post(path, content=body))
+        return exchange.document_in(self._send(path, body))

@@ -10,6 +10,7 @@ import yaml
 from tests.support.load import (
     DEPLOY,
     fail_over,
+    in_bursts,
     proxy_for,
     scale_out,
     start_wrk,
@@ -62,8 +63,15 @@ def test_the_alerts_fire_on_the_services_own_series(http, tmp_path):
     assert subprocess.run(["promtool", "test", "rules", tmp_path / "plan.yaml"]).returncode == 0
 
 
+def test_the_load_test_sends_on_the_second_and_checks_the_answers(server, tmp_path):
+    bodies = write_epochs(tmp_path / "bodies", 19)
+    bodies.write_text(bodies.read_text() + json.dumps(LECTURE | {"id": "2,3"}))
+    counts = in_bursts(f"{server.url}/par", bodies, rovers=20, seconds=1)
+    assert [counts[name] for name in ("ok", "wrong", "shed", "lost")] == [19, 1, 0, 0]
+
+
 @needs("wrk")
-def test_the_load_test_notices_a_wrong_answer(server, tmp_path):
+def test_the_script_for_wrk_notices_a_wrong_answer(server, tmp_path):
     (tmp_path / "bodies").write_text(json.dumps(LECTURE | {"id": "2,3"}))
     counts = tally(start_wrk(f"{server.url}/fix", tmp_path / "bodies", seconds=1, connections=1))
     assert counts["wrong"] == counts["ok"] > 0

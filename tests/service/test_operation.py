@@ -145,18 +145,5 @@ def test_it_listens_on_loopback_only(server):
 def test_a_port_in_use_is_explained(server):
     command = [sys.executable, "-m", "ambifix_service", "serve", "--port", str(server.port)]
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert result.returncode == 2
+    assert result.returncode == 3
     assert f"Cannot listen on 127.0.0.1:{server.port}" in result.stderr
-
-
-def test_the_first_start_says_that_it_compiles_and_stops_when_told(tmp_path):
-    command = [sys.executable, "-m", "ambifix_service", "serve", "--port", "0"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, env={"AMBIFIX_CACHE_DIR": str(tmp_path)}
-    ) as process:
-        try:
-            assert json.loads(process.stdout.readline())["message"].startswith("Compiling")
-            compilers = eventually(psutil.Process(process.pid).children)
-        finally:
-            process.terminate()
-    assert not psutil.wait_procs(compilers, timeout=10)[1]

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from ambifix_service.hosting.cpus import usable_cpus
+from ambifix.runtime.cpus import usable_cpus
 from ambifix_service.hosting.settings import SettingError, Settings
 
 

@@ -3,6 +3,7 @@
 import json
 import runpy
 import subprocess
+import sys
 import time
 
 import httpx
@@ -25,6 +26,13 @@ def start_wrk(url, bodies, seconds, connections=16, pause_ms=None):
     command = ["wrk", *options, "-s", DEPLOY / "load/epochs.lua", url, "--", bodies]
     command += [str(pause_ms)] if pause_ms else []
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def in_bursts(url, bodies, rovers, seconds):
+    """The tally of the shipped load test."""
+    command = [sys.executable, DEPLOY / "load/bursts.py", url, bodies]
+    command += [f"--rovers={rovers}", f"--seconds={seconds}"]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
 
 
 def tally(wrk):

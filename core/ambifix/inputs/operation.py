@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from ambifix.inputs.frames import has_frames, without_frames
 from ambifix.inputs.options import Array, options_of
+from ambifix.runtime import compiling  # noqa: F401 (It listens for kernels that are compiled.)
 from ambifix.runtime.blas import THREADED_FROM, one_blas_thread
 
 Function = TypeVar("Function", bound=Callable[..., Any])

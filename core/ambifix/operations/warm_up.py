@@ -1,8 +1,11 @@
 """Compiling every kernel, or loading it from the cache, ahead of the first problem."""
 
 import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
 from ambifix.acceptance.model_check import analyse_misfit
 from ambifix.estimators.decorrelation import Decorrelated
@@ -20,6 +23,7 @@ from ambifix.operations.validate import validate
 from ambifix.partial.conditioning import whitened_parameters
 from ambifix.partial.subset import Subsets
 from ambifix.runtime.budget import unlimited
+from ambifix.runtime.helpers import compile_in_helpers
 from ambifix.runtime.jit import warm_marker
 
 _FLOATS, _COVARIANCE = np.array([0.1, 0.2]), np.array([[0.0865, -0.0364], [-0.0364, 0.0847]])
@@ -31,7 +35,7 @@ def _estimators() -> None:
     for method in ("ils", "enumeration", "round", "bie"):
         fix(_FLOATS, _COVARIANCE, method=method, parameters=_PARAMETERS, include=["diagnostics"])
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0], include=["transformation"])
-    fix(_FLOATS.tolist(), _COVARIANCE.tolist())
+    validate(_FLOATS, _COVARIANCE, parameters=_PARAMETERS, known_length={"length": 1, "sigma": 0.1})
     space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())
 
@@ -41,6 +45,8 @@ def _named_tests() -> None:
         validate(_FLOATS, _COVARIANCE, test=test, include=["rates"], time_limit_ms=50)
     par(_HALF_OFF, _PRECISE, test="ratio")
     success_rate(_COVARIANCE, samples=1)
+    space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
+    analyse_misfit(space, search(space, 2, unlimited()))
 
 
 def _partial_fixes() -> None:
@@ -50,11 +56,13 @@ def _partial_fixes() -> None:
     par(np.zeros(8), np.diag([1e-3] * 3 + [0.9] * 5))
 
 
-def _whole_fixes() -> None:
-    validate(_FLOATS, _COVARIANCE, parameters=_PARAMETERS, known_length={"length": 1, "sigma": 0.1})
+def _rovers() -> None:
     rover = Rover(labels=["a", "b"])
     for shift in range(3):
-        rover.validate(_FLOATS / 100 + shift, _COVARIANCE / 1000)
+        rover.validate(_FLOATS / 100 + shift, _COVARIANCE / 1000, parameters=_PARAMETERS)
+    fix(_FLOATS.tolist(), _COVARIANCE.tolist())
+    fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0])
+    fix([0.1] * 3, np.eye(3), groups=["R"] * 3, channels=[1, 2, 3])
 
 
 def _rare_steps() -> None:
@@ -62,19 +70,53 @@ def _rare_steps() -> None:
     problem, budget = read_plain_problem(_FLOATS, _COVARIANCE, _PARAMETERS), unlimited()
     space = Decorrelated(problem, budget, candidates=2)
     subsets, found = Subsets(problem, space, budget), search(space, 2, budget)
-    analyse_misfit(space, found)
     whitened_parameters(subsets, subsets.leading(1))
     may_be_luck(space.table, 1, 1.0, 0.01, budget)
     weight_against(np.empty((0, 0)), found.integers, found.integers[0])
 
 
-STEPS = (_estimators, _named_tests, _rare_steps, _partial_fixes, _whole_fixes)
+def _default_path() -> None:
+    _rovers()
+    _partial_fixes()
+    _rare_steps()
+
+
+def _the_rest() -> None:
+    _named_tests()
+    _estimators()
+
+
+_STAGES = {"the default test": _default_path, "all other methods": _the_rest}
+
+
+def is_cached() -> bool:
+    marker = warm_marker()
+    return marker is not None and marker.exists()
+
+
+def warm_up_in_stages() -> Iterator[str]:
+    """Yields the name of each stage once its kernels are loaded."""
+    marker = warm_marker()
+    for name, stage in _STAGES.items():
+        if marker is not None and not marker.exists():
+            with contextlib.suppress(OSError):  # The cache is read-only, or Python is embedded.
+                _compile_once(stage, marker.with_suffix(f".{stage.__name__}"))
+        stage()
+        yield name
+    if marker is not None:
+        with contextlib.suppress(OSError):
+            marker.touch()
+
+
+def _compile_once(stage: Callable[[], None], done: Path) -> None:
+    """Of several processes that start together, one compiles and the others wait for it."""
+    with FileLock(f"{done}.lock"):
+        if not done.exists():
+            compile_in_helpers(stage)
+            done.touch()
 
 
 def warm_up() -> None:
-    """Compile the kernels now: a minute or two the first time, and a second from the cache."""
-    for step in STEPS:
-        step()
-    if (marker := warm_marker()) is not None:
-        with contextlib.suppress(OSError):
-            marker.touch()
+    """Compile the kernels now: up to a minute the first time, and a second from the cache."""
+    for _ in warm_up_in_stages():
+        pass

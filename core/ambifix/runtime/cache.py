@@ -5,10 +5,13 @@ import hashlib
 import os
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+
+_DIGEST_BYTES = 32
 
 
 @cache
@@ -56,3 +59,28 @@ def cache_folder() -> Path | None:
         private = _private_temporary_folder()
         return private and _made(private)
     return None
+
+
+def _digest(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + data).digest()
+
+
+def read_checked(name: str) -> bytes | None:
+    """A cached file's contents, or None if it is absent or damaged in any way."""
+    try:
+        stored = Path(cache_folder() or "", name).read_bytes()
+    except OSError:
+        return None
+    digest, data = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    return data if digest == _digest(name, data) else None
+
+
+def write_checked(name: str, data: bytes) -> None:
+    """Other processes see all of the file or none of it."""
+    file = Path(cache_folder() or "", name)
+    draft = file.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(_digest(name, data) + data)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Everything of fastmath except its assumption that NaN and infinity never occur.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
+# While kernels run as Python, a rehearsal is told of each that no other kernel has called.
+on_outermost_call: Callable[[Callable[..., Any], tuple[Any, ...]], None] | None = None
+_depth = 0
+
 
 def warm_marker() -> Path | None:
     """The file that says that all kernels are cached for this processor and this Python."""
@@ -29,9 +34,25 @@ def warm_marker() -> Path | None:
     return folder and folder / f"warm-{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}"
 
 
+def _as_python(function: Function) -> Function:
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        global _depth
+        if _depth == 0 and on_outermost_call is not None:
+            on_outermost_call(function, arguments)
+        _depth += 1
+        try:
+            with np.errstate(all="ignore"):  # Kernels expect IEEE's silent NaN.
+                return function(*arguments)
+        finally:
+            _depth -= 1
+
+    return cast(Function, call)
+
+
 def _compile(function: Function, allocates: bool, inline: bool = False) -> Function:
-    if numba.config.DISABLE_JIT:  # As Python, for a debugger. Kernels expect IEEE's silent NaN.
-        return np.errstate(all="ignore")(function)
+    if numba.config.DISABLE_JIT:  # For a debugger, or a rehearsal.
+        return _as_python(function)
     dispatcher = numba_internals.jit(
         function,
         allocates,

@@ -1,12 +1,14 @@
 """All that leans on private parts of Numba. tests/core/runtime says which part broke.
 
 Numba's own cache cannot be used as it is. Its place is set for the whole process, a read-only
-folder is not read, and a damaged file raises an error. Nor has it a public way to
+folder is not read, and a damaged file crashes the process. Nor has it a public way to
 pass arrays cheaply, or to hint at loops.
 """
 
 import contextlib
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,49 +16,63 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import caching, compiler, pythonapi, registry
+from numba.core import caching, compiler, pythonapi, registry, serialize
 
-from ambifix.runtime.cache import cache_folder, fingerprint
+from ambifix.runtime.cache import cache_folder, read_checked, write_checked
 from ambifix.runtime.loop_hints import keep_loops_short
 
 llvmlite.binding.add_symbol("ambifix_ndarray", id(np.ndarray))
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, source: str) -> None:
-        self._py_file = source
+    """Numba wants one. `_Files` does its work."""
 
     def get_cache_path(self) -> str:
         return str(cache_folder())
 
-    def get_source_stamp(self) -> tuple[str, bytes]:
-        return fingerprint(), hashlib.sha256(Path(self._py_file).read_bytes()).digest()
+    def get_source_stamp(self) -> int:
+        return 0
 
     def get_disambiguator(self) -> str:
         return "0"
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
-        return cls(source)
+        return cls()
 
 
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
 
+class _Files:
+    """In the place of Numba's index and data files: one checked file for each signature."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._source = function.__name__, function.__code__.co_filename
+
+    def _file(self, key: object) -> str:
+        # The folder's fingerprint covers the library's kernels, but not those of a test.
+        identity = repr((key, sys.version_info[:2])).encode() + Path(self._source).read_bytes()
+        return f"{self._name.strip('<>')}-{hashlib.sha256(identity).hexdigest()[:24]}.nbc"
+
+    def load(self, key: object) -> Any:
+        data = read_checked(self._file(key))
+        return data and pickle.loads(data)
+
+    def save(self, key: object, compiled: Any) -> None:
+        write_checked(self._file(key), serialize.dumps(compiled))
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Storage
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # An empty, damaged or unreadable file fails in many ways. It is a miss.
-            with contextlib.suppress(OSError):
-                self.flush()  # A new index, so that the kernel can be saved again.
-            return None
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(function)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):  # A read-only or full disk only costs the next start.
+        with contextlib.suppress(OSError):  # A read-only or full disk only costs the next start.
             super().save_overload(signature, compiled)
 
 

@@ -104,7 +104,7 @@ def document() -> dict[str, Any]:
     paths = {route.path: {"post": _operation(route, schemas)} for route in ROUTES}
     fine = {"200": _content("It is.", _object(status=_TEXT))}
     paths["/healthz"] = _probe("healthz", "Whether the worker is alive", fine)
-    draining = {"503": _refusal("It is shutting down.")}
+    draining = {"503": _refusal("It is shutting down, or its kernels are not ready yet.")}
     paths["/readyz"] = _probe("readyz", "Whether it should get requests", fine | draining)
     text = {"200": _content("The sums over all workers.", _TEXT, "text/plain")}
     paths["/metrics"] = _probe("metrics", "Prometheus metrics", text)

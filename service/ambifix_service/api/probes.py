@@ -10,6 +10,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from ambifix_service.errors import ServiceError
 from ambifix_service.telemetry.journal import DELAY_S, Journal
 from ambifix_service.telemetry.metrics import SHARED_FOLDER, Metrics
+from ambifix_service.work.kernels import KERNELS
 
 
 def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
@@ -22,14 +23,17 @@ def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
     @router.api_route("/readyz", methods=["GET", "HEAD"])
     async def readyz(request: Request) -> Response:
         # Overload leaves a worker ready: were it to step out, the others would get its load too.
-        if request.scope["state"].get("draining"):
+        if request.app.state.draining:
             raise ServiceError("overloaded", None, "This replica is shutting down.")
+        if not KERNELS.has_default:
+            KERNELS.start()
+            raise ServiceError("overloaded", None, "The kernels are not ready yet.")
         return JSONResponse({"status": "ready"})
 
     @router.get("/metrics")
     async def exposition(request: Request) -> Response:
         # A proxy that keeps this path private may not know its other spellings.
-        if not request.scope["raw_path"].endswith(b"/metrics"):
+        if not (request.scope.get("raw_path") or b"/metrics").endswith(b"/metrics"):
             raise HTTPException(404)
         if SHARED_FOLDER in os.environ:  # Let the other workers count what they have answered.
             await asyncio.sleep(2 * DELAY_S)

@@ -10,7 +10,13 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ambifix_service.cli.rtk.arguments import add_rtk_command, run_rtk_command
-from ambifix_service.hosting.settings import SettingError, Settings, described, variable
+from ambifix_service.hosting.settings import (
+    ListenError,
+    SettingError,
+    Settings,
+    described,
+    variable,
+)
 
 _FILE_COMMANDS = {
     "fix": "Estimate the integers in a file.",
@@ -86,9 +92,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ambifix_service.cli.solve import run
 
         return run(command, arguments)
-    except SettingError as error:
+    except (SettingError, ListenError) as error:
         print(f"ambifix: {error}", file=sys.stderr)
-        return 2
+        return 2 if isinstance(error, SettingError) else 3
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # As under `| head`. Python would complain again when it flushes.

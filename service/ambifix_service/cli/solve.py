@@ -11,10 +11,8 @@ from typing import Any
 import httpx
 from tqdm import tqdm
 
-import ambifix
 from ambifix import ProblemError
 from ambifix.results.answers import Answer, Decided
-from ambifix.runtime.jit import warm_marker
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.cli.readers.complaints import FileError
 from ambifix_service.cli.readers.files import Epoch, read_file
@@ -77,9 +75,6 @@ def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitS
         url = url if "://" in url else f"http://{url}"
         client = stack.enter_context(Client(url, api_key=os.environ.get("AMBIFIX_API_KEY")))
         route = route._replace(function=getattr(client, operation))
-    elif (marker := warm_marker()) is None or not marker.exists():
-        print("ambifix: compiling the kernels, on the first run only.", file=sys.stderr)
-        ambifix.warm_up()
     return lambda request: route.call(request | flags if isinstance(request, dict) else request)
 
 

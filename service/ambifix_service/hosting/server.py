@@ -1,41 +1,43 @@
-"""`ambifix serve`: compile once, bind, and run the workers."""
+"""`ambifix serve`: bind, and run the workers."""
 
 import contextlib
 import dataclasses
+import gc
 import logging
 import multiprocessing
 import os
 import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
 
+from ambifix.runtime.cpus import usable_cpus
 from ambifix_service.hosting import sockets
-from ambifix_service.hosting.cpus import usable_cpus
+from ambifix_service.hosting.accepting import Acceptor
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.hosting.uvicorn_internals import Connection, run_workers
 from ambifix_service.telemetry import logs
-
-_COMPILE = "import ambifix; ambifix.warm_up()"
 
 
 class _Listening(uvicorn.Config):
     """The configuration, and with it the socket, that each worker gets."""
 
     listener: socket.socket
+    patience: float
 
     def load(self) -> None:
         """A worker that cannot start says so by its exit status, and is then not started again."""
         try:
             super().load()
             sockets.listen(self.listener)
+            self.acceptor = Acceptor(self.listener)
         except Exception:
             logging.exception("The worker failed to start.")
             logs.flush()
@@ -76,8 +78,7 @@ def serve(settings: Settings) -> int:
         _shared_metrics(workers),
         contextlib.suppress(KeyboardInterrupt),
     ):
-        _compile_if_needed()
-        config.listener = listener
+        config.listener, config.patience = listener, settings.read_timeout_s
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         sizes = {"workers": workers, "threads": threads, "open_files": sockets.open_file_limit()}
@@ -103,36 +104,37 @@ def _shared_metrics(workers: int) -> Iterator[None]:
         yield
 
 
-def _compile_if_needed() -> None:
-    """Fill the kernel cache in another process, so that no worker keeps the compiler's memory."""
-    from ambifix.runtime.cache import cache_folder
-    from ambifix.runtime.jit import warm_marker
-
-    if (marker := warm_marker()) is not None and marker.exists():
-        return
-    folder = cache_folder()
-    if folder is None or not os.access(folder, os.W_OK):
-        message = "Each worker is compiling the kernels, as AMBIFIX_CACHE_DIR cannot be written."
-        logs.log(logging.WARNING, message)
-        return
-    message = "Compiling the kernels. This takes a minute or two, on the first start only."
-    logs.log(logging.WARNING, message, {"cache": str(folder)})
-    subprocess.run([sys.executable, "-P", "-c", _COMPILE], check=False)
-
-
 def worker_app() -> Any:
     """Make a worker's application. The supervisor itself never loads it."""
     settings = Settings.from_environment()
     logs.start(settings.log_level)  # First, so that a failed import is logged.
-    import ambifix
-    from ambifix_service.api.app import create_app
+    from ambifix.operations.warm_up import is_cached
+    from ambifix.runtime.compiling import keep_quiet
+    from ambifix_service.work.kernels import KERNELS
+
+    keep_quiet()  # The log says so instead.
+    from_cache, loading = is_cached(), KERNELS.start()
+    from ambifix_service.app import create_app
 
     # A request waits this long, several times over, for a thread that is running Python code.
     sys.setswitchinterval(0.0002)
     if (parent := multiprocessing.parent_process()) is not None:
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
-    ambifix.warm_up()
-    return create_app(settings)
+    # Only this variable can set up OpenTelemetry here. Without it, FastAPI would look for a
+    # provider at every request, in vain.
+    traced = "FASTAPI_OTEL_AUTO_CONFIGURE" in os.environ
+    app = create_app(settings, telemetry=dict.fromkeys(("tracing", "metrics", "logs"), traced))
+    if from_cache:  # That takes seconds, for which callers are better off with another replica.
+        loading.join()
+    gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
+    for each in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(each, partial(_start_draining, app, signal.getsignal(each)))
+    return app
+
+
+def _start_draining(app: Any, uvicorns_handler: Any, *arguments: Any) -> None:
+    app.state.draining = True
+    uvicorns_handler(*arguments)
 
 
 def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:

@@ -7,11 +7,17 @@ from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, NamedTuple, get_args
 
 MIB = 1 << 20
+# `ambifix serve` puts this into the state of a connection that it has hardly a file left for.
+SURPLUS = "ambifix.surplus"
 _LEVELS = ("debug", "info", "warning", "error")
 _MAY_BE_ZERO = ("port", "workers", "threads", "drain_s", "max_queue", "max_connection_age_s")
 
 
 class SettingError(ValueError):
+    pass
+
+
+class ListenError(Exception):
     pass
 
 
@@ -40,7 +46,7 @@ class Settings:
     max_buffered_bytes: Annotated[int, "Of all the bodies that one worker holds."] = 160 * MIB
     max_queue: Annotated[int, "Long requests that may wait for a thread, in each lane."] = 32
     max_queue_ms: Annotated[int, "How long they may wait."] = 3000
-    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 250
+    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 900
     # Not a flag, since other users of the machine could read that.
     api_keys: str = field(default="", repr=False)
 

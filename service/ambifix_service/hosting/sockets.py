@@ -1,11 +1,12 @@
 """The listening socket, and the number of sockets that may be open."""
 
+import asyncio
 import contextlib
 import math
 import socket
 import sys
 
-from ambifix_service.hosting.settings import SettingError
+from ambifix_service.hosting.settings import ListenError
 
 BACKLOG = 4096
 # Tried in turn. macOS calls its hard limit unlimited, but refuses more than these.
@@ -33,6 +34,19 @@ def open_file_limit() -> float:
         return math.inf
     soft = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return math.inf if soft == resource.RLIM_INFINITY else soft
+
+
+def unsent_bytes(transport: asyncio.Transport) -> int:
+    """What the caller has yet to take. Linux holds megabytes of it, and can say how many."""
+    unsent = transport.get_write_buffer_size()
+    if unsent and sys.platform == "linux":
+        with contextlib.suppress(ImportError, OSError, ValueError):
+            import fcntl
+            import termios
+
+            file = transport.get_extra_info("socket").fileno()
+            unsent += int.from_bytes(fcntl.ioctl(file, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+    return unsent
 
 
 def _allow_reuse(listener: socket.socket, allowed: bool) -> None:
@@ -66,14 +80,14 @@ def _has_ipv6() -> bool:
 
 
 def bind(host: str, port: int) -> socket.socket:
-    """Take the port, but do not listen yet: until a worker is warm, callers are refused at once.
+    """Take the port, but do not listen yet: until a worker is up, callers are refused at once.
 
     The host `::` means every address of both families, or of IPv4 alone where there is no IPv6.
     """
     try:
         return _bound("0.0.0.0" if host == "::" and not _has_ipv6() else host, port)
     except OSError as error:
-        raise SettingError(f"Cannot listen on {host}:{port}: {error}") from None
+        raise ListenError(f"Cannot listen on {host}:{port}: {error}") from None
 
 
 def listen(listener: socket.socket) -> None:

@@ -12,7 +12,7 @@ from ambifix_service.telemetry.logs import is_logged, log
 from ambifix_service.telemetry.metrics import POLLED, Metrics
 from ambifix_service.telemetry.visit import Visit
 
-DELAY_S = 0.02
+DELAY_S, _OVERDUE_S = 0.02, 1.0
 
 
 class Journal:
@@ -23,9 +23,11 @@ class Journal:
     def add(self, visit: Visit) -> None:
         """The request ends here."""
         visit.seconds, visit.ended = now() - visit.arrived, time.time()
-        if not self._visits:
-            asyncio.get_running_loop().call_later(DELAY_S, self.flush)
         self._visits.append(visit)
+        if len(self._visits) == 1:
+            asyncio.get_running_loop().call_later(DELAY_S, self.flush)
+        elif visit.ended - self._visits[0].ended > _OVERDUE_S:  # That timer's event loop has ended.
+            self.flush()
 
     def flush(self) -> None:
         visits, self._visits = self._visits, []
@@ -38,7 +40,7 @@ class Journal:
 def _level_of(visit: Visit) -> int:
     if visit.status == 500:
         return logging.ERROR
-    if visit.path in POLLED:
+    if visit.path in POLLED or visit.code == "overloaded":  # A flood has a warning of its own.
         return logging.DEBUG
     return logging.INFO if visit.status < 400 else logging.WARNING
 

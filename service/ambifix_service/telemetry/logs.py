@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import logging
+import math
 import os
 import select
 import threading
@@ -15,14 +16,14 @@ from typing import Any
 
 import orjson
 
-_MOST_WAITING, _INTERVAL = 20_000, 0.1
+_MOST_WAITING, _INTERVAL, _REPEAT_S = 20_000, 0.1, 5.0
 _WHOLE_WRITE = getattr(select, "PIPE_BUF", 4096)  # Windows has no such limit, and one worker.
 
 
 class _Writer:
     def __init__(self) -> None:
         self.waiting: deque[tuple[float, int, str, Mapping[str, Any]]] = deque(maxlen=_MOST_WAITING)
-        self.level = logging.CRITICAL  # Silent until `start`.
+        self.level = logging.NOTSET  # Until `start`.
         self._writing = threading.Lock()
 
     def flush(self) -> None:
@@ -47,21 +48,32 @@ class _Writer:
             self.flush()
 
 
-_writer = _Writer()
+_writer, _LOGGER = _Writer(), logging.getLogger("ambifix")
+_said_at: dict[str, float] = {}
 _NAMES = {level: name.lower() for name, level in logging.getLevelNamesMapping().items()}
 _NAMES[logging.WARNING] = "warning"
 _OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 
 
 def is_logged(level: int) -> bool:
-    return level >= _writer.level
+    return level >= _writer.level if _writer.level else _LOGGER.isEnabledFor(level)
 
 
 def log(
     level: int, message: str, fields: Mapping[str, Any] | None = None, moment: float | None = None
 ) -> None:
-    if is_logged(level):
+    """Without `start`, as in another program's app, it goes to Python's logger `ambifix`."""
+    if not _writer.level:
+        _LOGGER.log(level, "%s %s", message, fields or "")
+    elif level >= _writer.level:
         _writer.waiting.append((moment or time.time(), level, message, fields or {}))
+
+
+def log_now_and_then(level: int, message: str, fields: Mapping[str, Any] | None = None) -> None:
+    """Say it, unless it was said lately."""
+    if time.monotonic() - _said_at.get(message, -math.inf) >= _REPEAT_S:
+        _said_at[message] = time.monotonic()
+        log(level, message, fields)
 
 
 def flush() -> None:
@@ -88,7 +100,7 @@ class _Handler(logging.Handler):
 
 def start(level: str) -> None:
     """Start the writer, and send uvicorn's messages and Python's warnings to it too."""
-    first = _writer.level == logging.CRITICAL
+    first = _writer.level == logging.NOTSET
     _writer.level = logging.getLevelNamesMapping()[level.upper()]
     if first:
         logging.basicConfig(

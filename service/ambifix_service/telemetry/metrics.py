@@ -55,10 +55,6 @@ class Metrics:
         for status in (200, 500, 503):
             self._requests(route, status)
 
-    def count_shed(self, path: str) -> None:
-        """A request that was refused before the application saw it."""
-        self._requests(path if path in self._routes else "other", 503).inc()
-
     def record(self, visits: Iterable[Visit]) -> None:
         increments: defaultdict[Counter, int] = defaultdict(int)
         for visit in visits:

@@ -1,28 +1,31 @@
-"""Gives each request that reaches FastAPI an id, a log line and its metrics."""
+"""Gives each request its plain path, an id, a log line and its metrics."""
 
 import traceback
-from collections.abc import Callable
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from ambifix_service.api.routes import ROUTES
 from ambifix_service.telemetry.journal import Journal
-from ambifix_service.telemetry.visit import new_visit
+from ambifix_service.telemetry.visit import VISIT, new_visit
+
+_PATHS = frozenset(route.path for route in ROUTES)
 
 
 class Observer:
-    """ASGI middleware. `route_of` takes the proxy's prefix, `root`, off a path."""
+    """ASGI middleware. `prefix` is that under which a proxy serves the app."""
 
-    def __init__(
-        self, app: ASGIApp, journal: Journal, root: str, route_of: Callable[[str], str]
-    ) -> None:
-        self._app, self._journal, self._root, self._route_of = app, journal, root, route_of
+    def __init__(self, app: ASGIApp, journal: Journal, prefix: str) -> None:
+        self._app, self._journal, self._prefix = app, journal, prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        visit = new_visit(scope["method"], self._route_of(scope["path"]), dict(scope["headers"]))
-        scope["root_path"], scope["path"] = self._root, self._root + visit.path
+        root = scope.get("root_path", "")  # Where the app is mounted.
+        path = _plain(_plain(scope["path"], root), self._prefix)
+        root = root if root.startswith(self._prefix) else self._prefix + root
+        scope["root_path"], scope["path"] = root, root + path
+        visit = scope[VISIT] = new_visit(scope["method"], path, dict(scope["headers"]))
 
         async def tagged(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -32,6 +35,19 @@ class Observer:
 
         try:
             await self._app(scope, receive, tagged)
-        except Exception:  # FastAPI has answered already.
-            visit.exception, visit.code = traceback.format_exc(), "internal_error"
-        self._journal.add(visit)
+        except Exception:  # FastAPI answers it, further out.
+            visit.status, visit.code = 500, "internal_error"
+            visit.exception = traceback.format_exc()
+            raise
+        finally:
+            self._journal.add(visit)
+
+
+def _plain(path: str, prefix: str) -> str:
+    """The path without a prefix that may or may not have been taken off.
+
+    A trailing slash is dropped too. A redirect would have to guess the caller's scheme.
+    """
+    if path in _PATHS:
+        return path
+    return (path[len(prefix) :] if f"{path}/".startswith(f"{prefix}/") else path).rstrip("/") or "/"

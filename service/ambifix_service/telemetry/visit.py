@@ -10,6 +10,7 @@ from typing import Any
 from ambifix.results.answers import Decided
 from ambifix.runtime.budget import now
 
+VISIT = "ambifix.visit"  # Its key in the ASGI scope.
 CALLER_GONE = 499  # As nginx logs it.
 
 _PLAIN_ID = re.compile(rb"[\w.:=/+@-]{1,128}")
@@ -46,6 +47,7 @@ class Visit:
     trace_id: bytes | None
     method: str
     path: str
+    headers: dict[bytes, bytes]
     arrived: float  # On the library's clock.
     status: int = CALLER_GONE
     seconds: float = 0.0
@@ -61,4 +63,4 @@ def new_visit(method: str, path: str, headers: dict[bytes, bytes]) -> Visit:
     if request_id is None or not _PLAIN_ID.fullmatch(request_id):
         request_id = _NEW_ID % next(_numbers)
     parts = None if trace is None else _TRACEPARENT.fullmatch(trace)
-    return Visit(request_id, None if parts is None else parts[1], method, path, now())
+    return Visit(request_id, None if parts is None else parts[1], method, path, headers, now())

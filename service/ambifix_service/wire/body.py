@@ -5,9 +5,11 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive
 
 from ambifix_service.errors import ServiceError, overloaded, too_large
-from ambifix_service.hosting.settings import Settings
+from ambifix_service.hosting.settings import MIB, Settings
 
 Headers = dict[bytes, bytes]
 
@@ -41,13 +43,14 @@ class Body:
         self.data: bytes | bytearray = b""
         self.size = self._values = self._counted = 0
         self.is_gzip = False
+        self.is_coming = False  # Whether the caller may be sending more of it.
         self.few_values = False  # Whether it is known to be quick to parse, however long it is.
         self._settings, self._buffer = settings, buffer
 
     def expect(self, headers: Headers) -> None:
         """Refuse at once what the headers show to be unusable."""
-        length, encoding = headers.get(b"content-length"), headers.get(b"content-encoding")
-        if length is not None and int(length) > self._settings.max_body_bytes:
+        length, encoding = headers.get(b"content-length", b""), headers.get(b"content-encoding")
+        if length.isdigit() and float(length) > self._settings.max_body_bytes:
             raise self._too_large()
         if encoding and encoding.lower() != b"identity":
             if encoding.lower() not in (b"gzip", b"x-gzip"):
@@ -55,11 +58,31 @@ class Body:
                 raise ServiceError("unsupported_encoding", None, detail)
             self.is_gzip = True
 
+    async def read(self, receive: Receive) -> None:
+        """Take it all in. It has `read_timeout_s`, and earns a second more for each MiB."""
+        deadline = asyncio.get_running_loop().time() + self._settings.read_timeout_s
+        try:
+            async with asyncio.timeout_at(deadline) as timeout:
+                self.is_coming = True
+                while self.is_coming:
+                    message = await receive()
+                    if message["type"] == "http.disconnect":
+                        raise ClientDisconnect
+                    self.is_coming = message.get("more_body", False)
+                    self.add(message.get("body", b""))
+                    if self.is_coming:
+                        timeout.reschedule(deadline + self.size / MIB)
+        except TimeoutError:
+            detail = "The body came too slowly (read_timeout_s)."
+            raise ServiceError("request_timeout", None, detail) from None
+        if self.is_gzip:
+            await self._inflate()
+
     def release(self) -> None:
         self._buffer.held -= self.size
         self.data, self.size = b"", 0
 
-    async def inflate(self) -> None:
+    async def _inflate(self) -> None:
         """Replace gzip data by what they hold, in steps between which other requests are served."""
         packed, held = memoryview(self.data), self.size
         self.data, self.size, self.is_gzip = b"", 0, False

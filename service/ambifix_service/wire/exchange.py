@@ -4,7 +4,7 @@ import ipaddress
 import random
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import httpx
 import orjson
@@ -21,7 +21,19 @@ _PASSING = frozenset({502, 503, 504})
 _LONGEST_WAIT_S = 30.0
 
 
-def _is_loopback(host: str) -> bool:
+class Reply(NamedTuple):
+    url: str
+    status: int
+    headers: Mapping[str, str]
+    content: bytes
+
+
+def headers_for(api_key: str | None) -> dict[str, str]:
+    key = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+    return {"Content-Type": "application/json", **key}
+
+
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -31,23 +43,20 @@ def _is_loopback(host: str) -> bool:
 def connection_options(
     url: str, api_key: str | None, timeout_s: float, connect_timeout_s: float
 ) -> dict[str, Any]:
-    headers = {"Content-Type": "application/json"}
-    if api_key:
-        headers["Authorization"] = f"Bearer {api_key}"
     host = httpx.URL(url).host
     # A proxy from the environment cannot reach this machine's own service, and would see the key.
-    direct = {f"all://{f'[{host}]' if ':' in host else host}": None} if _is_loopback(host) else None
+    direct = {f"all://{f'[{host}]' if ':' in host else host}": None} if is_loopback(host) else None
     timeout = httpx.Timeout(
         timeout_s, connect=min(connect_timeout_s, timeout_s or connect_timeout_s)
     )
-    return {"base_url": url, "headers": headers, "timeout": timeout, "mounts": direct}
+    return {"base_url": url, "headers": headers_for(api_key), "timeout": timeout, "mounts": direct}
 
 
-def is_final(response: httpx.Response) -> bool:
-    return response.status_code not in _PASSING
+def is_final(response: Reply) -> bool:
+    return response.status not in _PASSING
 
 
-def wait_before_retry(attempt: int, response: httpx.Response | None) -> float:
+def wait_before_retry(attempt: int, response: Reply | None) -> float:
     """The seconds to wait. No response means that the connection failed."""
     asked = "" if response is None else response.headers.get("Retry-After", "")
     wait = float(asked) if asked.isdecimal() else 0.1 * 2.0**attempt
@@ -55,9 +64,9 @@ def wait_before_retry(attempt: int, response: httpx.Response | None) -> float:
     return min(wait, _LONGEST_WAIT_S) * random.uniform(1, 1.5)
 
 
-def document_in(response: httpx.Response) -> Any:
+def document_in(response: Reply) -> Any:
     """The parsed answer. A refusal, the service's or a gateway's, raises `ServiceError`."""
-    status = response.status_code
+    status = response.status
     try:
         document = orjson.loads(response.content)
     except orjson.JSONDecodeError:
@@ -65,7 +74,7 @@ def document_in(response: httpx.Response) -> Any:
     if status == 200 and isinstance(document, dict):
         return document
     is_problem = response.headers.get("Content-Type", "").startswith("application/problem+json")
-    summary = f"{response.url} answered {status} {response.reason_phrase}"
+    summary = f"{response.url} answered {status} {httpx.codes.get_reason_phrase(status)}"
     summary += ", but not with JSON." if status == 200 else "."
     raise _error(document if is_problem and isinstance(document, dict) else {}, status, summary)
 

@@ -1,6 +1,8 @@
 """Answers read back into the library's result types. This loads no Numba."""
 
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
@@ -11,31 +13,45 @@ from ambifix.results.answers import OF_COMBINATIONS
 from ambifix.types import FloatArray, IntArray
 
 T = TypeVar("T")
+Reader = Callable[[Any], Any]
 
 
 def read_result(kind: type[T], document: Any) -> T:
     """The record for a parsed answer. Fields that a newer service adds are passed over."""
-    result: T = _read(kind, document)
+    result: T = _read_record(kind, document)
     return result
 
 
-def _read(kind: Any, value: Any) -> Any:
-    if value is None or isinstance(value, str | int | float):
-        return value
+def _reader(kind: Any) -> Reader:
+    """What turns a JSON list or object into a value of this type."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        return _read(arguments[0], value)
+        return _reader(arguments[0])
     if kind in (FloatArray, IntArray):
-        return np.array(value, np.int64 if kind == IntArray else np.float64)
+        return partial(np.array, dtype=np.int64 if kind == IntArray else np.float64)
     if origin in (Union, UnionType):
-        return _read(arguments[0], value) if NoneType in arguments else np.array(value)
+        return _reader(arguments[0]) if NoneType in arguments else np.array
     if origin is tuple:
-        return tuple(_read(arguments[0], item) for item in value)
-    if not (isinstance(kind, type) and is_dataclass(kind)):
-        return value
+        item = _reader(arguments[0])
+        return lambda values: tuple([_read(item, value) for value in values])
+    if isinstance(kind, type) and is_dataclass(kind):
+        return partial(_read_record, kind)
+    return lambda value: value
+
+
+def _read(reader: Reader, value: Any) -> Any:
+    return reader(value) if isinstance(value, list | dict) else value
+
+
+@cache
+def _readers_of(kind: Any) -> dict[str, Reader]:
+    return {each.name: _reader(each.type) for each in fields(kind)}
+
+
+def _read_record(kind: Any, value: Any) -> Any:
     if "combinations" in value:
         kind = OF_COMBINATIONS.get(kind, kind)
-    read = {each.name: _read(each.type, value.get(each.name)) for each in fields(kind)}
+    read = {name: _read(reader, value.get(name)) for name, reader in _readers_of(kind).items()}
     if kind is PartialFix:  # With nothing fixed, JSON loses the width.
         read["combinations"] = read["combinations"].reshape(-1, len(read["ambiguities"]))
     return kind(**read)

@@ -25,11 +25,11 @@ class Job:
         self.seconds = 0.0
         self.wasted = 0.0  # Seconds that the problem in hand has lost of its time limit.
         self._body: Body | None = body
-        self._supervisor, self._cancelled = Supervisor(limits, settings.threads or 1), False
+        self.supervisor, self._cancelled = Supervisor(limits, settings.threads or 1), False
 
     def cancel(self) -> None:
         self._cancelled = True
-        self._supervisor.cancel()
+        self.supervisor.cancel()
 
     def advance(self, slice_seconds: float) -> bytes | None:
         """Work for one slice of time. Returns the answer, or None if the slice ran out.
@@ -53,7 +53,7 @@ class Job:
         return decode(data, body.few_values)
 
     def _solve(self, request: Any, slice_seconds: float, deadline: float) -> bytes | None:
-        start, supervisor = now(), self._supervisor
+        start, supervisor = now(), self.supervisor
         stop = start + slice_seconds
         supervisor.reset(stop if stop < deadline else deadline, self.wasted)
         if self._cancelled:

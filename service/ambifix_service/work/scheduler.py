@@ -6,6 +6,7 @@ most end, and moves on to the next lane each time that it outlasts a slice.
 
 import asyncio
 import math
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from ambifix_service.errors import overloaded
@@ -18,10 +19,14 @@ _SHORT_BYTES, _SHORT_SECONDS = MIB, 0.05
 _LONG_BYTES = 6 * MIB
 
 
+def is_brief(job: Job) -> bool:
+    """Whether the job is one that may hold up the event loop."""
+    return job.route.interruptible and job.size <= _LOOP_BYTES
+
+
 def run_briefly(job: Job) -> bytes | None:
-    """The answer, if the job is one that may hold up the event loop, and ends in its slice."""
-    quick = job.route.interruptible and job.size <= _LOOP_BYTES
-    return job.advance(_LOOP_SECONDS) if quick else None
+    """The answer, if the job ends in the event loop's slice."""
+    return job.advance(_LOOP_SECONDS)
 
 
 class Lane:
@@ -29,38 +34,22 @@ class Lane:
 
     def __init__(self, name: str, threads: int, slice_seconds: float, settings: Settings) -> None:
         self._pool = ThreadPoolExecutor(threads, f"ambifix-{name}")
-        self._free, self._room = asyncio.Semaphore(threads), threads + settings.max_queue
+        self._room = threading.Semaphore(threads + settings.max_queue)
         self._slice, self._patience = slice_seconds, 1e-3 * settings.max_queue_ms
 
-    def close(self) -> None:
-        self._pool.shutdown()
-
     async def advance(self, job: Job) -> bytes | None:
-        if self._room == 0:
+        if not self._room.acquire(blocking=False):
             raise overloaded("Too many long requests are waiting.")
-        self._room -= 1
+        queued = self._pool.submit(job.advance, self._slice)
+        queued.add_done_callback(lambda _: self._room.release())  # Once the work really stops.
+        running = asyncio.wrap_future(queued)
         try:
-            try:
-                async with asyncio.timeout(self._patience):
-                    await self._free.acquire()
-            except TimeoutError:
-                raise overloaded("The request waited too long for its turn.") from None
-            return await self._run(job)
-        finally:
-            self._room += 1
-
-    async def _run(self, job: Job) -> bytes | None:
-        running = asyncio.get_running_loop().run_in_executor(self._pool, job.advance, self._slice)
-
-        def finish(future: asyncio.Future[bytes | None]) -> None:
-            future.exception()  # If the caller has gone, nobody else collects it.
-            self._free.release()
-
-        # The thread is free only when the work has really stopped.
-        running.add_done_callback(finish)
-        try:
-            return await asyncio.shield(running)
+            await asyncio.wait([running], timeout=self._patience)
+            if queued.cancel():  # That fails if it has started.
+                raise overloaded("The request waited too long for its turn.")
+            return await running
         except asyncio.CancelledError:
+            running.cancel()
             job.cancel()
             raise
 
@@ -72,10 +61,6 @@ class Scheduler:
         self._batches = Lane("batches", 1, _SHORT_SECONDS, settings)
         self._long = Lane("long", 4, math.inf, settings)
         self._large = Lane("large", 1, math.inf, settings)
-
-    def close(self) -> None:
-        for lane in (self._short, self._batches, self._long, self._large):
-            lane.close()
 
     async def run(self, job: Job) -> bytes:
         """Finish a job that `run_briefly` did not. Cancelling this stops its work."""

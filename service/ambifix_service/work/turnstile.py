@@ -1,52 +1,68 @@
-"""The queue of short requests, which are solved on the event loop itself."""
+"""The queue of short requests, which are solved on the event loop itself.
+
+Rovers send on the second, so a long queue is normal, as long as it empties. Overload is a queue
+that has stood for longer than a request may wait. Nothing that is measured outlives the queue, so
+admission recovers by itself.
+"""
 
 import asyncio
 from collections import deque
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ambifix.runtime.budget import now
+from ambifix_service.errors import overloaded
 
+Work = TypeVar("Work")
+Answer = TypeVar("Answer")
 # After this long the loop reads its sockets again, so that probes are never far behind.
 _TURN_S = 0.006
-
-
-class Waiter(Protocol):
-    def take_turn(self) -> None: ...
-
-    def deliver(self) -> None: ...
+# In overload, the queue holds what was served in this share of the longest wait. So those who are
+# admitted stay clear of that limit.
+_STANDING_SHARE = 0.7
 
 
 class Turnstile:
     """Lets requests through in order, a few in each turn of the event loop."""
 
-    def __init__(self, longest_wait_s: float) -> None:
-        # Admitting a little less keeps the wait of those admitted clear of the limit.
-        self._longest_wait = 0.7 * longest_wait_s
-        self._waiting: deque[Waiter] = deque()
-        self._turning = False
-        self._pace = 0.0  # Seconds for each request, while there is a queue.
+    def __init__(self, longest_wait_s: float, clock: Callable[[], float] = now) -> None:
+        self._longest_wait, self._clock = longest_wait_s, clock
+        self._waiting: deque[tuple[float, asyncio.Future[Any], Callable[[Any], Any], Any]] = deque()
+        self._busy_since = 0.0
+        self._served_at: deque[float] = deque()
 
     def is_full(self) -> bool:
-        return len(self._waiting) * self._pace > self._longest_wait
+        if not self._waiting or self._clock() - self._busy_since <= self._longest_wait:
+            return False
+        return len(self._waiting) > len(self._served_at)
 
-    def enter(self, waiter: Waiter) -> None:
-        self._waiting.append(waiter)
-        if not self._turning:
-            self._turning = True
-            asyncio.get_running_loop().call_soon(self._turn, now())
+    def enter(self, solve: Callable[[Work], Answer], work: Work) -> asyncio.Future[Answer]:
+        """What `solve` gives in its turn. If that comes too late, it is refused as overloaded."""
+        loop, time = asyncio.get_running_loop(), self._clock()
+        if not self._waiting:
+            self._busy_since = time
+            self._served_at.clear()
+            loop.call_soon(self._turn)
+        answer = loop.create_future()
+        self._waiting.append((time, answer, solve, work))
+        return answer
 
-    def _turn(self, due_since: float) -> None:
-        waiting, end = self._waiting, now() + _TURN_S
-        passed: list[Waiter] = []
-        try:
-            while waiting and not (passed and now() > end):
-                passed.append(waiting.popleft())
-                passed[-1].take_turn()
-            # The answers go out together. Waking their reader for each costs as much as a solve.
-            for waiter in passed:
-                waiter.deliver()
-        finally:
-            self._turning = bool(waiting)
-            if waiting:
-                self._pace += 0.05 * ((now() - due_since) / len(passed) - self._pace)
-                asyncio.get_running_loop().call_soon(self._turn, now())
+    def _turn(self) -> None:
+        waiting, served_at, time = self._waiting, self._served_at, self._clock()
+        end = time + _TURN_S
+        while waiting and time <= end:
+            arrived, answer, solve, work = waiting.popleft()
+            if answer.cancelled():
+                continue
+            try:
+                if time - arrived > self._longest_wait:
+                    raise overloaded("The worker is behind with its requests.")
+                served_at.append(time)
+                answer.set_result(solve(work))
+            except Exception as error:
+                answer.set_exception(error)
+            time = self._clock()
+        while served_at and served_at[0] < time - _STANDING_SHARE * self._longest_wait:
+            served_at.popleft()
+        if waiting:
+            asyncio.get_running_loop().call_soon(self._turn)

@@ -32,9 +32,12 @@ def test_a_second_start_loads_from_the_cache(tmp_path):
         return probe(AMBIFIX_CACHE_DIR=str(tmp_path))[0]
 
     assert [hits(), hits()] == ["0", "1"], "Numba no longer uses our cache and its locator."
-    for file in tmp_path.rglob("*.nb?"):
-        file.write_bytes(b"")
-    assert [hits(), hits()] == ["0", "1"], "An empty file must be a miss, and then be replaced."
+    (file,) = tmp_path.rglob("*.nbc")
+    damaged = bytearray(file.read_bytes())
+    damaged[len(damaged) // 3] ^= 1
+    for contents in (b"", damaged):
+        file.write_bytes(contents)
+        assert [hits(), hits()] == ["0", "1"], "Damage must be a miss, and the file be replaced."
 
 
 def test_it_runs_where_the_usual_folders_cannot_be_made(tmp_path):

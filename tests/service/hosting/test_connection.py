@@ -1,4 +1,4 @@
-"""HTTP/1.1 on the routes that compute, which are answered without the ASGI application."""
+"""HTTP/1.1 under `ambifix serve`, with callers who are hasty, slow or gone."""
 
 import gzip
 import json
@@ -71,9 +71,14 @@ def test_the_last_answer_says_that_it_closes(server, how):
     assert b"\r\ndate: " in answer
 
 
-def test_a_caller_who_has_finished_sending_is_still_answered(server):
+@pytest.mark.parametrize(
+    "request_",
+    [post(), post(gzip.compress(BODY), b"Content-Encoding: gzip\r\n"), post(BODY.ljust(300_000))],
+    ids=["plain", "gzip", "in a thread"],
+)
+def test_a_caller_who_has_finished_sending_is_still_answered(server, request_):
     with connect(server) as connection:
-        connection.sendall(post())
+        connection.sendall(request_)
         connection.shutdown(socket.SHUT_WR)
         assert ANSWER in until_closed(connection)
 
@@ -130,3 +135,31 @@ def test_a_caller_who_never_reads_loses_the_connection():
         connection.recv(1)
         port = connection.getsockname()[1]
         assert eventually(lambda: all(c.raddr[1:] != (port,) for c in process.net_connections()))
+
+
+def test_a_slow_reader_keeps_its_connection():
+    batch = json.dumps({"problems": [LECTURE | {"candidates": 1000}] * 150}).encode()  # For 9 MB.
+    with ForkedServer(read_timeout_s=0.3) as server, connect(server) as connection:
+        connection.sendall(post(batch, b"Connection: close\r\n", b"/fix/batch"))
+        for _ in range(60):  # 40 kB a second, for longer than a caller who never reads is given.
+            connection.recv(4000)
+            time.sleep(0.1)
+        assert until_closed(connection).endswith(b"}]}")
+
+
+def test_trailers_count_as_headers(server):
+    with connect(server) as connection:
+        connection.sendall(b"POST /fix HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n")
+        connection.sendall(b"%x\r\n%b\r\n0\r\n" % (len(BODY), BODY))
+        with pytest.raises(ConnectionError):
+            [connection.sendall(b"Trailer: %b\r\n" % (b"x" * 10_000)) for _ in range(5000)]
+
+
+@pytest.mark.parametrize(
+    ("key", "mebibytes", "status"), [("wrong", 20, 401), ("right", 70, 413)], ids=str
+)
+def test_a_caller_who_sends_all_before_it_reads_sees_the_refusal(key, mebibytes, status):
+    with ForkedServer(env={"AMBIFIX_API_KEYS": "right"}) as server, connect(server) as connection:
+        headers = b"Authorization: Bearer %b\r\nConnection: close\r\n" % key.encode()
+        connection.sendall(post(bytes(mebibytes << 20), headers))
+        assert statuses(until_closed(connection)) == [status]

@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from ambifix_service.hosting import sockets
-from ambifix_service.hosting.settings import SettingError
+from ambifix_service.hosting.settings import ListenError
 from tests.support.problems import LECTURE, STRONG, hopeless
 from tests.support.raw_http import connect
 from tests.support.server import ForkedServer, Server, eventually, free_port
@@ -71,7 +71,7 @@ def test_at_the_hard_limit_probes_still_answer_and_the_log_says_why():
 
 
 def test_a_port_is_taken_from_the_moment_that_it_is_bound():
-    with sockets.bind("127.0.0.1", 0) as warming_up, pytest.raises(SettingError, match="in use"):
+    with sockets.bind("127.0.0.1", 0) as warming_up, pytest.raises(ListenError, match="in use"):
         sockets.bind("127.0.0.1", warming_up.getsockname()[1])
 
 
@@ -79,7 +79,7 @@ def test_the_address_of_the_image_takes_both_families():
     with sockets.bind("::", 0) as listener:  # It is only bound, and never listens.
         if listener.family == socket.AF_INET6:
             assert listener.getsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY) == 0
-        with pytest.raises(SettingError, match="in use"):
+        with pytest.raises(ListenError, match="in use"):
             sockets.bind("127.0.0.1", listener.getsockname()[1])
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import inspect
 import json
-import re
 import shutil
 import subprocess
 import time
@@ -28,14 +27,12 @@ def impatient():
 
 def test_what_is_overridden_or_used_is_still_there():
     overridden = {name for name in vars(Connection) if not name.startswith("_")}
-    for name in overridden | {"_start_asgi_task"}:
+    for name in overridden | {"_unset_keepalive_if_required", "send_400_response"}:
         assert hasattr(HttpToolsProtocol, name), f"uvicorn's protocol has lost {name}."
-    for name in ("deadline", "cycle", "parser", "headers", "url", "flow", "expect_100_continue"):
-        assert f"self.{name} " in inspect.getsource(HttpToolsProtocol), f"It has lost {name}."
-    of_a_cycle = set(re.findall(r"cycle\.(\w+)", inspect.getsource(HttpToolsProtocol)))
-    ours = {"response_started", "response_complete", "disconnected", "keep_alive", "message_event"}
-    never_ours = {"run_asgi", "body", "more_body"}
-    assert of_a_cycle == ours | never_ours, "_CallCycle may no longer stand in for uvicorn's."
+    source = inspect.getsource(HttpToolsProtocol)
+    for name in ("deadline", "cycle", "parser", "headers", "url", "app_state", "cycle.keep_alive"):
+        assert f"self.{name} " in source, f"It has lost {name}."
+    assert "self.cycle.disconnected = True" in source
 
 
 @pytest.mark.parametrize("cut", [0, 20, -len(BODY), -5])
@@ -76,7 +73,7 @@ def test_a_prefix_and_a_trailing_slash_need_no_redirect(impatient):
         assert [http.get(path).status_code for path in paths] == [200, 404, 200]
 
 
-def test_a_flood_is_refused_at_the_door_and_counted(impatient):
+def test_a_flood_is_refused_and_counted(impatient):
     request = post(json.dumps(hopeless(n=30) | {"time_limit_ms": 2}).encode())
     statuses = []
 
@@ -85,7 +82,7 @@ def test_a_flood_is_refused_at_the_door_and_counted(impatient):
             callers = [stack.enter_context(connect(impatient)) for _ in range(200)]
             for caller in callers:
                 caller.sendall(request)
-                time.sleep(0.0002)  # The door refuses those that come once there is a queue.
+                time.sleep(0.0002)
             statuses.extend(caller.recv(12) for caller in callers)
         return "Overloaded" in impatient.output()
 

@@ -1,6 +1,5 @@
-"""The FastAPI application. It serves all but the POSTs that compute, which are `Call`s."""
+"""The FastAPI application. `create_app` and `Settings` are public."""
 
-import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -10,52 +9,65 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from ambifix_service.api.call import Worker
+from ambifix_service.api.endpoint import Endpoint
 from ambifix_service.api.openapi import document
 from ambifix_service.api.probes import probe_routes
-from ambifix_service.api.router import Router
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.errors import CLOSING, ServiceError, document_of, headers_of, internal_error
-from ambifix_service.hosting.door import Door
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.telemetry.journal import Journal
 from ambifix_service.telemetry.metrics import Metrics
 from ambifix_service.telemetry.observer import Observer
 from ambifix_service.wire.encode import encode
+from ambifix_service.work.kernels import KERNELS
+from ambifix_service.work.worker import Worker
+
+__all__ = ["Settings", "create_app"]
 
 
-def create_app(settings: Settings) -> Observer:
-    metrics = Metrics()
+def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
+    """The service, for any ASGI server on asyncio.
+
+    The settings default to those of the environment. `options` go to `FastAPI`.
+    """
+    settings = settings or Settings.from_environment()
+    metrics, worker = Metrics(), Worker(settings)
     journal = Journal(metrics)
-    worker = Worker(settings, journal)
-    router = Router(worker)
 
+    # A mounted app has no lifespan, so nothing depends on it: a request starts the kernels too.
     @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
-        door = Door(settings.read_timeout_s, worker.turnstile.is_full, metrics.count_shed)
-        yield {"door": door, "router": router}
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        KERNELS.start()
+        yield
         journal.flush()
-        worker.scheduler.close()
 
     app: FastAPI = FastAPIOffline(
         title="ambifix",
         redoc_url=None,
         redirect_slashes=False,
         lifespan=lifespan,
-        telemetry={"tracing": False, "metrics": False, "logs": False},
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        **options,
     )
     app.openapi = document  # type: ignore[method-assign]
-    for route in ROUTES:  # A POST never gets this far. Any other method gets a 405.
-        app.add_route(route.path, lambda _: Response(), methods=["POST"])
+    app.state.draining = False
+    pages = app.router.routes.copy()
+    app.router.routes.clear()  # Routes are tried in order, so those that compute go first.
+    for route in ROUTES:
+        app.add_route(route.path, Endpoint(route, worker), ["POST"], route.path[1:])  # type: ignore[arg-type]
         metrics.declare(route.path)
+    app.router.routes.extend(pages)
     app.include_router(probe_routes(metrics, journal))
-    docs = f"{router.root}/docs" if settings.root_path else "docs"
-    app.add_route("/", lambda _: RedirectResponse(docs))
+    app.add_route("/", _to_the_docs)
     for kind in (HTTPException, ServiceError, Exception):
         app.add_exception_handler(kind, _as_problem)
-    return Observer(app, journal, router.root, router.plain_path)
+    app.add_middleware(Observer, journal=journal, prefix=settings.root_path.rstrip("/"))
+    return app
+
+
+async def _to_the_docs(request: Request) -> Response:
+    root = request.scope["root_path"]
+    return RedirectResponse(f"{root}/docs" if root else "docs")
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:

@@ -1,0 +1,100 @@
+"""What the requests of one app share, and the way of a job from its body to its answer."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Awaitable
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope
+
+from ambifix.runtime.budget import Limits, now
+from ambifix.runtime.compiling import NotCompiledError
+from ambifix_service.api.auth import Keys
+from ambifix_service.api.routes import Route
+from ambifix_service.errors import CLOSING, Refusal, overloaded
+from ambifix_service.hosting.settings import SURPLUS, Settings
+from ambifix_service.telemetry.logs import log_now_and_then
+from ambifix_service.wire.body import Body, Buffer
+from ambifix_service.work.batches import BatchJob
+from ambifix_service.work.jobs import Job
+from ambifix_service.work.kernels import KERNELS
+from ambifix_service.work.scheduler import Scheduler, is_brief, run_briefly
+from ambifix_service.work.turnstile import Turnstile
+
+T = TypeVar("T")
+# A caller whose connection is closed may reach another replica. But a new connection costs more
+# than a refusal, so in a flood only this many a second are closed.
+_CLOSED_A_SECOND = 100
+
+
+class Worker:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.keys, self.buffer = settings, Keys(settings.keys()), Buffer(settings)
+        self._scheduler, self._closable_at = Scheduler(settings), -math.inf
+        # A server has one event loop, but a test client may start one for each request.
+        self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, Turnstile]()
+        self._limits = Limits(
+            settings.max_ambiguities,
+            settings.max_candidates,
+            settings.max_samples,
+            settings.max_time_limit_ms,
+        )
+
+    def admit(self, scope: Scope) -> None:
+        """Refuse a request that would only wait in vain, before its body is read."""
+        if self._turnstile().is_full() or SURPLUS in scope.get("state", ()):
+            raise overloaded("The worker is behind with its requests.")
+
+    def closes_after(self, error: Refusal) -> bool:
+        """Whether the connection ends with this refusal."""
+        if error.code != "overloaded":
+            return error.code in CLOSING
+        log_now_and_then(logging.WARNING, "Overloaded: requests are refused with 503.")
+        if closing := (time := now()) >= self._closable_at:
+            self._closable_at = max(self._closable_at, time - 1) + 1 / _CLOSED_A_SECOND
+        return closing
+
+    async def solve(self, route: Route, body: Body, receive: Receive) -> tuple[Job, bytes]:
+        """Raises `ClientDisconnect` if the caller goes while it takes long."""
+        if not KERNELS.has_all:
+            data = body.data
+            if not KERNELS.has_default:
+                await _unless_gone(KERNELS.wait(for_all=False), receive)
+            try:
+                return await self._run(route, body, receive, may_compile=KERNELS.has_all)
+            except NotCompiledError:
+                body.data = data
+                await _unless_gone(KERNELS.wait(for_all=True), receive)
+        return await self._run(route, body, receive, may_compile=True)
+
+    async def _run(
+        self, route: Route, body: Body, receive: Receive, may_compile: bool
+    ) -> tuple[Job, bytes]:
+        job = (BatchJob if route.batch else Job)(route, body, self.settings, self._limits)
+        job.supervisor.may_compile = may_compile
+        answer = await self._turnstile().enter(run_briefly, job) if is_brief(job) else None
+        if answer is None:
+            return job, await _unless_gone(self._scheduler.run(job), receive)
+        return job, answer
+
+    def _turnstile(self) -> Turnstile:
+        loop = asyncio.get_running_loop()
+        if (turnstile := self._turnstiles.get(loop)) is None:
+            turnstile = self._turnstiles[loop] = Turnstile(1e-3 * self.settings.max_lag_ms)
+        return turnstile
+
+
+async def _unless_gone(work: Awaitable[T], receive: Receive) -> T:
+    """Once the body has been read, the only message that can come says that the caller has gone."""
+    working, gone = asyncio.ensure_future(work), asyncio.ensure_future(receive())
+    try:
+        await asyncio.wait((working, gone), return_when=asyncio.FIRST_COMPLETED)
+        if not working.done() and gone.result()["type"] == "http.disconnect":
+            raise ClientDisconnect
+        return await working
+    finally:
+        working.cancel()
+        gone.cancel()

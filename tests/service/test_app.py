@@ -1,0 +1,152 @@
+"""The app that `create_app` returns, under other servers, mounted, and inside middleware."""
+
+import asyncio
+import gzip
+import logging
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import httpx
+import pytest
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.testclient import TestClient
+from opentelemetry.instrumentation.fastapi import FastAPIInstrumentor
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import SimpleSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
+
+from ambifix_service.api.examples import EXAMPLES
+from ambifix_service.api.routes import ROUTES
+from ambifix_service.app import Settings, create_app
+from ambifix_service.work import jobs
+from tests.support.problems import LECTURE, hopeless
+from tests.support.raw_http import BODY
+from tests.support.server import Process, eventually, free_port, metric
+
+SETTINGS = Settings(api_keys="key", max_ambiguities=200, max_body_bytes=500_000)
+KEY = {"Authorization": "Bearer key"}
+FACTORY = "ambifix_service.app:create_app"
+COMMANDS = {
+    "uvicorn": f"--factory {FACTORY} --port {{}}",
+    "gunicorn": f"{FACTORY}() --preload -k uvicorn.workers.UvicornWorker -b 127.0.0.1:{{}}",
+    "hypercorn": f"{FACTORY}() -b 127.0.0.1:{{}}",
+}
+
+
+def mounted(app):
+    outer = FastAPI()
+    outer.mount("/gnss", app)
+    return outer
+
+
+def wrapped(app, exporter):
+    @app.middleware("http")
+    async def stamp(request, call_next):
+        response = await call_next(request)
+        response.headers["X-Stamp"] = "seen"
+        return response
+
+    app.add_middleware(GZipMiddleware, minimum_size=100)
+    app.add_middleware(
+        CORSMiddleware, allow_origins=["*"], allow_methods=["*"], allow_headers=["*"]
+    )
+    provider = TracerProvider()
+    provider.add_span_processor(SimpleSpanProcessor(exporter))
+    FastAPIInstrumentor.instrument_app(app, tracer_provider=provider)
+    return app
+
+
+@contextmanager
+def hosted(how):
+    if how in COMMANDS:
+        port = free_port()
+        command = [sys.executable, "-m", how, *COMMANDS[how].format(port).split()]
+        with Process(command, port, env=SETTINGS.as_environment()) as process:
+            with httpx.Client(base_url=process.url, timeout=60) as http:
+                yield http
+            assert "Traceback" not in process.output()
+    elif how == "mounted":
+        with TestClient(mounted(create_app(SETTINGS)), "http://testserver/gnss") as http:
+            yield http
+    elif how == "middleware":
+        with TestClient(wrapped(create_app(SETTINGS), InMemorySpanExporter())) as http:
+            yield http
+    else:  # Outside a `with`, there is no lifespan, and each request has an event loop of its own.
+        yield TestClient(create_app(SETTINGS))
+
+
+@pytest.mark.parametrize("how", [*COMMANDS, "TestClient", "mounted", "middleware"])
+def test_routes_keys_limits_and_errors_hold(how):
+    with hosted(how) as http:
+        for route in ROUTES:
+            example = next(iter(EXAMPLES[route.path].values()))
+            assert http.post(route.path, json=example).json()["code"] == "unauthorized"
+            answer = http.post(route.path, json=example, headers=KEY)
+            assert (answer.status_code, "X-Request-ID" in answer.headers) == (200, True)
+            assert answer.json().keys() & {"complete", "results"}
+
+        def post(path="/fix", headers=(), **body):
+            return http.post(path, headers=KEY | dict(headers), **body).json()
+
+        packed = {"content": gzip.compress(BODY), "headers": {"Content-Encoding": "gzip"}}
+        assert post("/fix/", **packed)["ambiguities"] == [2, 2]
+        assert post(json=hopeless() | {"time_limit_ms": 100})["complete"] is False
+        assert [
+            post(content=b"{")["code"],
+            post(json=LECTURE | {"covariance": [1, 2, 1]})["code"],
+            post(json={"ambiguities": [0] * 201, "covariance": 1})["code"],
+            post(content=b" " * 500_001)["code"],
+            post("/nowhere")["code"],
+            http.get("/fix").json()["code"],
+        ] == [
+            "invalid_json",
+            "not_positive_definite",
+            "too_large",
+            "too_large",
+            "not_found",
+            "method_not_allowed",
+        ]
+        with ThreadPoolExecutor(4) as pool:
+            assert all(
+                each["complete"] for each in pool.map(lambda _: post(json=LECTURE), range(20))
+            )
+        eventually(lambda: http.get("/readyz").status_code == 200)
+        assert "/par" in http.get("/openapi.json").json()["paths"]
+        assert metric(http.get("/metrics").text, "ambifix_requests_total", route="/fix") == 29
+
+
+def test_middleware_sees_the_routes_that_compute():
+    spans = InMemorySpanExporter()
+    with TestClient(wrapped(create_app(Settings()), spans)) as http:
+        origin = {"Origin": "https://caster.example"}
+        headers = http.post("/par", json=LECTURE, headers=origin).headers
+        asked = http.options("/par", headers=origin | {"Access-Control-Request-Method": "POST"})
+    assert (headers["Content-Encoding"], headers["X-Stamp"]) == ("gzip", "seen")
+    assert headers["Access-Control-Allow-Origin"] == asked.headers["Access-Control-Allow-Origin"]
+    assert "POST /par" in [span.name for span in spans.get_finished_spans()]
+
+
+def test_mounted_docs_know_their_prefix():
+    http = TestClient(mounted(create_app(Settings())))
+    assert "'/gnss/openapi.json'" in http.get("/gnss/").text
+    assert http.get("/gnss/openapi.json").json()["servers"] == [{"url": "/gnss"}]
+
+
+def test_a_fault_is_a_500_and_reaches_pythons_logging(monkeypatch, caplog):
+    monkeypatch.setattr(jobs, "encode", lambda _: 1 / 0)
+    with caplog.at_level(logging.ERROR, "ambifix"), TestClient(create_app(Settings())) as http:
+        assert http.post("/fix", json=LECTURE).json()["code"] == "internal_error"
+    assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_burst_is_served_whole():
+    async def burst():
+        transport = httpx.ASGITransport(create_app(Settings(max_lag_ms=60_000)))
+        async with httpx.AsyncClient(transport=transport, base_url="http://app") as http:
+            await http.post("/par", json=LECTURE)
+            return await asyncio.gather(*(http.post("/par", json=LECTURE) for _ in range(300)))
+
+    assert {answer.status_code for answer in asyncio.run(burst())} == {200}
