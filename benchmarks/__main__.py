@@ -20,6 +20,8 @@ NAMES = [
     "memory",
     "priors",
     "faults",
+    "rules",
+    "levels",
     "operations",
     "calibration",
     "scales",

@@ -1,6 +1,7 @@
 """The decisions on real receiver data, beside the usual rules."""
 
 import itertools
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -8,70 +9,88 @@ import numpy as np
 import ambifix
 from benchmarks.measure import in_parallel, table
 from tests.support import corpus
+from tests.support.rewriting import WRITINGS, differ, shuffled
 
 RULES = {
     "**`validate`**": (ambifix.validate, False),
     "**`par`**": (ambifix.par, False),
     "**`par` with memory**": (ambifix.par, True),
     "Ratio ≥ 3, RTKLIB's default": (partial(ambifix.validate, threshold=3), False),
-    "Ratio ≥ 2": (partial(ambifix.validate, threshold=2), False),
-    "The ratio test at a failure rate of 0.001": (partial(ambifix.validate, test="ratio"), False),
+    "Our ratio test at a failure rate of 0.001": (partial(ambifix.validate, test="ratio"), False),
     "Partial fixing at 0.995": (partial(ambifix.par, strategy="success_rate"), False),
     "Always the best candidate": (partial(ambifix.validate, threshold=1), False),
 }
-RISKS = 0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 0.5, 1
+FOLDERS = "sites", "streets", "real"
+RISKS = 0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 0.5, 1
+POSITION = "within5", "within15", "bounded", "bounded50", "beyond", "gross"
 
 
 def scores(name):
-    return [corpus.score(folder, *RULES[name]) for folder in ("sites", "real")]
+    return [corpus.total(corpus.score(folder, *RULES[name])) for folder in FOLDERS]
 
 
-def outcomes(name):
-    """The stated risk, and whether the integers are untrue, where the truth can tell."""
-    (operation, with_memory), rows = RULES[name], []
-    for epochs in corpus.sets("sites").values():
+def timed(epoch):
+    return epoch["request"] | {"time_s": corpus.tool("score").seconds_of_day(epoch)}
+
+
+def outcomes(folder):
+    """Where the truth is known: n, whether the best is untrue, and its risk, also with memory."""
+    rows, looking_held = [], 0
+    for epochs in corpus.sets(folder).values():
         rover = ambifix.Rover()
         for epoch in epochs:
-            request, truth = epoch["request"], corpus.truth_of(epoch)
-            time_s = corpus.tool("score").seconds_of_day(epoch)
-            answer = rover.par(**request, time_s=time_s) if with_memory else operation(**request)
-            assert answer.complete
-            if np.isnan(truth).any():
-                continue
-            if operation is ambifix.validate:
-                untrue = (answer.candidates[0].ambiguities != truth).any()
-                rows.append((1 - answer.statistic, untrue))
-            elif answer.accepted:
-                rows.append((1 - answer.probability, corpus.is_untrue(answer, truth)))
-    return np.array(rows)
+            truth = corpus.truth_of(epoch)
+            answers = ambifix.validate(**epoch["request"]), rover.validate(**timed(epoch))
+            looking_held += any(each.code == "looks_held" for each in answers[0].warnings)
+            if not np.isnan(truth).any():
+                untrue = (answers[0].candidates[0].ambiguities != truth).any()
+                rows.append((len(truth), untrue, *(1 - answer.statistic for answer in answers)))
+    return np.array(rows), looking_held
 
 
-def by_decade(rows):
+def by_decade(untrue, risks):
     for low, high in itertools.pairwise(RISKS):
-        own = rows[(rows[:, 0] <= high) & ((rows[:, 0] > low) | (low == 0))]
-        yield f"{len(own):,}: {own[:, 0].sum():.2g} / {own[:, 1].sum():.0f}" if len(own) else ""
+        own = (risks <= high) & ((risks > low) | (low == 0))
+        yield (
+            f"{own.sum():,}: {risks[own].sum():.2g} / {untrue[own].sum():.0f}" if own.any() else ""
+        )
+
+
+def rewritten(task):
+    """How often `par`'s decision flips, and how often its risk moves by over 1%."""
+    (name, with_memory), rng, counts = task, np.random.default_rng(0), Counter()
+    for epochs in (e for folder in FOLDERS for e in corpus.sets(folder).values()):
+        one, other = (ambifix.Rover(), ambifix.Rover()) if with_memory else (ambifix, ambifix)
+        for epoch in epochs:
+            request = timed(epoch) | ({} if name in WRITINGS else {"labels": None})
+            answers = one.par(**request), other.par(**WRITINGS.get(name, shuffled)(rng, request))
+            flips, moves = differ(*answers)
+            counts.update(epochs=1, flips=int(flips), moves=int(moves))
+    return name, with_memory, counts["epochs"], counts["flips"], counts["moves"]
 
 
 def run():
-    corpus.sets("sites"), corpus.sets("real")
+    for folder in FOLDERS:
+        corpus.sets(folder)
     found = dict(zip(RULES, in_parallel(scores, RULES), strict=True))
-    rows = [(name, *(corpus.triple(corpus.total(s)) for s in each)) for name, each in found.items()]
-    table("Usable / wrong / mismatch", ["Rule", "`sites`", "`real`"], rows)
-
-    ours, shown = list(RULES)[:3], list(RULES)[:4]
+    rows = [(name, *map(corpus.triple, each)) for name, each in found.items()]
+    table("Usable / wrong / mismatch", ["Rule", *FOLDERS], rows)
     rows = [
-        (name, len(epochs), *(corpus.triple(found[rule][0][name]) for rule in shown))
-        for name, epochs in corpus.sets("sites").items()
+        (folder, name, *(f"{found[name][i][column]:,}" for column in POSITION))
+        for i, folder in enumerate(FOLDERS[:2])
+        for name in list(RULES)[1:3]
     ]
-    table("By set", ["Set", "Epochs", *shown], rows)
+    table("The estimate", ["Corpus", "Rule", *POSITION], rows)
 
-    totals = {name: corpus.total(found[name][0]) for name in ours}
-    rows = [
-        (name, c["accepted"], c["misled"], f"{c['tight'] / c['usable']:.0%}")
-        for name, c in totals.items()
-    ]
-    table("Protection level", ["Rule", "Fixes", "Exceeded", "Usable ones within 0.30 m"], rows)
+    (sites, streets, real), looking_held = zip(*in_parallel(outcomes, FOLDERS), strict=True)
+    both = np.vstack([sites, real])
+    kinds = {"n > 10": both[both[:, 0] > 10], "n ≤ 10": both[both[:, 0] <= 10], "streets": streets}
+    for column, title in ((2, "without memory"), (3, "with memory")):
+        columns = [by_decade(each[:, 1], each[:, column]) for each in kinds.values()]
+        rows = zip((f"{high:g}" for high in RISKS[1:]), *columns, strict=True)
+        table(f"Epochs: untrue best candidates expected / found, {title}", ["Risk", *kinds], rows)
+    table("Epochs with looks_held", FOLDERS, [looking_held])
 
-    columns = [by_decade(each) for each in in_parallel(outcomes, ours)]
-    rows = zip((f"{high:g}" for high in RISKS[1:]), *columns, strict=True)
-    table("Epochs: untrue ones expected / found", ["Stated risk, up to", *ours], rows)
+    tasks = [*itertools.product(WRITINGS, (False, True)), ("order, without labels", False)]
+    heading = ["Writing", "Memory", "Epochs", "Decisions flipped", "Risks moved"]
+    table("One problem, written in another way", heading, in_parallel(rewritten, tasks))

@@ -1,22 +1,42 @@
 """The fit of the default test's scale priors, and its scores on sites that the fit never saw."""
 
 from collections import Counter
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from scipy.special import digamma, polygamma, softmax
+from scipy.optimize import minimize
+from scipy.special import gammaln, logsumexp, softmax
 
-from ambifix.acceptance import error_models
-from ambifix.acceptance.error_models import TYPICAL_NOISE, ScalePrior
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.inputs.problem import Problem
+import ambifix
+from ambifix.acceptance.policy import make_policy
+from ambifix.decision import priors
+from ambifix.decision.belief import model_of
+from ambifix.decision.case import History, open_case
+from ambifix.decision.memory.stored import read_memory
+from ambifix.estimators.decorrelation import Found
+from ambifix.inputs.reading import read_plain_problem
+from ambifix.kernels.pipeline import FLOATS, VARIANCES
 from ambifix.runtime.budget import unlimited
-from benchmarks.measure import table
+from benchmarks.measure import in_parallel, table
 from tests.support import corpus
 
+FOLDERS, RULES = ("sites", "streets", "real"), ("validate", "par", "memory")
 # These files hold the same observations, so they are left out together.
 SAME_SITE = {"pasa22km": "pasaia", "static5km": "fujisawa", "drive": "kamakura"}
 SAME_SITE |= {"wsra248km": "dutchnet", "zegv35km": "dutchnet"}
+POLICY = make_policy(None, None, None, None, None, False, 0, 1000, None)
+
+
+class Seen(NamedTuple):
+    """What epochs show about their true integers."""
+
+    n: np.ndarray
+    noise: np.ndarray
+    norms: np.ndarray  # By model.
+    log_determinants: np.ndarray
+    is_sound: np.ndarray  # Whether the filter's steps were.
+    weights: np.ndarray
 
 
 def site_of(name):
@@ -24,72 +44,120 @@ def site_of(name):
     return SAME_SITE.get(file, file)
 
 
+def every_set():
+    return {name: epochs for folder in FOLDERS for name, epochs in corpus.sets(folder).items()}
+
+
 def observe(epoch):
-    """The known integers' count, the noise, and each model's squared norm and log determinant."""
-    floats, covariance = corpus.arrays(epoch)
-    errors = floats - corpus.truth_of(epoch)
-    known = ~np.isnan(errors)
-    if known.sum() < 4:
+    """The first four fields of `Seen`, for the ambiguities whose truth is known."""
+    (floats, covariance), truth, request = (
+        corpus.arrays(epoch),
+        corpus.truth_of(epoch),
+        epoch["request"],
+    )
+    known = np.flatnonzero(~np.isnan(truth))
+    if len(known) < 4:
         return None
-    problem = Problem(floats, covariance)
-    space = Decorrelated(problem, unlimited())
-    models = error_models.error_models(space, problem, np.rint(floats)[None].astype(np.int64))
-    blocks = models.covariances[:, known][:, :, known]
-    norms = [errors[known] @ np.linalg.solve(block, errors[known]) for block in blocks]
-    return known.sum(), models.noise_variance, *norms, *np.linalg.slogdet(blocks)[1]
+    cross = np.array(request["parameters"]["cross_covariance"])[:, known]
+    problem = read_plain_problem(
+        floats[known],
+        covariance[np.ix_(known, known)],
+        request["parameters"] | {"cross_covariance": cross},
+        [request["labels"][i] for i in known],
+    )
+    case = open_case(problem, None, History(*[None] * 4), POLICY, unlimited(), True, 0, 2)
+    model = model_of(case, Found(truth[known].astype(np.int64)[None], [], True), None)
+    tables = model.likelihood.tables
+    residuals = [np.linalg.solve(t[:VARIANCES], t[FLOATS] - model.seeds[0]) for t in tables]
+    norms = (np.square(residuals) / tables[:, VARIANCES]).sum(axis=1)
+    return len(known), model.likelihood.noise, norms, np.log(tables[:, VARIANCES]).sum(axis=1)
 
 
-def observations():
-    """By set, each with a weight that makes every file count alike."""
-    sets = corpus.sets("sites") | corpus.sets("real")
-    # The floats of the set with unflagged slips mean nothing, which has a prior of its own.
-    rows = {
-        name: np.array([row for row in map(observe, epochs) if row])
-        for name, epochs in sets.items()
-        if "slips" not in name
-    }
-    sizes = Counter(name.split("/")[0] for name in rows)
-    return {
-        name: np.c_[each, np.full(len(each), 1 / len(each) / sizes[name.split("/")[0]])]
-        for name, each in rows.items()
-    }
+def observations(name):
+    rover, rows = ambifix.Rover(), []
+    for epoch in every_set()[name]:
+        rover.par(**epoch["request"], time_s=corpus.tool("score").seconds_of_day(epoch))
+        (header,) = read_memory(rover.memory, ()).header
+        is_sound = header.step_count > 0 and header.steps < priors.REMEMBERING.sound_steps
+        if row := observe(epoch):
+            rows.append((*row, is_sound))
+    return rows
 
 
-def fit(rows):
-    """Maximum likelihood by expectation and maximisation. Returns the priors and their pull."""
-    n, norms, determinants, weights = rows[:, :1], rows[:, 2:4], rows[:, 4:6], rows[:, 6:]
-    x = np.log(TYPICAL_NOISE / rows[:, 1:2])
-    seen, noise = np.log(norms / 2) - digamma(n / 2), polygamma(1, n / 2)
-    shares, means, variances, pull = np.full(2, 0.5), np.zeros(2), np.full(2, 4.0), 0.0
-    for _ in range(200):
-        spread, misfit = variances + noise, seen - means - pull * x
-        logs = -(np.log(spread) + misfit**2 / spread + n * np.log(norms) + determinants) / 2
-        owed = softmax(logs + np.log(shares), axis=1) * weights
-        shares, precise = owed.sum(0) / owed.sum(), owed / spread
-        pull += (precise * misfit * x).sum() / (precise * x**2).sum()
-        means = np.average(seen - pull * x, 0, precise)
-        variances = np.average((seen - means - pull * x) ** 2 - noise, 0, precise / spread)
-    return tuple(map(ScalePrior, shares, means, np.sqrt(variances))), pull
+def pooled(by_set):
+    """Every file counts alike, and so does every set within it."""
+    sizes = Counter(name.split("/")[0] for name in by_set)
+    rows = [
+        (*row, 1 / len(own) / sizes[name.split("/")[0]])
+        for name, own in by_set.items()
+        for row in own
+    ]
+    return Seen(*map(np.array, zip(*rows, strict=True)))
+
+
+def fit(seen, parts):
+    """The `parts` with the weights, scales and pulls of the greatest likelihood.
+
+    A part with no pull is that for honest callers, and stays as it is.
+    """
+    parts, n = parts.copy(), seen.n[:, None]
+
+    def changed(chosen, numbers, total):
+        own, (weights, scales, pulls) = parts[chosen], numbers.reshape(3, -1)
+        own["weight"], own["scale"], own["pull"] = total * softmax(weights), np.exp(scales), pulls
+        return own
+
+    def cost(numbers, chosen, weights):
+        own = changed(chosen, numbers, 1.0)
+        scales = own["scale"] * (priors.ERRORS.typical_noise / seen.noise[:, None]) ** own["pull"]
+        power, width = own["alpha"] + n / 2, 2 * own["alpha"] * scales
+        logs = gammaln(power) - gammaln(own["alpha"]) - n / 2 * np.log(np.pi * width)
+        logs -= power * np.log1p(seen.norms[:, own["model"]] / width)
+        logs -= seen.log_determinants[:, own["model"]] / 2
+        return -weights @ logsumexp(logs + np.log(own["weight"]), axis=1)
+
+    for regime, used in ((priors.USUAL, True), (priors.SOUND_FILTER, seen.is_sound)):
+        chosen = (parts["regime"] == regime) & (parts["pull"] > 0)
+        own = parts[chosen]
+        first = np.r_[np.log(own["weight"]), np.log(own["scale"]), own["pull"]]
+        best = minimize(cost, first, (chosen, seen.weights * used)).x
+        parts[chosen] = changed(chosen, best, own["weight"].sum())
+    return parts
+
+
+def left_out(task):
+    site, parts = task
+    scoring, rules = corpus.tool("score").score, corpus.tool("score").rules()
+    own = [e for f in FOLDERS[:2] for name, e in corpus.sets(f).items() if site_of(name) == site]
+    with patch.object(priors, "SCALE_PRIORS", parts):
+        return [sum((scoring(epochs, *rules[rule]) for epochs in own), Counter()) for rule in RULES]
 
 
 def run():
-    seen, rules = observations(), corpus.tool("score").rules()
-    priors, pull = fit(np.vstack(list(seen.values())))
-    rows = [(i, *np.round([*prior, pull], 2)) for i, prior in enumerate(priors)]
-    table("Fitted to all sites", ["Model", "Weight", "Mean", "Sigma", "Pull"], rows)
+    # The floats of the set with unflagged slips mean nothing, which has a prior of its own.
+    names = [name for name in every_set() if "slips" not in name]
+    by_set = dict(zip(names, in_parallel(observations, names), strict=True))
+    rows = [np.round(part, 2) for part in fit(pooled(by_set), priors.SCALE_PRIORS).tolist()]
+    table("Fitted to all sites", priors.PART.names, rows)
 
-    names, sets, rows = ("validate", "par", "memory"), corpus.sets("sites"), {}
-    for site in dict.fromkeys(map(site_of, sets)):
-        priors, pull = fit(np.vstack([r for name, r in seen.items() if site_of(name) != site]))
-        own = [epochs for name, epochs in sets.items() if site_of(name) == site]
-        with patch.multiple(
-            error_models, PRIOR_TABLE=error_models.prior_table(priors), PULL_TO_TYPICAL=pull
-        ):
-            scoring = corpus.tool("score").score
-            rows[site] = [sum((scoring(e, *rules[n]) for e in own), Counter()) for n in names]
-    rows["All"] = [sum(column, Counter()) for column in zip(*rows.values(), strict=True)]
+    sites = dict.fromkeys(site_of(name) for folder in FOLDERS[:2] for name in corpus.sets(folder))
+    tasks = [
+        (
+            site,
+            fit(
+                pooled({n: r for n, r in by_set.items() if site_of(n) != site}), priors.SCALE_PRIORS
+            ),
+        )
+        for site in sites
+    ]
+    rows = dict(zip(sites, in_parallel(left_out, tasks), strict=True))
+    of_sites = [counts for site, counts in rows.items() if site != "shanghai"]
+    rows["All of `sites`"] = [sum(column, Counter()) for column in zip(*of_sites, strict=True)]
     table(
         "Usable / wrong / mismatch, with the site left out of the fit",
-        ["Site", *names],
-        ((site, *map(corpus.triple, counts)) for site, counts in rows.items()),
+        ["Site", *RULES, "Within 15 cm", "Beyond the level"],
+        (
+            (site, *map(corpus.triple, counts), counts[-1]["within15"], counts[-1]["beyond"])
+            for site, counts in rows.items()
+        ),
     )

@@ -106,9 +106,9 @@ def speed_row(name, times):
         len(ours),
         duration(geometric_mean(ours)),
         duration(geometric_mean(rtklib)),
-        f"{geometric_mean(rtklib / ours):.2f}×",
+        f"{geometric_mean(ours / rtklib):.2g}",
         (rtklib < ours).sum(),
-        f"{geometric_mean((cssrlib / ours)[sampled]):.0f}×" if sampled.any() else "",
+        f"{geometric_mean((ours / cssrlib)[sampled]):.1g}" if sampled.any() else "",
     )
 
 
@@ -172,7 +172,15 @@ def run():
         for low, high in BANDS
     ]
     rows.append(speed_row("n = 468", time_problems([corpus.network("network-2h")[:2]])))
-    heading = ["Problems", "Count", "ambifix", "RTKLIB", "Ratio", "RTKLIB wins", "Against cssrlib"]
+    heading = [
+        "Problems",
+        "Count",
+        "ambifix",
+        "RTKLIB",
+        "Over RTKLIB's",
+        "RTKLIB wins",
+        "Over cssrlib's",
+    ]
     table("The search alone", heading, rows)
 
     sized = [corpus.network((stations, 42, 2))[:2] for stations in STATIONS]

@@ -60,9 +60,11 @@ typedef struct {
     int accepted;            /* whether any integers are, though they may leave it at decimetres */
     double probability;      /* that every fixed value is true */
     double protection_level; /* of the position; infinite if there is none */
+    double horizontal_level; /* the same across the vertical, for a position in ECEF */
+    double vertical_level;   /* and along it */
     double ratio;            /* second-best over best squared norm, as RTKLIB's; 0 if unknown */
 
-    const double *x; /* (n) the state, with the parameters and the signals' ambiguities updated */
+    const double *x; /* (n) the state, with the parameters' estimate and the fixed ambiguities */
     const double *P; /* (p x p) the parameters' covariance */
 
     int n_fixed;                /* combinations times the true ambiguities equal the values */

@@ -108,7 +108,7 @@ static int receive(const char *object, const char *name, const epoch *e, size_t 
 /* The filter's state and covariance, with those of the answer where it has them. */
 static int read_state(const char *answer, const int *states, const epoch *e)
 {
-    const char *parameters = ambifix_json_member(answer, "parameters");
+    const char *estimate = ambifix_json_member(answer, "estimate");
     size_t size = (size_t)e->filter->n, all = (size_t)e->filter->p;
     memcpy(e->x, e->filter->x, size * sizeof *e->x);
     for (size_t j = 0; j < all; j++)
@@ -116,9 +116,9 @@ static int read_state(const char *answer, const int *states, const epoch *e)
 
     if (!receive(answer, "ambiguities", e, e->n)) return 0;
     for (size_t i = 0; i < e->n; i++) e->x[states[e->p + i]] = e->received[i];
-    if (!receive(parameters, "values", e, e->p)) return 0;
+    if (!receive(estimate, "values", e, e->p)) return 0;
     for (size_t i = 0; i < e->p; i++) e->x[states[i]] = e->received[i];
-    if (!receive(parameters, "covariance", e, e->p * e->p)) return 0;
+    if (!receive(estimate, "covariance", e, e->p * e->p)) return 0;
     for (size_t i = 0; i < e->p; i++)
         for (size_t j = 0; j < e->p; j++)
             e->P[(size_t)states[i] + (size_t)states[j] * all] = e->received[i * e->p + j];
@@ -140,19 +140,9 @@ static int read_combinations(const char *answer, const ambifix_phase *phases, co
     return (int)fixed;
 }
 
-/* Where there is no protection level, three times the position's sigma stands in for it. */
-static int is_within(const ambifix_result *result, const ambifix_filter *filter, double limit)
-{
-    double variance = 0;
-    for (int i = filter->position; i < filter->position + 3; i++)
-        variance += result->P[i * (filter->p + 1)];
-    if (isfinite(result->protection_level)) return result->protection_level <= limit;
-    return variance > 0 && 9 * variance <= limit * limit;
-}
-
 static int read_answer(ambifix_rover *rover, const epoch *e, ambifix_result *result)
 {
-    const char *answer = rover->answer.data;
+    const char *answer = rover->answer.data, *estimate = ambifix_json_member(answer, "estimate");
     int n_fixed = read_combinations(answer, rover->now.phases, e);
     ambifix_text memory = {0};
     ambifix_text_clear(&memory);
@@ -167,7 +157,9 @@ static int read_answer(ambifix_rover *rover, const epoch *e, ambifix_result *res
     *result = (ambifix_result){
         .accepted = ambifix_json_is_true(ambifix_json_member(answer, "accepted")),
         .probability = number_or(answer, "probability", 0),
-        .protection_level = number_or(answer, "protection_level", INFINITY),
+        .protection_level = number_or(estimate, "protection_level", INFINITY),
+        .horizontal_level = number_or(estimate, "horizontal_level", INFINITY),
+        .vertical_level = number_or(estimate, "vertical_level", INFINITY),
         .ratio = number_or(answer, "ratio", 0),
         .x = e->x,
         .P = e->P,
@@ -175,7 +167,7 @@ static int read_answer(ambifix_rover *rover, const epoch *e, ambifix_result *res
         .combinations = e->combinations,
         .values = e->values,
     };
-    result->fixed = result->accepted && is_within(result, e->filter, rover->alert_limit);
+    result->fixed = result->accepted && result->protection_level <= rover->alert_limit;
     return 1;
 }
 
@@ -216,7 +208,8 @@ static ambifix_status ask(ambifix_rover *rover, const ambifix_filter *filter,
 ambifix_status ambifix_resolve(ambifix_rover *rover, const ambifix_filter *filter,
                                const ambifix_signal *signals, int count, ambifix_result *result)
 {
-    *result = (ambifix_result){.protection_level = INFINITY, .message = "The handle is NULL."};
+    *result = (ambifix_result){.message = "The handle is NULL."};
+    result->protection_level = result->horizontal_level = result->vertical_level = INFINITY;
     if (!rover) return AMBIFIX_REFUSED;
     ambifix_text_clear(&rover->message);
     ambifix_status status = ask(rover, filter, signals, count, result);

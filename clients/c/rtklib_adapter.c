@@ -32,6 +32,9 @@ ambifix_status ambifix_rtklib(ambifix_rover *rover, rtk_t *rtk, const nav_t *nav
                              .p = p,
                              .time_s = (double)rtk->sol.time.time + rtk->sol.time.sec};
     ambifix_status status = ambifix_resolve(rover, &filter, signals, count, &result);
+    /* RTKLIB does not notice a variance far below zero. A position of zero makes it restart. */
+    for (int i = 0; i < 3; i++)
+        if (rtk->P[i * (rtk->nx + 1)] < -1) rtk->x[0] = rtk->x[1] = rtk->x[2] = 0;
     if (status != AMBIFIX_ANSWERED) return status; /* result.message says why. */
 
     static const int row[] = {0, 1, 2, 0, 1, 2}, column[] = {0, 1, 2, 1, 2, 0};

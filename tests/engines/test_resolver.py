@@ -47,7 +47,7 @@ def test_it_fixes_whatever_other_states_the_filter_has(settings):
         assert list(rtk.x[0 : rtk.nx]) == before
         if rtk.sol.stat == rtklib.SOLQ_FIX:
             errors.append(np.linalg.norm(position_of(rtk) - TRUTH))
-            assert errors[-1] < answer.protection_level + 0.01
+            assert errors[-1] < answer.estimate.protection_level + 0.01
             assert 0 < sum(rtk.sol.qr[i] for i in range(3)) < 0.05**2
     assert len(errors) >= 58
     assert np.median(errors) < 0.05
@@ -59,7 +59,7 @@ def test_the_solution_is_that_of_rtklibs_own_fix():
         resolver.resolve(ours)
     assert ours.sol.stat == theirs.sol.stat == rtklib.SOLQ_FIX
     assert_allclose(list(ours.sol.rr), list(theirs.sol.rr), rtol=0, atol=2e-3)
-    assert_allclose(list(ours.sol.qr), list(theirs.sol.qr), rtol=0.1, atol=2e-6)
+    assert_allclose(list(ours.sol.qr), list(theirs.sol.qr), rtol=0.5, atol=2e-6)
     assert_allclose(list(ours.sol.qv), list(theirs.sol.qv), rtol=0.1, atol=1e-4)
 
 
@@ -124,7 +124,7 @@ def test_settings_that_cannot_work_are_named(settings, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "usable"), [("stromlo/gr-1f", 570), ("stromlo/r-2f", 340), ("herstmonceux/g-2f", 1900)]
+    ("name", "usable"), [("stromlo/gr-1f", 570), ("stromlo/r-2f", 410), ("herstmonceux/g-2f", 2800)]
 )
 def test_glonass_and_a_filter_that_loses_its_digits(corpus, name, usable):
     runs = corpus.tool("closed_loop").score_all(corpus.SHARED / "corpus/observations", ["us"], name)

@@ -29,7 +29,9 @@ Signal = structure(index=c_int, satellite=c_char * 8, band=c_int, channel=c_int,
 Filter = structure(n=c_int, x=c_void_p, P=c_void_p, p=c_int, position=c_int, time_s=c_double)
 Result = structure(
     **dict.fromkeys(("fixed", "accepted"), c_int),
-    **dict.fromkeys(("probability", "protection_level", "ratio"), c_double),
+    **dict.fromkeys(
+        ("probability", "protection_level", "horizontal_level", "vertical_level", "ratio"), c_double
+    ),
     **dict.fromkeys(("x", "P"), DOUBLES),
     n_fixed=c_int,
     **dict.fromkeys(("combinations", "values"), DOUBLES),
@@ -85,6 +87,8 @@ class Handle:
         covariance = [[matrix[i + j * size] for j in states] for i in states]
         x = [rtk.x[i] for i in states]
         status, result = self.call(x, covariance, p, signals, moment.time + moment.sec)
+        if min(covariance[i][i] for i in range(3)) < -1:
+            rtk.x[0] = rtk.x[1] = rtk.x[2] = 0
         if status == ANSWERED:
             for i in range(p):
                 rtk.sol.rr[i] = result.x[i]

@@ -57,6 +57,19 @@ def biased_satellite(rng, request, truth):
     return _shifted(request, _alike(rng, request, r":f\d$") * bias), truth
 
 
+def quarter_cycle(rng, request, truth):
+    """On some of the GPS L2 signals, as where one receiver tracks them in L2C and one in L2P."""
+    shifts = {}
+    for label in request["labels"]:
+        if found := re.fullmatch(r"(?:.*:)?(G\d+)-(G\d+):f2", label):
+            shifts |= {
+                name: shifts.get(name, 0.25 * (rng.random() < 0.4)) for name in found.groups()
+            }
+    pairs = [re.fullmatch(r"(?:.*:)?(G\d+)-(G\d+):f2", label) for label in request["labels"]]
+    shift = np.array([shifts[pair[1]] - shifts[pair[2]] if pair else 0.0 for pair in pairs])
+    return _shifted(request, rng.choice([-1, 1]) * shift), truth
+
+
 def meaningless(rng, request, truth):
     shift = rng.uniform(1, 1000, len(truth))
     return _shifted(request, shift), truth + shift

@@ -1,6 +1,7 @@
 """Prints the public surface of whichever ambifix is first on the path, one name a line."""
 
 import dataclasses
+import importlib.util
 import inspect
 import re
 
@@ -29,9 +30,13 @@ def surface():
             if dataclasses.is_dataclass(kind) and kind.__module__ == module.__name__:
                 yield from (f"{module.__name__}.{name}.{f.name}" for f in dataclasses.fields(kind))
     yield from (f"client.{name}" for name in client.__all__)
-    for name, method in inspect.getmembers(client.Client, inspect.isfunction):
-        if name == "__init__" or not name.startswith("_"):
-            yield from arguments(f"Client.{name}", method)
+    classes = [client.Client, getattr(ambifix, "Rover", None)]
+    if importlib.util.find_spec("ambifix_service.async_client"):
+        classes += [importlib.import_module("ambifix_service.async_client").AsyncClient]
+    for kind in filter(None, classes):
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if name == "__init__" or not name.startswith("_"):
+                yield from arguments(f"{kind.__name__}.{name}", method)
     for command in ("serve", "fix", "validate", "par", "plot"):
         text = _parser(command)._subparsers._group_actions[0].choices[command].format_usage()
         yield from (f"ambifix {command} {flag}" for flag in re.findall(r"\[(-[-\w]+)", text))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ambifix.acceptance.posterior import Posterior
+from ambifix.estimators.decorrelation import Found
+from ambifix.estimators.subsets import Subset
 from ambifix.results.answers import ModelCheck, Notice, Rates, Reason
 from ambifix.results.record import maker_of
 from ambifix.types import IntArray
@@ -26,9 +27,6 @@ class Decision:
     threshold: float | None = None
     model_check: ModelCheck | None = None
     rates: Rates | None = None
-    # The default test gives these two.
-    risk: float | None = None  # The probability that `integers` are not all true.
-    posterior: Posterior | None = None
 
     @property
     def accepted(self) -> bool:
@@ -48,3 +46,12 @@ class Decision:
             "covariance are too optimistic."
         )
         return (*notices, _new_notice(code="model_mismatch", message=message))
+
+
+@dataclass(slots=True)
+class Attempt:
+    """A decision on some combinations of the ambiguities."""
+
+    subset: Subset
+    found: Found
+    decision: Decision

@@ -94,12 +94,16 @@ def _penalized_threshold(penalties: Mapping[str, float]) -> float:
     return min((failure - success) / (failure - undecided), 1e12)
 
 
-def check_suits(policy: Policy, memory: str | None, known_length: object, partial: bool) -> None:
+def check_suits(
+    policy: Policy, memory: str | None, held: object, known_length: object, partial: bool
+) -> None:
     """Refuse the options that the test cannot use, in a `partial` fix or a whole one."""
     if policy.test == "auto":
         return
-    if memory is not None:
-        raise invalid("memory", f"belongs to the auto test, not to {policy.test}.")
+    if memory is not None or held:
+        raise invalid(
+            "held" if held else "memory", f"belongs to the auto test, not to {policy.test}."
+        )
     if known_length is not None and partial:
         raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
     compares_costs = policy.test in ("ratio", "difference") and not policy.with_rates

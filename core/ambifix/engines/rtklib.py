@@ -29,6 +29,9 @@ _CHANNEL_PLAN = {
     for opposite in (0, 4)
 }
 _FDMA_BANDS = 2
+# In m². Round-off leaves a variance of −0.02 without harm. From about here on, it grows a
+# thousandfold at each epoch, and soon spoils the ambiguities.
+_DIVERGING = -1.0
 _LARGEST_RATIO = 999.9  # As RTKLIB writes it.
 # RTKLIB keeps a 3×3 covariance as xx, yy, zz, xy, yz, zx.
 _PACKED = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))
@@ -51,10 +54,16 @@ class Resolver:
     def resolve(self, rtk: Any, nav: Any = None) -> PartialFix | None:
         """Write the position, its covariance and the status to `rtk.sol`, and return the answer.
 
-        It is None if there was nothing to ask. The filter itself is never changed, and after an
-        error `rtk.sol` is as RTKLIB left it. `nav` gives GLONASS's channels as they were broadcast.
+        It is None if there was nothing to ask. After an error `rtk.sol` is as RTKLIB left it. `nav`
+        gives GLONASS's channels as they were broadcast. The filter is changed only if it diverges.
         """
         _check_options(rtk.opt)
+        try:
+            return self._resolve(rtk, nav)
+        finally:
+            _restart_if_diverging(rtk)
+
+    def _resolve(self, rtk: Any, nav: Any) -> PartialFix | None:
         solved = rtk.sol.stat in (rtklib.SOLQ_FLOAT, rtklib.SOLQ_FIX)
         signals = list(_signals(rtk, nav)) if solved else []
         # A slip is flagged once, so it is kept in mind through epochs that get no answer.
@@ -74,6 +83,7 @@ class Resolver:
                 "cross_covariance": covariance[:p, p:],
             },
             position=[0, 1, 2],
+            frame="ecef",
             time_s=rtk.sol.time.time + rtk.sol.time.sec,
             **fields_of(signals, self._unbroken),
         )
@@ -92,6 +102,15 @@ def _check_options(options: Any) -> None:
     else:
         return
     raise ProblemError("invalid_field", "rtk.opt", complaint)
+
+
+def _restart_if_diverging(rtk: Any) -> None:
+    """RTKLIB restarts a position whose variance is too large, but not one whose is far below zero.
+
+    A position of zero makes it do so at the next epoch. The ambiguities are kept.
+    """
+    if min(rtk.P[i * (rtk.nx + 1)] for i in range(3)) < _DIVERGING:
+        rtk.x[0] = rtk.x[1] = rtk.x[2] = 0.0
 
 
 @cache
@@ -129,8 +148,8 @@ def _filter_state(rtk: Any, states: list[int]) -> tuple[FloatArray, FloatArray]:
 
 
 def _write_solution(solution: Any, answer: PartialFix, fixed: bool) -> None:
-    assert answer.parameters is not None
-    values, covariance = answer.parameters.values, answer.parameters.covariance
+    assert answer.estimate is not None
+    values, covariance = answer.estimate.values, answer.estimate.covariance
     for i, value in enumerate(values.tolist()):
         solution.rr[i] = value
     for start, packed in ((0, solution.qr), (3, solution.qv))[: len(values) // 3]:

@@ -7,8 +7,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ambifix.results.answers import PartialFix
 
 # BeiDou's geostationary satellites. Some makes of receiver track them half a cycle off the others.
@@ -53,12 +51,6 @@ def fields_of(signals: Sequence[Signal], unbroken: set[str]) -> dict[str, Any]:
 
 
 def is_fixed(answer: PartialFix, alert_limit: float) -> bool:
-    """Whether to call the position fixed. A few right integers may leave it at decimetres.
-
-    Where there is no protection level, three times the position's sigma stands in for it.
-    """
-    if not answer.accepted or answer.parameters is None:
-        return False
-    if answer.protection_level is not None:
-        return answer.protection_level <= alert_limit
-    return bool(0 < 9 * np.trace(answer.parameters.covariance[:3, :3]) <= alert_limit**2)
+    """Whether to call the position fixed. A few right integers may leave it at decimetres."""
+    level = None if answer.estimate is None else answer.estimate.protection_level
+    return answer.accepted and level is not None and level <= alert_limit

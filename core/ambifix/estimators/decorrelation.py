@@ -1,5 +1,6 @@
 """The decorrelated problem, which serves every estimator, test and rate of a request."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _BLAS_FROM = 500_000_000
 _DEPTH = 30
 _INT64 = np.dtype(np.int64)
 _NO_VECTOR, _NO_MATRIX, _NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.int64)
+NO_STEPS = np.empty((0, 3), np.int64)
 _new_parameters, _new_success_rate = maker_of(Parameters), maker_of(SuccessRate)
 
 
@@ -52,18 +54,23 @@ def inexact() -> ProblemError:
 class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values.
 
-    If told how many `candidates` will be wanted, it makes the first search for them at once.
+    If told how many `candidates` will be wanted, it makes the first search for them at once. The
+    decorrelation starts with any `first_steps`.
     """
 
     success_rate: SuccessRate
     bootstrapped_failure: float
     adop: float
     observed: int  # The decorrelated ambiguities after this many are barely observed.
-    largest_variance: float  # Of the conditional ones.
     first_search: Found | None
 
     def __init__(
-        self, problem: Problem, budget: Budget, decorrelate: bool = True, candidates: int = 0
+        self,
+        problem: Problem,
+        budget: Budget,
+        decorrelate: bool = True,
+        candidates: int = 0,
+        first_steps: IntArray = NO_STEPS,
     ) -> None:
         empty, floats, parameters = np.empty, problem.ambiguities, problem.parameters
         n = self.n = len(floats)
@@ -85,6 +92,7 @@ class Decorrelated:
             given.covariance,
             given.cross_covariance,
             decorrelate,
+            first_steps,
             table,
             gain,
             covariance,
@@ -104,7 +112,7 @@ class Decorrelated:
         self._set_strength(figures)
 
     def _set_strength(self, figures: Strength) -> None:
-        rates, self.observed, self.largest_variance = figures
+        rates, self.observed = figures
         bootstrapped, self.bootstrapped_failure, approximation, upper_bound, self.adop = rates
         self.success_rate = _new_success_rate(
             bootstrapped=bootstrapped,
@@ -126,6 +134,10 @@ class Decorrelated:
         other.__dict__ = self.__dict__.copy()
         other.table, other.n, other.first_search = table, len(table) - 4, None
         return other
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * self.n * math.log(self.adop)
 
     @property
     def lower(self) -> FloatArray:
@@ -251,6 +263,6 @@ class Decorrelated:
         """The first `size` decorrelated ambiguities as a problem of their own."""
         rows = [self.variances[:size], self.floats[:size], np.arange(size), np.zeros(size)]
         leading = self._with_table(np.vstack([self.lower[:size, :size], *rows]))
-        leading.steps, leading.parameters = np.empty((0, 3), np.int64), None
+        leading.steps, leading.parameters = NO_STEPS, None
         leading._set_strength(strength(leading.variances))
         return leading

@@ -7,14 +7,9 @@ import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.estimators.least_squares import search
-from ambifix.kernels.posterior import density
 from ambifix.kernels.search.nearest import bootstrapped_norms, nearest
+from ambifix.kernels.success import log_volume
 from ambifix.runtime.budget import Budget, expired
-
-
-def log_volume(space: Decorrelated, radius: float) -> float:
-    """ln of the volume χⁿ √|Q| π^(n/2) / Γ(n/2 + 1) of the ellipsoid with χ² = `radius`."""
-    return density.log_volume(space.n, 2 * space.n * math.log(space.adop), radius)
 
 
 def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
@@ -23,7 +18,8 @@ def initial_radius(space: Decorrelated, count: int, budget: Budget) -> float:
     It comes from bootstrapping for up to n + 1 of them, and otherwise from the volume.
     """
     if count > space.n + 1:
-        return math.exp(2 / space.n * (math.log(1.5 * count) - log_volume(space, 1.0)))
+        unit = log_volume(space.n, space.log_determinant, 1.0)
+        return math.exp(2 / space.n * (math.log(1.5 * count) - unit))
     norms = np.sort(bootstrapped_norms(space.lower, space.variances, space.floats, budget))
     # The vector that sets the radius has to fall inside it, also when its norm is zero.
     return float(norms[count - 1] * (1 + 1e-9) + 1e-9 / space.variances.max())

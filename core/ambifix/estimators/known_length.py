@@ -6,6 +6,7 @@ import numpy as np
 
 from ambifix.estimators.decorrelation import Decorrelated, Found
 from ambifix.inputs.parameters import FloatParameters, KnownLength
+from ambifix.kernels.geodesy import local_axes
 from ambifix.kernels.search.constrained import nearest_with_length, onto_sphere
 from ambifix.results.answers import Baseline, Parameters
 from ambifix.runtime.budget import Budget, allowance
@@ -38,25 +39,16 @@ class Sphere:
             costs.append(float(residual @ residual) + extra)
         return costs
 
-    def log_sharpening(self) -> float:
-        """ln of the length's variance given the integers, over its variance without them.
-
-        The one is taken in the worst direction and the other in the best, which errs toward doubt.
-        """
-        floating = np.diag(self.eigenvalues) + self.gain @ self.gain.T
-        fixed, variance = self.eigenvalues[-1], self.known.sigma**2
-        return min(math.log((fixed + variance) / (np.linalg.eigvalsh(floating)[0] + variance)), 0.0)
-
-    def search(self, count: int, budget: Budget, largest: float = math.inf) -> Found:
-        """Up to `count` vectors that cost less than `largest`, by search and expansion."""
+    def search(self, count: int, budget: Budget) -> Found:
+        """The `count` vectors that cost least, by search and expansion."""
         space, known = self.space, self.known
         later = np.cumsum((self.gain**2).sum(axis=0)[::-1])[::-1]
         spreads = self.eigenvalues[-1] + np.append(later[1:], 0.0)
         points, costs = np.empty((count, space.n)), np.empty(count)
         radius, found, finished = space.n / 8, 0, True
-        while finished and found < count and radius < largest:
+        while finished and found < count:
             # Each round lists a few times as many vectors as the one before.
-            radius = min(radius * max(4 ** (2 / space.n), 1.5), largest)
+            radius *= max(4 ** (2 / space.n), 1.5)
             found, finished = nearest_with_length(
                 space.lower,
                 space.variances,
@@ -84,9 +76,9 @@ def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:
     return Found(np.vstack([found.integers, more])[order], costs[order].tolist(), False)
 
 
-def search_briefly(sphere: Sphere, count: int, largest: float, budget: Budget) -> Found:
+def search_briefly(sphere: Sphere, count: int, budget: Budget) -> Found:
     with allowance(budget, 100_000 + 300 * sphere.space.n**2):
-        return sphere.search(count, budget, largest)
+        return sphere.search(count, budget)
 
 
 def with_length(fixed: Parameters, given: FloatParameters) -> tuple[Parameters, Baseline | None]:
@@ -109,7 +101,16 @@ def with_length(fixed: Parameters, given: FloatParameters) -> tuple[Parameters, 
     covariance = fixed.covariance - np.outer(along, along) / (own + known.sigma**2)
     block = covariance[chosen][:, chosen]
     across = max(float(block.trace() - direction @ block @ direction), 0.0)
+    heading = pitch = None
+    if len(local := local_axes(given.frame, given.values, chosen)):
+        east, north, up = (local @ direction).tolist()
+        heading = math.degrees(math.atan2(east, north)) % 360
+        pitch = math.degrees(math.atan2(up, math.hypot(east, north)))
     baseline = Baseline(
-        length=length, direction=direction, direction_sigma=min(math.sqrt(across) / length, math.pi)
+        length=length,
+        direction=direction,
+        direction_sigma=min(math.sqrt(across) / length, math.pi),
+        heading=heading,
+        pitch=pitch,
     )
     return Parameters(values=values, covariance=covariance), baseline

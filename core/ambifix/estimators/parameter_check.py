@@ -11,7 +11,7 @@ import numpy as np
 
 from ambifix.errors import ProblemError
 from ambifix.inputs.parameters import FloatParameters
-from ambifix.kernels.conditioning import GROSS_ERROR
+from ambifix.kernels.conditioning import GROSS_ERROR, SWAMPED
 from ambifix.kernels.screening import asymmetry
 from ambifix.results.answers import Notice
 from ambifix.types import FloatArray
@@ -22,6 +22,8 @@ from ambifix.types import FloatArray
 _POSITION_BLUNDER, _SINGLE_BLUNDER = 4.0, 1000.0
 # The variance of a real double-differenced carrier phase, in cycles².
 _PHASE_VARIANCE = 0.03**2
+# In m². Phases that seem to leave this much show that the cross-covariance is spoilt as well.
+_DIVERGED = 1.0
 
 _UNRELIABLE = Notice(
     code="parameter_covariance",
@@ -30,7 +32,12 @@ _UNRELIABLE = Notice(
 )
 _REBUILT = Notice(
     code="parameter_covariance",
-    message="The position's covariance does not fit the others, as after round-off in a filter, "
+    message="A filter's round-off has spoilt the position's covariance, so it is rebuilt from "
+    "cross_covariance and the noise of a usual carrier phase.",
+)
+_DOUBTFUL = Notice(
+    code="parameter_covariance",
+    message="The position's covariance does not fit the others, as in a filter that diverges, "
     "or with other units. It is rebuilt from cross_covariance, and there is no protection level.",
 )
 _TRANSPOSED = (
@@ -92,12 +99,16 @@ def usable_parameters(
 
     block = np.ix_(given.position, given.position)
     stated = given.covariance[block]
-    if asymmetry(stated) < GROSS_ERROR and _is_positive(
-        stated - explained[block], GROSS_ERROR * stated.diagonal()
-    ):
+    own = stated - explained[block]
+    round_off = np.abs(stated - stated.T).max()
+    is_swamped = round_off > SWAMPED * np.abs(own.diagonal()).min()
+    if not is_swamped and _is_positive(own, GROSS_ERROR * stated.diagonal()):
         return given, _UNRELIABLE
     # An error of a phase moves the position just as the same error of its ambiguity does.
-    rebuilt = (explained + _PHASE_VARIANCE * gain @ gain.T)[block]
+    own_noise = _PHASE_VARIANCE * gain @ gain.T
+    rebuilt = (explained + own_noise)[block]
     covariance = given.covariance.copy()
     covariance[block] = 0.5 * (rebuilt + rebuilt.T)
-    return replace(given, covariance=covariance, transposed=None, rebuilt=True), _REBUILT
+    usable = replace(given, covariance=covariance, transposed=None, rebuilt=True)
+    usable.is_doubtful |= not is_swamped or bool(own_noise[block].trace() > _DIVERGED)
+    return usable, _DOUBTFUL if usable.is_doubtful else _REBUILT

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from numpy.typing import ArrayLike
 
 from ambifix.inputs import options
+from ambifix.inputs.geodesy import Frame
 from ambifix.inputs.options import (
     Array,
     Choice,
@@ -112,6 +113,12 @@ Position = Annotated[
     Several(Number(0, 1e6, whole=True), fewest=1, most=100),
     "The indices, from 0, of the parameters that form a position. The default is the first three.",
 ]
+FrameName = Annotated[
+    Frame | None,
+    Choice(Frame),
+    "What the position's axes are. Levels are then in metres. Without it, a position near the "
+    "Earth's surface is taken as ECEF.",
+]
 MemoryText = Annotated[
     str | None,
     Text(None),
@@ -127,6 +134,12 @@ Slipped = Annotated[
     Sequence[int | str] | None,
     SOME_AMBIGUITIES,
     "With `memory`: those that the receiver or the engine has reset, named as in `exclude`.",
+]
+Held = Annotated[
+    Sequence[int | str] | None,
+    SOME_AMBIGUITIES,
+    "Those that the engine has tied to integers, as in fix-and-hold, named as in `exclude`. They "
+    "count only as far as `memory` shows that the same integers were proven before.",
 ]
 OptionalCovariance = Annotated[
     Numbers | None,

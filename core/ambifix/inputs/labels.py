@@ -10,9 +10,14 @@ from functools import lru_cache
 
 from ambifix.errors import brief, invalid, listing
 from ambifix.results.answers import Notice
+from ambifix.types import record_type
 
 _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
 _SINGLE = re.compile(r"(?:([^:]*):)??([^:]+)(?::([^:]*))?")
+
+# The signal that an ambiguity adds, any that it subtracts, and their satellites, each as a key.
+END = record_type(key=int, second_key=int, satellite=int, second_satellite=int)
+NO_KEY = 0
 
 
 @lru_cache(maxsize=4096)
@@ -23,24 +28,23 @@ def reference_of(label: str | None) -> str | None:
 
 
 def key_of(name: str) -> int:
-    """A name as 32 bits, the same in every process. 0 is kept for the node that stands for zero."""
-    return zlib.crc32(name.encode(errors="surrogatepass")) or 1
+    """A name as 32 bits, the same in every process."""
+    return zlib.crc32(name.encode(errors="surrogatepass")) or NO_KEY + 1
 
 
 @lru_cache(maxsize=8192)
-def ends_of(label: str) -> bytes:
-    """Four int64: the keys of the two nodes whose difference this is, then of their satellites."""
-    parts = _DIFFERENCE.fullmatch(label)
-    if parts is None or parts[2] == parts[3]:
-        return struct.pack("4q", key_of(f"={label}"), 0, key_of(f"={label}"), 0)
-    station, first, second, signal = parts.groups("")
-    a, b = f"{station}:{first}", f"{station}:{second}"
-    return struct.pack("4q", key_of(f"{a}:{signal}"), key_of(f"{b}:{signal}"), key_of(a), key_of(b))
-
-
-def member_of(label: str) -> tuple[int, int]:
-    """The keys of a group's member and of its satellite, which is the label less its last part."""
-    return key_of(f"+{label}"), key_of(label.rpartition(":")[0] or label)
+def ends_of(label: str, grouped: bool) -> bytes:
+    """The label as an END. A signal has the same key in a group as in a difference."""
+    if (parts := _DIFFERENCE.fullmatch(label)) and parts[2] != parts[3] and not grouped:
+        station, first, second, signal = parts.groups("")
+        a, b = f"{station}:{first}", f"{station}:{second}"
+        return struct.pack("4q", *map(key_of, (f"{a}:{signal}", f"{b}:{signal}", a, b)))
+    name, satellite = f"={label}", label
+    if parts := _SINGLE.fullmatch(label):
+        station, first, signal = parts.groups("")
+        satellite = f"{station}:{first}"
+        name = f"{satellite}:{signal}" if grouped else name
+    return struct.pack("4q", key_of(name), NO_KEY, key_of(satellite), NO_KEY)
 
 
 @lru_cache(maxsize=8192)

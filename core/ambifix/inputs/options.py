@@ -1,5 +1,6 @@
 """Options are declared once, as annotations. Checks, the schema and the flags all follow."""
 
+import contextlib
 import difflib
 import inspect
 import itertools
@@ -228,7 +229,10 @@ class Group(Kind):
                 detail = f"Unknown field {brief(field)}.{hint}"
                 raise ProblemError("invalid_field", field, detail) from None
             if check is not None and (value is not None or self._defaults[name] is not None):
-                given[name] = check(value, prefix + name)
+                try:
+                    given[name] = check(value, prefix + name)
+                except ProblemError as refusal:
+                    given[name] = _in_another_form(check, value, refusal)
         return given
 
     def check_present(self, given: Mapping[str, Any], prefix: str = "") -> None:
@@ -259,6 +263,15 @@ class Group(Kind):
             "required": self.required,
             "additionalProperties": False,
         }
+
+
+def _in_another_form(check: Callable[[Any, str], Any], value: Any, refusal: ProblemError) -> Any:
+    """MATLAB writes a list of one as its bare item, and R wraps every scalar in a list."""
+    forms = [value[0], [value]] if type(value) is list and len(value) == 1 else [[value]]
+    for form in forms if value is not None else ():
+        with contextlib.suppress(ProblemError):
+            return check(form, "")
+    raise refusal
 
 
 def _suggest(name: object, names: tuple[str, ...]) -> str:

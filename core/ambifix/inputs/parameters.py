@@ -9,6 +9,8 @@ import numpy as np
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
+from ambifix.inputs.geodesy import read_frame
+from ambifix.kernels.geodesy import UNSTATED, is_near_surface
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray, IntArray
 
@@ -34,6 +36,10 @@ class FloatParameters:
     # Where the order of the cross-covariance's numbers was not certain, the other reading of them.
     transposed: FloatArray | None = None
     rebuilt: bool = False  # Whether the position's covariance stands in for one that was spoilt.
+    is_doubtful: bool = False  # Whether the covariances are too spoilt for a protection level.
+    is_named: bool = False  # Whether the caller said which they are.
+    frame: int = UNSTATED
+    metres: FloatArray | None = None  # In a unit of each parameter, for a geodetic frame.
 
     def of(self, combinations: FloatArray) -> "FloatParameters":
         """The same parameters, for a problem whose ambiguities are these combinations."""
@@ -56,6 +62,7 @@ def read_parameters(
     n: int,
     position: Sequence[int] | None,
     known_length: Mapping[str, Any] | None,
+    frame: str | None,
 ) -> FloatParameters:
     """The parameters as arrays whose sizes agree. `check_values` checks their numbers."""
     values = arrays.vector(given["values"], "parameters.values")
@@ -68,7 +75,13 @@ def read_parameters(
     )
     chosen = _FIRST[p if p < 3 else 3] if position is None else _checked_position(position, p)
     length = None if known_length is None else _read_length(known_length, len(chosen))
-    return FloatParameters(values, covariance, cross, chosen, length, transposed)
+    read = FloatParameters(values, covariance, cross, chosen, length, transposed)
+    read.is_named = position is not None
+    if frame is not None:
+        read.frame, read.metres = read_frame(frame, values, chosen)
+    if length is not None:
+        _check_length_fits(read, length)
+    return read
 
 
 def _checked_position(position: Sequence[int], p: int) -> IntArray:
@@ -85,3 +98,16 @@ def _read_length(given: Mapping[str, Any], axes: int) -> KnownLength:
         origin = np.zeros(axes)
     origin = arrays.finite(arrays.vector(origin, field, axes), field)
     return KnownLength(given["length"], given["sigma"], origin)
+
+
+def _check_length_fits(read: FloatParameters, known: KnownLength) -> None:
+    if read.metres is not None:
+        raise invalid("known_length", "needs a position in metres: the frame ecef, enu or ned.")
+    position = read.values[read.position]
+    is_geocentric = len(position) == 3 and is_near_surface(*position.tolist())
+    if is_geocentric and not known.origin.any() and known.length < 6e6:
+        complaint = (
+            f"is missing or 0, but the position is {np.linalg.norm(position) / 1000:,.0f} km from "
+            "there. Give the point that the length is measured from, such as the other antenna."
+        )
+        raise invalid("known_length.origin", complaint)

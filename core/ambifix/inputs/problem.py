@@ -10,9 +10,7 @@ from ambifix.inputs.parameters import FloatParameters
 from ambifix.kernels.lattice.factorization import LARGEST_VARIANCE, SMALLEST_VARIANCE
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
 from ambifix.results.answers import Notice
-from ambifix.types import FloatArray, IntArray
-
-NO_RUNS = np.empty((0, 2), np.int64)
+from ambifix.types import FloatArray
 
 
 class Problem:
@@ -22,16 +20,7 @@ class Problem:
     `diagnose` for the message.
     """
 
-    __slots__ = (
-        "ambiguities",
-        "covariance",
-        "indices",
-        "labels",
-        "notices",
-        "parameters",
-        "references",
-        "runs",
-    )
+    __slots__ = ("ambiguities", "covariance", "indices", "labels", "notices", "parameters")
 
     def __init__(
         self,
@@ -40,16 +29,12 @@ class Problem:
         parameters: FloatParameters | None = None,
         labels: Sequence[str] | None = None,
         indices: Sequence[int] | None = None,
-        references: Sequence[int] | None = None,
-        runs: IntArray = NO_RUNS,
     ) -> None:
         self.ambiguities = ambiguities
         self.covariance = covariance
         self.parameters = parameters
         self.labels = labels  # The caller's, in the caller's order.
         self.indices = indices  # The caller's index for each of these, where they differ.
-        self.references = references  # Likewise of the one that was subtracted from it, or −1.
-        self.runs = runs  # Rows (start, stop) of ambiguities that are known to share a reference.
         self.notices: tuple[Notice, ...] = ()  # What reading the request found.
 
     def callers_index(self, index: int) -> int:

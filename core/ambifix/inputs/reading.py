@@ -7,13 +7,20 @@ import numpy as np
 
 from ambifix.errors import ProblemError, invalid, mismatch
 from ambifix.inputs import arrays
+from ambifix.inputs.closeness import ALL_WHOLE
 from ambifix.inputs.glonass import check_channels
 from ambifix.inputs.information import covariance_from
 from ambifix.inputs.labels import indices_named, indices_of
 from ambifix.inputs.parameters import NO_PARAMETERS, read_parameters
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Layout
-from ambifix.kernels.screening import SINGLE_PRECISION, SOUND, is_ordinary, lost_fractions
+from ambifix.kernels.screening import (
+    SINGLE_PRECISION,
+    SOUND,
+    count_close,
+    is_ordinary,
+    lost_fractions,
+)
 from ambifix.runtime.budget import check_dimension
 from ambifix.types import FloatArray
 
@@ -39,6 +46,7 @@ def read_plain_problem(
     labels: Sequence[str] | None = None,
     position: Sequence[int] | None = None,
     known_length: Mapping[str, Any] | None = None,
+    frame: str | None = None,
 ) -> Problem:
     """The caller's own ambiguities, with sizes that agree."""
     ambiguities = arrays.vector(ambiguities, "ambiguities")
@@ -48,10 +56,10 @@ def read_plain_problem(
     if labels is not None and len(labels) != n:
         raise mismatch("labels", f"has {len(labels)} names, but there are {n} ambiguities.")
     if parameters is not None:
-        real = read_parameters(parameters, n, position, known_length)
+        real = read_parameters(parameters, n, position, known_length, frame)
         return Problem(ambiguities, covariance, real, labels)
-    if position is not None or known_length is not None:
-        field = "position" if known_length is None else "known_length"
+    if position is not None or known_length is not None or frame is not None:
+        field = "known_length" if known_length else "frame" if frame else "position"
         raise invalid(field, "needs parameters, which are missing.")
     return Problem(ambiguities, covariance, None, labels)
 
@@ -80,6 +88,7 @@ def read_problem(
     labels: Sequence[str] | None,
     position: Sequence[int] | None,
     known_length: Mapping[str, Any] | None,
+    frame: str | None,
     groups: Sequence[str | int | None] | None,
     channels: Sequence[int | None] | None,
     exclude: Some,
@@ -105,7 +114,7 @@ def read_problem(
                 "covariance", "is missing. Give it in cycles², or its inverse as information."
             )
     problem = read_plain_problem(
-        ambiguities, covariance, parameters, labels, position, known_length
+        ambiguities, covariance, parameters, labels, position, known_length, frame
     )
     as_they_are = groups is None and exclude is None and half_cycle is None
     real = problem.parameters or NO_PARAMETERS
@@ -124,6 +133,8 @@ def read_problem(
     measured = problem.covariance.diagonal() != 0
     measured[excluded or []] = False
     refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
+    if 1 < measured.sum() == count_close(problem.ambiguities[measured], 0.0):
+        problem.notices += (ALL_WHOLE,)
     if as_they_are and measured.all():
         return problem, None
     return problem, Layout(groups, channels, excluded, halves)

@@ -50,7 +50,6 @@ class Layout(NamedTuple):
 class Combinations(NamedTuple):
     rows: IntArray  # Of coefficients, one for each of the caller's ambiguities.
     own: IntArray  # For each row, the ambiguity that it is named after.
-    references: IntArray  # For a row that is a plain difference, what it subtracts. Otherwise −1.
 
 
 class Recasting(NamedTuple):
@@ -60,7 +59,6 @@ class Recasting(NamedTuple):
     layout: Layout
     rows: IntArray
     own: IntArray
-    references: IntArray
     unknown: NDArray[np.bool_]  # The rows that make the problem. The others are known.
     known_values: IntArray
 
@@ -69,12 +67,6 @@ class Recasting(NamedTuple):
         """Whether the caller asked for it, and so gets `combinations`."""
         layout = self.layout
         return (layout.groups, layout.excluded, layout.halves) != (None, None, None)
-
-    @property
-    def scales(self) -> IntArray:
-        """Each row's coefficient of its own ambiguity, or 0 for a combination of GLONASS."""
-        plain = (self.references >= 0) | (np.count_nonzero(self.rows, axis=1) == 1)
-        return np.where(plain, self.rows[np.arange(len(self.own)), self.own], 0)
 
 
 def applied(rows: IntArray, values: FloatArray) -> FloatArray:
@@ -103,7 +95,7 @@ def integer_combinations(covariance: FloatArray, layout: Layout) -> Combinations
     members, scales = layout.members(n), np.ones(n, np.int64)
     scales[list(layout.halves or ())] = 2
     rows, own = np.zeros((n, n), np.int64), members.pop(None)
-    rows[range(len(own)), own], references = scales[own], [-1] * len(own)
+    rows[range(len(own)), own] = scales[own]
     for group in members.values():
         if channels := layout.channels_of(group):
             # In the order of the channels, the basis does not depend on the caller's order.
@@ -111,7 +103,6 @@ def integer_combinations(covariance: FloatArray, layout: Layout) -> Combinations
             for row in short_basis(tuple(sorted(channels)), tuple(scales[ordered].tolist())):
                 rows[len(own), ordered] = row
                 own.append(ordered[np.abs(row).argmax()])
-                references.append(-1)
             continue
         # A half-cycle reference would make every difference a multiple of a half.
         whole = [i for i in group if scales[i] == 1] or group
@@ -120,8 +111,8 @@ def integer_combinations(covariance: FloatArray, layout: Layout) -> Combinations
         others = [i for i in group if i != reference]
         places = range(len(own), len(own) + len(others))
         rows[places, others], rows[places, reference] = scales[others], -scales[others]
-        own, references = own + others, references + [reference] * len(others)
-    return Combinations(rows[: len(own)], np.array(own, np.int64), np.array(references, np.int64))
+        own += others
+    return Combinations(rows[: len(own)], np.array(own, np.int64))
 
 
 def _check_symmetry(original: Problem, excluded: Sequence[int] | None) -> None:
@@ -134,13 +125,6 @@ def _check_symmetry(original: Problem, excluded: Sequence[int] | None) -> None:
         raise arrays.asymmetry_error(covariance, "covariance", original.labels)
 
 
-def _runs(references: IntArray) -> IntArray:
-    """Rows (start, stop) of neighbours that share a reference."""
-    starts = np.flatnonzero(np.diff(references, prepend=-2))
-    runs = np.array([starts, [*starts[1:], len(references)]]).T
-    return np.ascontiguousarray(runs[(references[starts] >= 0) & (runs[:, 1] - runs[:, 0] > 1)])
-
-
 def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting | None]:
     """The problem in unknown integers, and how it relates to the `original` if it is another."""
     if layout is None:
@@ -148,7 +132,7 @@ def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting
     original.check_finite()
     _check_symmetry(original, layout.excluded)
     full = original.symmetric_covariance()
-    rows, own, references = integer_combinations(full, layout)
+    rows, own = integer_combinations(full, layout)
     if len(rows) == 0:
         complaint = (
             "leaves nothing to fix. A group needs two members that are not excluded, and one of "
@@ -173,11 +157,9 @@ def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting
         None if parameters is None else parameters.of(rows[unknown].astype(np.float64)),
         original.labels,
         own[unknown].tolist(),
-        references[unknown].tolist(),
-        _runs(references[unknown]),
     )
     problem.notices = original.notices
-    return problem, Recasting(original, layout, rows, own, references, unknown, known_values)
+    return problem, Recasting(original, layout, rows, own, unknown, known_values)
 
 
 def in_unknowns(recasting: Recasting, rows: IntArray, field: str) -> IntArray:

@@ -50,7 +50,10 @@ def without_spoilt(
         return None
     # The first `defect` brings the least variance up to 0, and the second allows for its error.
     original.covariance = full + 2 * defect * np.eye(n)
-    _warn(original, f"That concerns them all, so {2 * defect:.2g} is added to each variance.")
+    if original.parameters is not None:
+        original.parameters.is_doubtful = True
+    remedy = f"{2 * defect:.2g} is added to each variance, and there is no protection level"
+    _warn(original, f"That concerns them all, so {remedy}.")
     return layout
 
 

@@ -16,7 +16,7 @@ class _Options(NamedTuple):
 
 
 _TESTING = ("test", "failure_rate", "threshold", "residuals", "penalties")
-_EVIDENCE = ("memory", "known_length")  # Only the default test can weigh these.
+_EVIDENCE = ("memory", "held", "known_length")  # Only the default test can weigh these.
 
 _OPTIONS_OF = {
     "auto": _Options((), ("test", "failure_rate", "residuals", *_EVIDENCE)),

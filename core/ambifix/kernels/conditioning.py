@@ -12,17 +12,23 @@ from ambifix.types import FloatArray, IntArray
 
 # The parameters' covariance counts as spoilt once it is wrong by half its variance.
 GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
+# Asymmetry shows the size of the round-off, which is often some times larger on the diagonal. At
+# this share of what the ambiguities leave of the covariance, that rest is lost in it.
+SWAMPED = 0.05
 
 
 @allocating_kernel
 def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
-    """Whether `covariance` is about symmetric, and Cholesky succeeds on `conditional`."""
+    """Whether Cholesky succeeds on `conditional`, and it outweighs the other's asymmetry."""
     p = len(conditional)
     root = np.empty((p, p))
     for i in range(p):
         for j in range(i + 1):
             gap = covariance[i, j] - covariance[j, i]
-            if gap**2 > GROSS_ERROR**2 * abs(covariance[i, i] * covariance[j, j]):
+            left = abs(conditional[i, i] * conditional[j, j])
+            if gap**2 > SWAMPED**2 * left + _ROUND_OFF**2 * abs(
+                covariance[i, i] * covariance[j, j]
+            ):
                 return False
             value = conditional[i, j]
             for k in range(j):

@@ -31,6 +31,15 @@ def has_zero_or_one(values: FloatArray) -> bool:
 
 
 @kernel
+def count_close(values: FloatArray, distance: float) -> int:
+    """How many lie within this distance of an integer."""
+    count = 0
+    for value in values:
+        count += abs(value - np.rint(value)) <= distance
+    return count
+
+
+@kernel
 def mirror_triangle(triangle: FloatArray, full: FloatArray) -> None:
     for i in range(len(full)):
         row = triangle[i * (i + 1) // 2 :]
@@ -86,10 +95,11 @@ def is_ordinary(
 ) -> bool:
     """Whether a problem needs none of the slower checks, which name the cause of a refusal.
 
-    No ambiguity may be known or have lost its fraction. The parameters, which may be empty, must
-    be finite, and their covariance must have both triangles.
+    No ambiguity may be known or have lost its fraction, nor may all be whole. The parameters, which
+    may be empty, must be finite, and their covariance must have both triangles.
     """
     ordinary = lost_fractions(ambiguities) == SOUND and is_bounded(values, 1e100)
+    ordinary &= count_close(ambiguities, 0.0) < len(ambiguities)
     for i in range(len(ambiguities)):
         ordinary &= covariance[i, i] != 0
     for i in range(len(values)):

@@ -55,14 +55,6 @@ def _project_covariance(combinations: IntArray, covariance: FloatArray, out: Flo
 
 
 @allocating_kernel
-def project_covariances(combinations: IntArray, covariances: FloatArray) -> FloatArray:
-    projected = np.empty((len(covariances), len(combinations), len(combinations)))
-    for model in range(len(covariances)):
-        _project_covariance(combinations, covariances[model], projected[model])
-    return projected
-
-
-@allocating_kernel
 def project_problem(
     combinations: IntArray,
     fractions: FloatArray,

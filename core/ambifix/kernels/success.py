@@ -7,7 +7,7 @@ from ambifix.runtime.native import gammainc
 from ambifix.types import FloatArray
 
 RateValues = tuple[float, float, float, float, float]
-Strength = tuple[RateValues, int, float]
+Strength = tuple[RateValues, int]
 
 # With a conditional sigma above one cycle, an ambiguity has hardly been observed.
 UNOBSERVED_VARIANCE = 1.0
@@ -68,11 +68,7 @@ def count_observed(variances: FloatArray) -> int:
 
 @kernel
 def strength(variances: FloatArray) -> Strength:
-    """The `closed_form_rates`, the `count_observed`, and the largest variance."""
-    largest = 0.0
-    for k in range(len(variances)):
-        largest = max(largest, variances[k])
-    return closed_form_rates(variances), count_observed(variances), largest
+    return closed_form_rates(variances), count_observed(variances)
 
 
 @kernel
@@ -94,3 +90,13 @@ def log_density_of_truth(variances: FloatArray, scale: float) -> float:
     for variance in variances:
         total -= 0.5 * math.log(2 * math.pi * math.e * scale * variance)
     return total
+
+
+@kernel
+def log_volume(n: int, log_determinant: float, norm: float) -> float:
+    """ln of the volume χⁿ √|Q| π^(n/2) / Γ(n/2 + 1) of the ellipsoid out to χ² = `norm`.
+
+    The volume bounds the probability that meaningless floats fit some integers so well.
+    """
+    ball = n / 2 * math.log(math.pi * max(norm, 1e-300)) - math.lgamma(n / 2 + 1)
+    return ball + log_determinant / 2

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import repeat
 
-import numpy as np
-
 from ambifix.errors import listing
 from ambifix.estimators.known_length import with_length
 from ambifix.inputs.problem import Problem
@@ -55,15 +53,9 @@ def naming(left_out: tuple[LeftOut, ...]) -> Notice:
 
 
 def with_known_length(
-    fixed: Parameters | None, problem: Problem, level: float | None
-) -> tuple[Parameters | None, Baseline | None, float | None]:
-    """The parameters moved onto the known length, their baseline, and the protection level.
-
-    The `level` grows by as much as the length moves the position.
-    """
-    given = problem.parameters
-    if fixed is None or given is None or given.known_length is None:
-        return fixed, None, level
-    moved, baseline = with_length(fixed, given)
-    shift = float(np.linalg.norm((moved.values - fixed.values)[given.position]))
-    return moved, baseline, None if level is None else level + shift
+    fixed: Parameters | None, problem: Problem
+) -> tuple[Parameters | None, Baseline | None]:
+    """The parameters moved onto any known length, and their baseline."""
+    if fixed is None or problem.parameters is None:
+        return fixed, None
+    return with_length(fixed, problem.parameters)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ambifix.estimators.subsets import product
 from ambifix.inputs.recasting import Recasting, applied
 from ambifix.operations.answer import left_out_of, naming
-from ambifix.partial.subset import product
 from ambifix.results.answers import (
     Candidate,
     Estimate,

@@ -50,6 +50,7 @@ def fix(
     ] = None,
     parameters: fields.RealParameters = None,
     position: fields.Position = None,
+    frame: fields.FrameName = None,
     labels: fields.Labels = None,
     information: fields.Information = None,
     groups: fields.Groups = None,
@@ -75,6 +76,7 @@ def fix(
         labels,
         position,
         known_length,
+        frame,
         groups,
         channels,
         exclude,
@@ -97,7 +99,7 @@ def fix(
     else:
         conditioned = space.fixed_parameters(found.integers)
     if known_length is not None:
-        conditioned, baseline, _ = with_known_length(conditioned, problem, None)
+        conditioned, baseline = with_known_length(conditioned, problem)
     warnings = problem.notices if complete else (CUT_SHORT, *problem.notices)
     included = NOTHING_INCLUDED
     if include:

@@ -1,29 +1,31 @@
 """`ambifix.par`: fix what can be fixed."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+from ambifix.acceptance.decision import Attempt
 from ambifix.acceptance.policy import check_suits, make_policy
-from ambifix.acceptance.recollection import Recollection
+from ambifix.decision.case import Case, History, named_in, open_case
+from ambifix.decision.decide import decide_in_part
 from ambifix.errors import ProblemError
 from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.subsets import Subsets
 from ambifix.inputs import fields
-from ambifix.inputs.history import read_history
 from ambifix.inputs.operation import operation_after
 from ambifix.inputs.options import Choice, Flag, Number, Several
 from ambifix.inputs.reading import read_problem
-from ambifix.inputs.recasting import recast
+from ambifix.inputs.recasting import Layout, Recasting, recast
 from ambifix.inputs.spoilt import without_spoilt
 from ambifix.inputs.strategies import Strategy, choose_strategy
 from ambifix.operations.callers_terms import partial_fix_for_caller
 from ambifix.operations.partial_answer import partial_answer
-from ambifix.partial.by_success_rate import by_success_rate, settle
+from ambifix.partial.by_success_rate import by_success_rate
 from ambifix.partial.cascade import cascade_subset, read_stages
 from ambifix.partial.implied import with_proof
 from ambifix.partial.ladder import fix_by_ladder
 from ambifix.partial.qif import QIF_LIMITS, fix_pairs, read_pairs
-from ambifix.partial.subset import Attempt, Subsets
-from ambifix.partial.supported import fix_supported
+from ambifix.partial.trial import judge_for, tested, untested
 from ambifix.results.answers import PartialFix
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
@@ -83,6 +85,7 @@ def par(
     decorrelate: fields.Decorrelate = True,
     parameters: fields.RealParameters = None,
     position: fields.Position = None,
+    frame: fields.FrameName = None,
     integrity_risk: fields.IntegrityRisk = None,
     labels: fields.Labels = None,
     information: fields.Information = None,
@@ -94,6 +97,7 @@ def par(
     memory: fields.MemoryText = None,
     time_s: fields.Time = None,
     slipped: fields.Slipped = None,
+    held: fields.Held = None,
     id: fields.Id = None,
     include: fields.Include = (),
     time_limit_ms: fields.TimeLimit = DEFAULT_TIME_LIMIT_MS,
@@ -113,6 +117,7 @@ def par(
         labels,
         position,
         known_length,
+        frame,
         groups,
         channels,
         exclude,
@@ -131,55 +136,64 @@ def par(
         time_limit_ms,
         integrity_risk,
     )
-    check_suits(policy, memory, known_length, partial=True)
+    check_suits(policy, memory, held, known_length, partial=True)
+    history = History(memory, time_s, slipped, held)
     by_default = strategy == "auto" and policy.test == "auto"
-    wanted = max(candidates, 2) if by_default and decorrelate else 0
-    try:
+    helped = memory is not None or bool(held) or known_length is not None
+    asked = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
+    is_tested = strategy in ("auto", "qif") or asked or helped
+
+    def opened(layout: Layout | None) -> tuple[Subsets, Recasting | None, Case | None]:
         problem, recasting = recast(original, layout)
-        space = Decorrelated(problem, budget, decorrelate, wanted)
+        if is_tested and policy.test == "auto":
+            wanted = max(candidates, 2) if by_default and decorrelate else 0
+            case = open_case(
+                problem, recasting, history, policy, budget, decorrelate, wanted, candidates
+            )
+            return Subsets(case.problem, case.space, budget), recasting, case
+        named_in(history, "slipped", problem, recasting)
+        return Subsets(problem, Decorrelated(problem, budget, decorrelate), budget), recasting, None
+
+    try:
+        subsets, recasting, case = opened(layout)
     except ProblemError as refusal:
         if not (by_default and (layout := without_spoilt(original, layout, refusal, budget))):
             raise
-        problem, recasting = recast(original, layout)
-        space = Decorrelated(problem, budget, decorrelate, wanted)
-    history = read_history(memory, time_s, slipped, problem, recasting)
-    past = None if history is None else Recollection(history, problem)
-    subsets = Subsets(problem, space, budget)
+        subsets, recasting, case = opened(layout)
 
-    first: Attempt | None = None
-    if by_default:
-        first, accepted = fix_supported(subsets, candidates, policy, past)
-        attempt: Attempt | None = accepted or first
-    elif strategy == "auto":
-        attempt = fix_by_ladder(subsets, candidates, policy, budget)
-    elif pairs is not None and frequencies is not None:
-        attempt = fix_pairs(
-            subsets,
-            read_pairs(pairs, problem, recasting),
-            frequencies,
-            limits,
-            candidates,
-            policy,
-            budget,
+    attempt: Attempt | None
+    if strategy == "auto":
+        attempt = (
+            decide_in_part(case, subsets)
+            if case
+            else fix_by_ladder(subsets, candidates, policy, budget)
         )
+    elif pairs is not None and frequencies is not None:
+        indices, judge = (
+            read_pairs(pairs, subsets.problem, recasting),
+            judge_for(policy, case, budget),
+        )
+        attempt = fix_pairs(subsets, indices, frequencies, limits, candidates, judge)
     else:
         least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
         if stages:
-            read = read_stages(stages, problem, recasting)
+            read = read_stages(stages, subsets.problem, recasting)
             subset = cascade_subset(subsets, read, least, bool(partial_stages))
         else:
             subset = by_success_rate(subsets, least)
-        testing = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
-        helped = memory is not None or known_length is not None
-        attempt = None
-        if subset is not None:
-            attempt = settle(subsets, subset, candidates, policy, testing or helped, budget)
-        if helped:
-            proof = fix_supported(subsets, candidates, policy, past)[1]
-            attempt = attempt and with_proof(attempt, proof)
+        if subset is None:
+            attempt = None
+        elif is_tested:
+            attempt = tested(subset, candidates, judge_for(policy, case, budget), math.inf, budget)
+        else:
+            attempt = untested(subset, candidates, policy.work, budget)
 
+    default = None
+    if case is not None and strategy != "auto" and (helped or attempt is None):
+        default = decide_in_part(case, subsets)
+        attempt = attempt and with_proof(attempt, default)
     plain = strategy in ("auto", "success_rate")
     answer = partial_answer(
-        subsets, first or attempt, attempt, policy, plain, candidates, include, past, id
+        subsets, case, attempt, default or attempt, policy, plain, candidates, include, id
     )
     return answer if recasting is None else partial_fix_for_caller(answer, recasting)

@@ -12,16 +12,11 @@ from ambifix.estimators.decorrelation import Decorrelated
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
 from ambifix.inputs.problem import Problem
-from ambifix.inputs.reading import read_plain_problem
-from ambifix.kernels.posterior.hypotheses import weight_against
-from ambifix.kernels.posterior.luck import may_be_luck
 from ambifix.operations.fix import fix
 from ambifix.operations.par import par
 from ambifix.operations.rover import Rover
 from ambifix.operations.success_rate import success_rate
 from ambifix.operations.validate import validate
-from ambifix.partial.conditioning import whitened_parameters
-from ambifix.partial.subset import Subsets
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.helpers import compile_in_helpers
 from ambifix.runtime.jit import warm_marker
@@ -35,7 +30,10 @@ def _estimators() -> None:
     for method in ("ils", "enumeration", "round", "bie"):
         fix(_FLOATS, _COVARIANCE, method=method, parameters=_PARAMETERS, include=["diagnostics"])
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0], include=["transformation"])
-    validate(_FLOATS, _COVARIANCE, parameters=_PARAMETERS, known_length={"length": 1, "sigma": 0.1})
+    position = {"values": np.ones(3), "covariance": np.eye(3), "cross_covariance": np.zeros((3, 2))}
+    length = {"length": 1, "sigma": 0.1}
+    validate(_FLOATS, _COVARIANCE, parameters=position, known_length=length)
+    fix(_FLOATS, _COVARIANCE, parameters=position, known_length=length)
     space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
     prove(space, search(space, 2, unlimited()), unlimited())
 
@@ -53,7 +51,8 @@ def _partial_fixes() -> None:
     parameters = _PARAMETERS | {"cross_covariance": [1e-4] * 8}
     for floats in (_HALF_OFF, np.arange(8) / 8, np.arange(8) * 0.618):
         par(floats, _PRECISE, parameters=parameters)
-    par(np.zeros(8), np.diag([1e-3] * 3 + [0.9] * 5))
+    par([0.01] * 6 + [0.4] * 6, np.diag([1e-3] * 6 + [0.09] * 3 + [0.9] * 3))
+    par(np.zeros(8), np.diag([1e-3] * 7 + [900]), parameters=parameters | {"covariance": [-1.0]})
 
 
 def _rovers() -> None:
@@ -65,20 +64,9 @@ def _rovers() -> None:
     fix([0.1] * 3, np.eye(3), groups=["R"] * 3, channels=[1, 2, 3])
 
 
-def _rare_steps() -> None:
-    """The kernels that only unusual problems reach, called as the library calls them."""
-    problem, budget = read_plain_problem(_FLOATS, _COVARIANCE, _PARAMETERS), unlimited()
-    space = Decorrelated(problem, budget, candidates=2)
-    subsets, found = Subsets(problem, space, budget), search(space, 2, budget)
-    whitened_parameters(subsets, subsets.leading(1))
-    may_be_luck(space.table, 1, 1.0, 0.01, budget)
-    weight_against(np.empty((0, 0)), found.integers, found.integers[0])
-
-
 def _default_path() -> None:
     _rovers()
     _partial_fixes()
-    _rare_steps()
 
 
 def _the_rest() -> None:

@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ambifix.acceptance.decision import Attempt
 from ambifix.acceptance.model_check import Misfit, analyse_misfit
 from ambifix.acceptance.policy import Policy
 from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.enumeration import log_volume
 from ambifix.estimators.least_squares import search
+from ambifix.estimators.subsets import Subsets, product
 from ambifix.inputs.problem import Problem
-from ambifix.partial.subset import Attempt, Subsets, product
-from ambifix.partial.trial import tested
+from ambifix.kernels.success import log_volume
+from ambifix.partial.trial import judge_for, tested
 from ambifix.runtime.budget import Budget, allowance, expired, spent
 from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray, IntArray
@@ -54,7 +55,9 @@ def _retry(
     """Retry k gets 1 / k(k + 1) of the failure rate. These shares add up to 1."""
     budget[WORK] += len(combinations) ** 3 / 32  # Decorrelating and analysing again.
     step = replace(policy, failure_rate=policy.failure_rate / (k * (k + 1)), work=policy.work / 8)
-    return tested(subsets, subsets.of(combinations), count, step, step.work / 4, budget)
+    return tested(
+        subsets.of(combinations), count, judge_for(step, None, budget), step.work / 4, budget
+    )
 
 
 def _misfit(attempt: Attempt) -> Misfit:
@@ -131,13 +134,17 @@ def _one_after_another(
     return None
 
 
+def _log_volume(space: Decorrelated, norm: float) -> float:
+    return log_volume(space.n, space.log_determinant, norm)
+
+
 def _fits_beyond_chance(attempt: Attempt, log_choices: float, policy: Policy) -> bool:
     """Whether floats that mean nothing would fit this well less often than the failure rate.
 
     Their chance is at most the volume of the ellipsoid that the fit fills, times the number of
     subsets that might have been chosen.
     """
-    by_chance = log_choices + log_volume(attempt.subset.space, attempt.found.norms[0])
+    by_chance = log_choices + _log_volume(attempt.subset.space, attempt.found.norms[0])
     return by_chance <= math.log(policy.failure_rate)
 
 
@@ -150,7 +157,7 @@ def _log_count_as_plausible(space: Decorrelated, direction: IntArray) -> float:
     as_sparse = math.log(math.comb(space.n, int(used))) + used * math.log(signs)
     length = float((space.whiten(space.forward(direction.astype(np.float64))) ** 2).sum())
     return float(
-        min(as_sparse, max(log_volume(space, length), math.log(2 * space.n))) - math.log(2)
+        min(as_sparse, max(_log_volume(space, length), math.log(2 * space.n))) - math.log(2)
     )
 
 

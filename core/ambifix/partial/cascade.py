@@ -8,10 +8,10 @@ from scipy.linalg import qr
 
 from ambifix.errors import ProblemError
 from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.subsets import Subset, Subsets, leading_within, product
 from ambifix.inputs import arrays
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting, callers_count, in_unknowns
-from ambifix.partial.subset import Subset, Subsets, leading_within, product
 from ambifix.runtime.budget import expired
 from ambifix.types import IntArray
 

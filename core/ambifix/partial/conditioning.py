@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ambifix.kernels.conditioning import relate
-from ambifix.kernels.subsets import condition_ambiguities, condition_parameters, project_rows
-from ambifix.partial.subset import Subset, Subsets
+from ambifix.estimators.subsets import Subset, Subsets
+from ambifix.kernels.subsets import condition_ambiguities, condition_parameters
 from ambifix.results.answers import Parameters
 from ambifix.results.record import maker_of, set_writeable
 from ambifix.types import FloatArray, IntArray
@@ -18,18 +17,6 @@ def simplest_basis(combinations: IntArray) -> IntArray:
     if used.sum() > len(combinations):
         return combinations
     return np.eye(combinations.shape[1], dtype=np.int64)[used]
-
-
-def whitened_parameters(subsets: Subsets, subset: Subset) -> tuple[FloatArray, FloatArray]:
-    """The parameters' covariance with the whitened subset, and their own given the subset."""
-    space, given = subset.space, subsets.space.parameters
-    assert given is not None
-    if subset is subsets.everything and space.parameters is not None:
-        return space.gain, space.fixed_covariance
-    cross = project_rows(subset.combinations, given.cross_covariance)
-    gain, covariance = np.empty(cross.shape), np.empty(given.covariance.shape)
-    relate(space.table, space.steps, given.covariance, cross, gain, covariance)
-    return gain, covariance
 
 
 def ambiguities_given(

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambifix.partial.subset import Attempt
+from ambifix.acceptance.decision import Attempt
 
 
-def with_proof(attempt: Attempt, proof: Attempt | None) -> Attempt:
+def with_proof(attempt: Attempt, proof: Attempt) -> Attempt:
     """The `attempt` with the decision of the `proof`, if that determines all its combinations."""
-    if proof is None or not attempt.decision.complete:
+    if not proof.decision.accepted or not attempt.decision.complete:
         return attempt
     proven, wanted = proof.subset.combinations.T, attempt.subset.combinations.T
     weights = np.linalg.lstsq(proven.astype(np.float64), wanted.astype(np.float64))[0]

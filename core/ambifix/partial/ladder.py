@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ambifix.acceptance.decision import Attempt
 from ambifix.acceptance.policy import Policy
+from ambifix.estimators.subsets import Subsets, leading_within
 from ambifix.partial.after_misfit import without_suspects
-from ambifix.partial.subset import Attempt, Subsets, leading_within
-from ambifix.partial.trial import tested, untested
+from ambifix.partial.trial import judge_for, tested, untested
 from ambifix.runtime.budget import Budget, expired
 from ambifix.types import FloatArray
 
@@ -52,7 +53,7 @@ def fix_by_ladder(subsets: Subsets, count: int, policy: Policy, budget: Budget) 
     for size, share in ladder.items():
         subset = subsets.leading(size)
         step = replace(policy, failure_rate=share, work=policy.work / 4)
-        attempt = tested(subsets, subset, count, step, work, budget)
+        attempt = tested(subset, count, judge_for(step, None, budget), work, budget)
         if not attempt.found.complete and subset.space.bootstrapped_failure <= share:
             attempt = _by_bootstrapping(attempt, untested(subset, count, 0, budget))
         first = first or attempt

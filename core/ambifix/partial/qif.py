@@ -9,15 +9,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ambifix.acceptance.policy import Policy
+from ambifix.acceptance.decision import Attempt
 from ambifix.errors import invalid
 from ambifix.estimators.least_squares import search
+from ambifix.estimators.subsets import Subsets
 from ambifix.inputs.options import Group, Number, Option
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting, callers_count
-from ambifix.partial.subset import Attempt, Subsets
-from ambifix.partial.trial import judged
-from ambifix.runtime.budget import Budget, expired
+from ambifix.partial.trial import Judge
+from ambifix.runtime.budget import expired
 from ambifix.types import FloatArray, IntArray
 
 # For GPS, the next wide-lane integer moves the bias by 0.47 cycles, and the one after by only 0.06.
@@ -42,8 +42,9 @@ def read_pairs(
         raise invalid("pairs", f"has the index {uses.argmax()} twice. Use each once.")
     if recasting is None:
         return indices
-    places, scales = np.full(n, -1), recasting.scales[recasting.unknown]
-    places[recasting.own[recasting.unknown]] = np.where(scales == 1, np.arange(len(scales)), -1)
+    places, rows = np.full(n, -1), recasting.rows[recasting.unknown]
+    is_plain = (np.abs(rows).max(axis=1) == 1) & (np.count_nonzero(rows, axis=1) <= 2)
+    places[recasting.own[recasting.unknown]] = np.where(is_plain, np.arange(len(rows)), -1)
     return np.asarray(places[indices][(places[indices] >= 0).all(axis=1)])
 
 
@@ -111,11 +112,10 @@ def fix_pairs(
     frequencies: Sequence[float],
     limits: Mapping[str, float] | None,
     count: int,
-    policy: Policy,
-    budget: Budget,
+    judge: Judge,
 ) -> Attempt | None:
     """QIF proposes the combinations and their integers. The acceptance test then judges them."""
-    n = subsets.space.n
+    n, budget = subsets.space.n, subsets.budget
     f1, f2 = frequencies
     if abs(f1 - f2) < 1e-3 * f1:
         raise invalid("frequencies", "must be those of two different carriers, in Hz.")
@@ -145,4 +145,4 @@ def fix_pairs(
     subset = subsets.of(np.vstack(combinations))
     found = search(subset.space, max(count, 2), budget)
     held = np.array(values).astype(np.int64)
-    return judged(subsets, subset, found, policy, held)
+    return Attempt(subset, found, judge(subset, found, held))

@@ -1,50 +1,39 @@
 """Solving a subset, and accepting it with a test or on its success rate alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from ambifix.acceptance.automatic import decide_automatically
-from ambifix.acceptance.decision import Decision
+from ambifix.acceptance.decision import Attempt, Decision
 from ambifix.acceptance.model_check import check_model
 from ambifix.acceptance.named import decide_by_name
 from ambifix.acceptance.policy import Policy
-from ambifix.acceptance.posterior import Posterior, posterior_of
+from ambifix.decision.case import Case
+from ambifix.decision.decide import decide
 from ambifix.estimators.decorrelation import Found
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.sequential import bootstrap
-from ambifix.partial.subset import Attempt, Subset, Subsets
+from ambifix.estimators.subsets import Subset
 from ambifix.runtime.budget import Budget, allowance, expired
 from ambifix.types import IntArray
 
-
-def weighed(
-    subsets: Subsets, subset: Subset, found: Found, policy: Policy, steady: bool = False
-) -> Posterior:
-    """The default test's posterior for a subset."""
-    space, floats, models = subset.space, subset.floats, subsets.models_of(subset, found)
-    return posterior_of(space, floats, found, models, policy.failure_rate, subsets.budget, steady)
+# An acceptance test. It judges a subset's best integers, or those that are proposed in their place.
+Judge = Callable[[Subset, Found, IntArray | None], Decision]
 
 
-def judged(
-    subsets: Subsets, subset: Subset, found: Found, policy: Policy, held: IntArray | None = None
-) -> Attempt:
-    """Test the subset's best integers, or those `held` in their place."""
-    if policy.test == "auto":
-        posterior = weighed(subsets, subset, found, policy)
-        decision = decide_automatically(
-            subset.space, found, posterior, policy, subsets.budget, held
+def judge_for(policy: Policy, case: Case | None, budget: Budget) -> Judge:
+    """The default test if there is a `case` for it, and else the one that the policy names."""
+    if case is None:
+        return lambda subset, found, proposed: decide_by_name(
+            subset.space, found, policy, budget, proposed
         )
-    else:
-        decision = decide_by_name(subset.space, found, policy, subsets.budget, held)
-    return Attempt(subset, found, decision)
+    return lambda subset, found, proposed: decide(case.of(subset), found, None, proposed)
 
 
-def tested(
-    subsets: Subsets, subset: Subset, count: int, policy: Policy, work: float, budget: Budget
-) -> Attempt:
+def tested(subset: Subset, count: int, judge: Judge, work: float, budget: Budget) -> Attempt:
     """Search the subset with up to this much `work`, and test its best integers."""
     with allowance(budget, work):
         found = search(subset.space, max(count, 2), budget)
-    return judged(subsets, subset, found, policy)
+    return Attempt(subset, found, judge(subset, found, None))
 
 
 def untested(subset: Subset, count: int, work: float, budget: Budget) -> Attempt:

@@ -62,12 +62,33 @@ class Parameters:
 
 
 @record
+class PositionEstimate:
+    """The parameters over all the integer vectors and error models: the position to output."""
+
+    values: Annotated[FloatArray, "Their mean."]
+    covariance: Annotated[FloatArray, "Their p×p covariance."]
+    protection_level: Annotated[
+        float | None,
+        "The distance from that position within which the truth lies, except with probability "
+        "`integrity_risk`. Null where nothing supports a bound.",
+    ]
+    horizontal_level: Annotated[
+        float | None, "The same across the vertical. Null without a known frame."
+    ]
+    vertical_level: Annotated[float | None, "The same along the vertical."]
+
+
+@record
 class Baseline:
     """The vector from `known_length.origin` to the fixed position."""
 
     length: Annotated[float, "In the position's unit."]
     direction: Annotated[FloatArray, "A unit vector, along the position's axes."]
     direction_sigma: Annotated[float, "The root mean square of its angular error, in radians."]
+    heading: Annotated[
+        float | None, "In degrees from north toward east, 0 to 360. Null without a known frame."
+    ] = None
+    pitch: Annotated[float | None, "In degrees above the horizon."] = None
 
 
 @record
@@ -218,6 +239,9 @@ class Decided(Answer):
         float | None,
         "With `auto` and `parameters`, once something is fixed: the distance from the position "
         "within which the truth lies, except with probability `integrity_risk`.",
+    ] = None
+    estimate: Annotated[
+        PositionEstimate | None, "With `auto` and `parameters`, whether or not anything is fixed."
     ] = None
     explanation: Annotated[str | None, "With `auto`: why this outcome, and what would help."] = None
     suspects: Annotated[

@@ -18,8 +18,9 @@ _DIGEST_BYTES = 32
 def fingerprint() -> str:
     """Numba misses a change in a callee's file, so the cache is keyed by all the sources."""
     digest, library = hashlib.sha256(version("numba").encode()), Path(__file__).parents[1]
-    for source in sorted([*library.glob("kernels/**/*.py"), *library.glob("runtime/*.py")]):
-        digest.update(source.read_bytes())
+    for folder in ("decision", "kernels", "runtime"):
+        for source in sorted(library.glob(f"{folder}/**/*.py")):
+            digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
 

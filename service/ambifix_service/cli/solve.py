@@ -37,7 +37,7 @@ def run(command: str, arguments: dict[str, Any]) -> int:
     as_rover = arguments.pop("memory", False)
     try:
         with ExitStack() as stack:
-            content = read_file(name)
+            content = read_file(name, "validate" if command == "plot" else command)
             is_run = command == "plot" and isinstance(content, list)
             operation = "par" if is_run else "validate" if command == "plot" else command
             solve = _solver(operation, arguments, url, stack)

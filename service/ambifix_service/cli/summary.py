@@ -55,9 +55,16 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
         yield "parameters", ", ".join(f"{value:.4f}" for value in answer.parameters.values)
     if isinstance(answer, Decided) and answer.protection_level is not None:
         yield "protection", f"{answer.protection_level:.3g}"
+    if isinstance(answer, Decided) and (estimate := answer.estimate) is not None:
+        yield "estimate", ", ".join(f"{value:.12g}" for value in estimate.values)
+        levels = estimate.protection_level, estimate.horizontal_level, estimate.vertical_level
+        named = zip(("", "horizontal ", "vertical "), levels, strict=True)
+        yield "its level", ", ".join(f"{name}{x:.3g}" for name, x in named if x) or "none"
     if (baseline := answer.baseline) is not None:
         direction = ", ".join(f"{value:.5f}" for value in baseline.direction)
         yield "direction", f"{direction} ± {math.degrees(baseline.direction_sigma):.2g}°"
+        if baseline.heading is not None:
+            yield "heading", f"{baseline.heading:.2f}°, pitch {baseline.pitch:.2f}°"
     if (seen := answer.diagnostics) is not None:
         numbers = f"{seen.before.decorrelation_number:.3g} to {seen.after.decorrelation_number:.3g}"
         yield "decorrelation", f"from {numbers}; search effort {seen.search_effort}"
@@ -67,7 +74,8 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
 
 def summary(request: Mapping[str, Any], answer: Answer) -> str:
     floats = vector(request["ambiguities"], "ambiguities")
-    labels = [_printable(label) for label in request.get("labels") or range(len(floats))]
+    given = request.get("labels") or range(len(floats))
+    labels = [_printable(label) for label in ([given] if isinstance(given, str | int) else given)]
     rows = [("", "float", "estimate")]
     for label, before, after in zip(labels, floats, answer.ambiguities.tolist(), strict=True):
         rows.append((label, f"{before:.4f}", f"{after:.0f}" if after % 1 == 0 else f"{after:.4f}"))

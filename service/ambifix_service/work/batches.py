@@ -23,6 +23,8 @@ class _Problems(Kind):
     def check(self, value: Any, field: str) -> list[Any]:
         if hasattr(value, "tolist"):
             value = value.tolist()
+        if type(value) is dict:  # As MATLAB writes a list of one.
+            return [value]
         if type(value) is not list:
             raise ProblemError("invalid_field", field, f"{field} is {brief(value)}, not a list.")
         return value

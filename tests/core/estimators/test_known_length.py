@@ -124,3 +124,27 @@ def test_it_helps_a_cascade_too(rng):
         alone = ambifix.par(**request | {"known_length": None}, test="auto")
         accepted += alone.accepted, helped.accepted
     assert accepted[1] > accepted[0]
+
+
+def test_an_honest_length_loses_no_fix(rng):
+    """The covariance is far too large, as many an engine's is, and the length's sigma is not."""
+    requests = [baseline(rng, 9, sigma=0.02, scale=0.05) for _ in range(100)]
+    alone = [r for r in requests if ambifix.validate(**r | {"known_length": None}).accepted]
+    assert len(alone) > 50
+    assert sum(ambifix.validate(**request).accepted for request in alone) >= len(alone) - 1
+
+
+def test_heading_and_pitch_where_the_frame_is_known(rng):
+    request = baseline(rng, 12, sigma=0.001)
+    assert ambifix.validate(**request).baseline.heading is None
+    for frame, heading, pitch in (("enu", 270, 53.13), ("ned", 180, -53.13)):
+        found = ambifix.validate(**request, frame=frame).baseline
+        assert (found.heading, found.pitch) == pytest.approx((heading, pitch), abs=2)
+
+
+def test_a_forgotten_origin_is_named(rng):
+    request = baseline(rng) | {"known_length": {"length": 1, "sigma": 0.01}}
+    request["parameters"]["values"] += [3923412.0, 301891.0, 5002866.0]
+    with pytest.raises(ambifix.ProblemError, match="6,365 km") as caught:
+        ambifix.par(**request)
+    assert caught.value.field == "known_length.origin"

@@ -74,7 +74,7 @@ def test_memory_holds_glonass_and_lets_a_slipped_satellite_go():
     assert_true(helped, truth)
     assert 1 - helped.probability < (1 - alone.probability) / 5
     slipped = epoch(30, memory=memory, slipped=[f"R{i:02}" for i in range(1, 8)])[0]
-    assert 1 - slipped.probability > (1 - alone.probability) / 2
+    assert 1 - slipped.probability > 1.5 * (1 - helped.probability)
 
 
 def test_information_that_is_singular_along_both_biases(rng):

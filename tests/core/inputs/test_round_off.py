@@ -31,7 +31,9 @@ def test_no_round_off_in_the_positions_covariance_costs_an_epoch(rng, operation,
         assert_allclose(answer.parameters.values, expected.parameters.values, atol=1e-9)
         if (spoilt.diagonal() < 0).any():
             assert codes(answer) == ["parameter_covariance"]
-            assert getattr(answer, "protection_level", None) is None
+            if operation is not ambifix.fix:  # Only asymmetry shows that round-off is the cause.
+                usual = pytest.approx(expected.protection_level, rel=0.7)
+                assert answer.protection_level == (None if symmetric else usual)
             ratio = answer.parameters.covariance.trace() / expected.parameters.covariance.trace()
             assert 0.5 < ratio < 4
 

@@ -53,7 +53,11 @@ def kernels_called_from_python():
         if "kernels" in parts or parts[-1] in ("__init__", "clock"):
             continue
         module = importlib.import_module(".".join(parts))
-        for node in ast.walk(ast.parse(file.read_text())):
+        tree = ast.parse(file.read_text())
+        tree.body = [
+            n for n in tree.body if not is_jitted(getattr(module, getattr(n, "name", ""), None))
+        ]
+        for node in ast.walk(tree):
             if isinstance(node, ast.Call):
                 called = module
                 for name in ast.unparse(node.func).split("."):

@@ -41,10 +41,12 @@ def version_7_3(buffer, **variables):
     buffer.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
-def workbook(buffer, rows):
+def workbook(buffer, *sheets):
     book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
     book.save(buffer)
 
 
@@ -55,6 +57,20 @@ def lines(rows, factor=1, separator=" "):
 TABLE = np.c_[FLOATS, ROWS]
 OCTAVE = "# Created by Octave 9.2.0\n# name: a\n# type: matrix\n# rows: 1\n# columns: 3\n"
 OCTAVE += lines([FLOATS]) + "\n# name: Q\n# type: matrix\n# rows: 3\n# columns: 3\n" + lines(ROWS)
+STRUCT = "# name: old\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 2\n"
+R_PRINT = """> a
+[1]  5.45 -3.10
+[3]  2.97
+> Q
+      [,1]  [,2]
+[1,] 6.290 5.978
+[2,] 5.978 6.292
+[3,] 0.544 2.340
+      [,3]
+[1,] 0.544
+[2,] 2.340
+[3,] 6.288
+"""
 REMARKED = [["a", "q1", "q2", "q3", "sat", "remark"]]
 REMARKED += [[*row, *text] for row, *text in zip(TABLE, LABELS, ["low", "", "2"], strict=True)]
 
@@ -118,6 +134,54 @@ def read(tmp_path, name, content):
         ("literal.m", "a = [5.45 -3.1 2.97];\nQ = [" + lines(ROWS).replace("\n", "; ") + "];"),
         ("row-then-matrix.txt", lines([FLOATS, *ROWS])),
         ("column-then-matrix.txt", lines(np.c_[FLOATS]) + "\n" + lines(ROWS)),
+        ("matrix-first.txt", f"Q =\n\n{lines(ROWS)}\na =\n\n{lines([FLOATS])}"),
+        ("matrix-then-column.txt", lines(ROWS) + lines(np.c_[FLOATS])),
+        ("disp.txt", f" 1.0e+01 *\n\n{lines([FLOATS], 10)}\n{lines(ROWS)}"),
+        ("compact-disp.txt", f" 1.0e+01 *\n{lines(np.c_[FLOATS], 10)}{lines(ROWS)}"),
+        ("r-print.txt", R_PRINT),
+        (
+            "r-row-names.csv",
+            '"","label","float","V1","V2","V3"\n'
+            + labelled("123", labelled(LABELS)).replace(" ", ","),
+        ),
+        (
+            "r-table.txt",
+            '"label" "float" "V1" "V2" "V3"\n' + labelled(['"1"', '"2"', '"3"'], labelled(LABELS)),
+        ),
+        ("filtered.csv", ",sv,float,0,1,2\n" + labelled("047", labelled(LABELS)).replace(" ", ",")),
+        ("one-array.npy", saved(np.save, TABLE)),
+        ("stacked-array.npy", saved(np.save, [FLOATS, *ROWS])),
+        ("struct.mat", saved(savemat, {"run": {"epoch": {"ahat": FLOATS, "Qahat": ROWS}}})),
+        ("shadow.mat", saved(savemat, {"a": FLOATS, "Q": ROWS, "old": {"a": [1.5, 2, 3]}})),
+        ("octave-struct.mat", STRUCT + OCTAVE.partition("\n")[2]),
+        ("octave-shadow.mat", OCTAVE + STRUCT + OCTAVE.replace("5.45", "9.45")),
+        (
+            "octave-range.mat",
+            OCTAVE + "# name: labels\n# type: double_range\n# base, limit\n1 3 1\n",
+        ),
+        ("sheets.xlsx", saved(workbook, ROWS, [[x] for x in FLOATS])),
+        (
+            "pandas.xlsx",
+            saved(
+                workbook,
+                [[None, 0], *enumerate(FLOATS)],
+                [[None, 0, 1, 2], *([i, *r] for i, r in enumerate(ROWS))],
+            ),
+        ),
+        (
+            "shuffled.xlsx",
+            saved(
+                workbook,
+                [[None, "a"], *zip(LABELS, FLOATS, strict=True)],
+                [[None, *LABELS[::-1]], *([LABELS[i], *ROWS[i][::-1]] for i in (2, 1, 0))],
+            ),
+        ),
+        (
+            "r.json",
+            json.dumps(
+                {"ambiguities": FLOATS, "covariance": ROWS, "method": ["ils"], "candidates": [2]}
+            ),
+        ),
         ("factor.txt", "ans =\n\n   1.0e+02 *\n\n" + lines(TABLE, 100)),
         ("factors.txt", f"a =\n{lines([FLOATS])}Q =\n 1.0e-03 *\n{lines(ROWS, 1e-3)}"),
         (
@@ -168,6 +232,19 @@ def test_labels_and_grouped_digits(tmp_path):
         ("a.npz", saved(np.savez, a=np.ones((3, 3)), Q=np.ones((3, 3, 3))), "either axis"),
         ("a.npz", saved(np.savez, a=FLOATS, Q=ROWS, b=[1], Qb=[1]), "no cross-covariance"),
         ("a.mat", OCTAVE[:-12], "Q is damaged"),
+        (
+            "r.csv",
+            '"","V1","V2","V3"\n' + labelled("123", lines(ROWS)).replace(" ", ","),
+            "floats are missing",
+        ),
+        (
+            "pandas.csv",
+            ",0,1,2\n" + labelled("012", lines(ROWS)).replace(" ", ","),
+            "floats are missing",
+        ),
+        ("prn.txt", labelled([5, 13, 20], lines(ROWS)), "floats are missing"),
+        ("a.mat", saved(savemat, {"x": {"a": FLOATS}, "y": {"a": FLOATS}}), "could each hold"),
+        ("a.mat", OCTAVE + STRUCT, "old is damaged"),
         ("a.npy", saved(np.save, ROWS), "one array"),
         ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no text"),
     ],
@@ -218,10 +295,46 @@ def test_stacked_epochs(tmp_path, epochs_last):
     assert [repr(ambifix.fix(**epoch.request())) for epoch in epochs] == expected
 
 
+def test_epochs_of_any_size_in_cells_or_in_structs(tmp_path):
+    problems = [(np.array(FLOATS[:n]), np.array(ROWS)[:n, :n]) for n in (3, 2)]
+    floats, covariances = np.empty(2, object), np.empty(2, object)
+    floats[:], covariances[:] = zip(*problems, strict=True)
+    structs = np.array(problems, [("ahat", object), ("Qahat", object)])
+    for variables in ({"a": floats, "Q": covariances}, {"epochs": structs}):
+        epochs = read(tmp_path, "a.mat", saved(savemat, variables))
+        answers = [repr(ambifix.fix(**epoch.request())) for epoch in epochs]
+        assert answers == [repr(ambifix.fix(*problem)) for problem in problems]
+
+
+def test_a_stacked_square_qab_is_read_as_a_single_one_is(tmp_path):
+    one = {"a": FLOATS, "Q": ROWS, "b": [1, 2, 3], "Qb": np.eye(3), "Qab": np.triu(ROWS)}
+    stacked = {name: np.stack([value] * 2, axis=-1) for name, value in one.items()}
+    for epoch in read(tmp_path, "a.mat", saved(savemat, stacked)):
+        assert (epoch.request()["parameters"]["cross_covariance"] == np.tril(ROWS)).all()
+
+
+def test_options_as_variables(tmp_path, capsys):
+    options = {"exclude": "G20", "failure_rate": 0.01, "decorrelate": False}
+    variables = {"a": FLOATS, "Q": ROWS, "labels": LABELS, "candidates": np.eye(3), **options}
+    request = read(tmp_path, "a.mat", saved(savemat, variables))
+    assert repr(ambifix.par(**request)) == repr(ambifix.par(FLOATS, ROWS, labels=LABELS, **options))
+    assert "not used: 'candidates'" in capsys.readouterr().err
+    assert "failure_rate" not in read_file(str(tmp_path / "a.mat"), "fix")
+
+
 @pytest.mark.parametrize(
-    "name",
-    ["vector-then-matrix.txt", "numpy-print.txt", "octave-text.mat", "v73.mat", "table.xlsx"],
+    ("names", "values"),
+    [
+        ("vector-then-matrix.txt numpy-print.txt octave-text.mat v73.mat table.xlsx", [5, -3, 11]),
+        ("octave-struct-shadows.txt pandas-index-and-label.csv matlab-struct.mat", [5, -3, 11]),
+        ("matlab-matrix-first.txt octave-range-labels.txt r-print.txt", [5, -3, 11]),
+        ("two-sheets.xlsx one-array.npy", [5, -3, 11]),
+        ("matlab-jsonencode.json matlab-exclude.mat wrong-dimension.xlsx", [5, -3]),
+        ("matlab-disp.txt", [1234, -3]),
+    ],
 )
-def test_the_shared_cases(corpus, name):
-    request = read_file(str(corpus.SHARED / "cases" / name))
-    assert ambifix.validate(**request).ambiguities.tolist() == [5, -3, 11]
+def test_the_shared_cases(corpus, names, values):
+    for name in names.split():
+        assert (
+            ambifix.par(**read_file(str(corpus.SHARED / "cases" / name))).values.tolist() == values
+        )

@@ -9,13 +9,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import ambifix
+from ambifix.inputs.options import options_of
 from ambifix_service.cli.readers.complaints import FileError, remark
 from ambifix_service.cli.readers.matlab import read_mat
-from ambifix_service.cli.readers.npz import read_npz
+from ambifix_service.cli.readers.npz import read_numpy
 from ambifix_service.cli.readers.octave import is_octave_text, read_octave_text
 from ambifix_service.cli.readers.printouts import as_plain_rows
 from ambifix_service.cli.readers.spreadsheets import is_spreadsheet, read_spreadsheet
 from ambifix_service.cli.readers.tables import read_table
+from ambifix_service.cli.readers.variables import requests_from
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire.decode import decode
 
@@ -83,8 +86,9 @@ def _one_or_many(requests: list[dict[str, Any]]) -> dict[str, Any] | list[Epoch]
     return [Epoch(f"epoch {i}", request) for i, request in enumerate(requests, 1)]
 
 
-def read_file(name: str) -> dict[str, Any] | list[Epoch]:
-    """One request, or many."""
+def read_file(name: str, operation: str = "par") -> dict[str, Any] | list[Epoch]:
+    """One request, or many. Variables may be options of the `operation`."""
+    options = options_of(getattr(ambifix, operation))
     try:
         data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
         if data.startswith(b"\x1f\x8b"):
@@ -95,17 +99,22 @@ def read_file(name: str) -> dict[str, Any] | list[Epoch]:
         ) from None
     suffix = Path(name.lower().removesuffix(".gz")).suffix
     if is_spreadsheet(data):
-        return read_table(read_spreadsheet(data))
+        return _one_or_many(read_spreadsheet(data, options))
     if data.startswith((b"PK\x03\x04", b"\x93NUMPY")):
-        return _one_or_many(read_npz(data))
+        loaded = read_numpy(data)
+        return (
+            read_table(loaded)
+            if isinstance(loaded, str)
+            else _one_or_many(requests_from(loaded, options))
+        )
     # Version 4 has no signature. A .mat file without a zero byte was saved as text.
     if data[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI") or (suffix == ".mat" and b"\0" in data):
-        return _one_or_many(read_mat(data))
+        return _one_or_many(requests_from(read_mat(data), options))
     text = _text(data)
     if not text.strip():
         raise FileError("It is empty.")
     if is_octave_text(text):
-        return _one_or_many(read_octave_text(text))
+        return _one_or_many(requests_from(read_octave_text(text), options))
     in_lines = suffix in (".jsonl", ".ndjson")
     if in_lines or suffix == ".json" or text.lstrip().removeprefix("[").lstrip().startswith("{"):
         return _read_json(text, in_lines)

@@ -8,6 +8,8 @@ import csv
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ambifix.errors import brief
 from ambifix_service.cli.readers.complaints import FileError
 from ambifix_service.cli.readers.headers import without_text_columns
@@ -109,6 +111,11 @@ def _as_request(rows: list[_Row], may_be_numbered: bool = True) -> dict[str, Any
         return None
     firsts = [row.cells[0] for row in rows]
     numbered = all(map(_WHOLE.fullmatch, firsts)) and len(set(firsts)) == len(rows)
+    if numbered and len(rows) > 1 and _fits(rows, 0):
+        raise FileError(
+            "The floats are missing: it has a covariance, and whole numbers that look like the "
+            "names of its rows. If those are the floats, write them with a decimal point."
+        )
     for extra in (0, 1) if numbered and may_be_numbered else (0,):
         if _fits(rows, extra):
             request: dict[str, Any] = {
@@ -123,21 +130,44 @@ def _as_request(rows: list[_Row], may_be_numbered: bool = True) -> dict[str, Any
     return None
 
 
+def _is_symmetric(rows: list[_Row]) -> bool:
+    """Or a triangle. The margin is for a filter's round-off."""
+    if len(rows[0].numbers) < len(rows):
+        return True
+    with np.errstate(all="ignore"):
+        matrix = np.array([row.numbers for row in rows], np.float64)
+        return bool(np.abs(matrix - matrix.T).max() <= 1e-3 * np.abs(matrix).max())
+
+
 def _as_vector_and_matrix(rows: list[_Row]) -> dict[str, Any] | None:
-    """The floats as one row or one column, and under them the covariance or its lower triangle."""
-    for lines in (1, len(rows) // 2):
-        head, rest = rows[:lines], rows[lines:]
+    """The floats as one row or one column, above or under the covariance or its lower triangle."""
+    half, readings = len(rows) // 2, []
+    for head, rest in (
+        (rows[:1], rows[1:]),
+        (rows[:half], rows[half:]),
+        (rows[-1:], rows[:-1]),
+        (rows[half:], rows[:half]),
+    ):
         floats, n = [number for row in head for number in row.numbers], len(rest)
         widths = [len(row.numbers) for row in rest]
         shaped = len(floats) == n and widths in ([n] * n, list(range(1, n + 1)))
         # A line that counts up is a header, above a matrix that lacks its floats.
-        if shaped and n > 0 and not (n > 1 and _counts_up(head[0].cells)):
-            request = {"ambiguities": floats, "covariance": [row.numbers for row in rest]}
-            labels = [row.label for row in rest]
-            if lines > 1 and any(labels) and [row.label for row in head] not in (labels, [""] * n):
-                raise FileError("The floats and the covariance have different labels, or orders.")
-            return request | ({"labels": labels} if all(labels) else {})
-    return None
+        if not shaped or n == 0 or (n > 1 and _counts_up(head[0].cells)):
+            continue
+        if (is_symmetric := _is_symmetric(rest)) or head[0] is rows[0]:
+            readings.append((not is_symmetric, floats, head, rest))
+    if not readings:
+        return None
+    _, floats, head, rest = min(readings, key=lambda reading: reading[0])
+    labels = [row.label for row in rest]
+    if (
+        len(head) > 1
+        and any(labels)
+        and [row.label for row in head] not in (labels, [""] * len(rest))
+    ):
+        raise FileError("The floats and the covariance have different labels, or orders.")
+    request = {"ambiguities": floats, "covariance": [row.numbers for row in rest]}
+    return request | ({"labels": labels} if all(labels) else {})
 
 
 def _is_heading(row: _Row, last: _Row) -> bool:

@@ -111,7 +111,8 @@ def _our_track(
                     raise
                 refusals[error.code] += 1
             rtklib.outsol(output, rtk.sol, rtk.rb, layout)
-            track.add(time, rtk.sol, answer.protection_level if answer else None)
+            estimate = answer.estimate if answer else None
+            track.add(time, rtk.sol, estimate.protection_level if estimate else None)
     for code, count in refusals.items():
         remark(f"{count:,} epochs stay floats, since the filter's state was refused ({code}).")
     return track

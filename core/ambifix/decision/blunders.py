@@ -1,0 +1,40 @@
+"""Signs that a problem was put together wrongly. They give hints, and never change a decision."""
+
+import math
+
+from ambifix.decision.metres import best_fit_as_metres
+from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.inputs.problem import Problem
+from ambifix.kernels.success import log_volume
+from ambifix.runtime.budget import Budget
+from ambifix.types import IntArray
+
+# Meaningless floats fit as well as a given vector with a probability of at most the volume of its
+# ellipsoid. A hint needs a volume below this one.
+_LOG_BY_CHANCE = math.log(0.003)
+_LARGEST_RETRIED = 60
+
+
+def looks_like_weights(problem: Problem, space: Decorrelated) -> bool:
+    """Whether the covariance seems to be an inverse one.
+
+    Double differences correlate positively, so the inverse of their covariance has negative
+    entries.
+    """
+    covariance = problem.covariance
+    return space.adop > 1 and space.n > 1 and bool(covariance.sum() < covariance.trace())
+
+
+def looks_like_single_differences(observed: IntArray | None) -> bool:
+    """Whether only differences were observed, so that an offset common to them is free."""
+    return observed is not None and not observed.sum(axis=1).any()
+
+
+def looks_like_metres(problem: Problem, space: Decorrelated, norm: float, budget: Budget) -> bool:
+    """The floats fit no integers, but do fit once they are divided by the usual wavelengths."""
+    if (
+        space.n > _LARGEST_RETRIED
+        or log_volume(space.n, space.log_determinant, norm) < _LOG_BY_CHANCE
+    ):
+        return False
+    return best_fit_as_metres(problem.ambiguities, problem.covariance, budget) < _LOG_BY_CHANCE

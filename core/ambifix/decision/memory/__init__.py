@@ -1,0 +1,1 @@
+"""What a rover's earlier epochs add. `past.Past` is the way in."""

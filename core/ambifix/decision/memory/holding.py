@@ -1,0 +1,134 @@
+"""Integers that were sure at an earlier epoch, as evidence about this one.
+
+A filter's floats contain its earlier epochs, so multiplying the two would count them twice. Held
+integers therefore never make a fix surer than they were when the floats alone proved them, and
+only the floats alone can prove them again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ambifix.decision.hypotheses import Posterior, likeliest, normalise
+from ambifix.decision.likelihood import Likelihood, copy_into
+from ambifix.decision.memory.stored import NEW, NODE
+from ambifix.decision.priors import Remembering
+from ambifix.decision.projection import NO_SATELLITE, SEVERAL, lone_owners, project_out
+from ambifix.decision.signals import band_end
+from ambifix.inputs.labels import NO_KEY
+from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.types import FloatArray, RecordArray
+
+
+class Holding(NamedTuple):
+    """How an epoch bore on the held integers."""
+
+    differing: int  # The satellite in which the likeliest vector differs, NO_SATELLITE or SEVERAL.
+    risk_alone: float  # That any of them is wrong, by the floats alone.
+
+
+@allocating_kernel
+def hold(
+    likelihood: Likelihood,
+    posterior: Posterior,
+    held: FloatArray,
+    before: RecordArray,
+    least_risk: float,
+    remembering: Remembering,
+) -> Holding:
+    """Give less weight to the hypotheses that differ from the `held` vector, which is decorrelated.
+
+    Together, those that lose weight keep at least `least_risk`.
+    """
+    (count, size), m, hypotheses = posterior.vectors.shape, len(before), posterior.hypotheses
+    columns, satellites, compared = np.empty((size, m + count)), np.empty(m, np.int64), size
+    copy_into(columns, likelihood.directions)
+    for k in range(size):
+        for vector in range(count):
+            columns[k, m + vector] = posterior.vectors[vector, k] - held[k]
+    for j, node in enumerate(before):
+        satellites[j] = likelihood.signals[j].satellite
+        if not node.held:
+            compared -= project_out(columns, j)
+    if compared == 0:
+        return Holding(NO_SATELLITE, 1.0)
+
+    differing, factors = lone_owners(columns, satellites), np.empty(len(hypotheses))
+    factors[-1] = remembering.disagreement
+    risk_alone, best = hypotheses[-1].weight, 0
+    for h, each in enumerate(hypotheses[:-1]):
+        satellite = differing[each.vector]
+        factors[h] = remembering.disagreement if satellite == SEVERAL else remembering.slip
+        if satellite == NO_SATELLITE:
+            factors[h] = 1.0
+        else:
+            risk_alone += each.weight
+        if each.weight * factors[h] > hypotheses[best].weight * factors[best]:
+            best = h
+    opposed = 1e-300
+    for h, each in enumerate(hypotheses):
+        if factors[h] < factors[best]:
+            opposed += each.weight
+    floor = factors[best] * min(least_risk * (1 - opposed) / opposed, 1.0)
+    for h, each in enumerate(hypotheses):
+        each.weight *= max(factors[h], floor)
+    normalise(hypotheses)
+    return Holding(differing[likeliest(posterior, True)], risk_alone)
+
+
+@kernel
+def _move_alike(free: FloatArray, a: int, b: int) -> bool:
+    """Whether these signals move alike along all `free` directions. −1 is one that stands still."""
+    for c in range(free.shape[1]):
+        if abs(free[a, c] - (free[b, c] if b >= 0 else 0.0)) > 1e-6:
+            return False
+    return True
+
+
+@allocating_kernel
+def nodes_after(
+    likelihood: Likelihood, before: RecordArray, values: FloatArray, is_fixed: bool
+) -> tuple[RecordArray, int, int]:
+    """The nodes to store, how many were held already, and how many are newly held.
+
+    A signal's `values` are its float, and for a fix its integer and its move along each direction
+    that stays free. A band takes the fixed integers, unless it holds more than the fix determines.
+    """
+    signals, free, stop, kept, added = likelihood.signals, values[:, 2:].copy(), 0, 0, 0
+    nodes = np.zeros(len(signals), NODE)
+    while stop < len(signals):
+        start, stop = stop, band_end(signals, stop)
+        is_absolute, held = stop - start == 1, 0
+        for j in range(start, stop):
+            is_absolute, held = is_absolute or signals[j].key == NO_KEY, held + before[j].held
+        anchor, most = -1, 0
+        for a in range(start, stop):
+            candidate, count = -1 if is_absolute else a, 0
+            for j in range(start, stop):
+                count += is_fixed and _move_alike(free, j, candidate)
+            if count > most:
+                anchor, most = candidate, count
+            if 2 * most > stop - start:
+                break
+        for j in range(start, stop):
+            node = nodes[j]
+            node.key, node.band = signals[j].key, 0 if is_absolute else signals[j].band + 1
+            node.value, node.variance = values[j, 0], likelihood.variances[j]
+            node.held, node.integer = before[j].held, before[j].integer
+            if is_fixed and most >= held:
+                node.held, node.integer = _move_alike(free, j, anchor), values[j, 1]
+            if not node.variance < np.inf:  # It is in no combination, as if it were excluded.
+                node.held, node.variance = False, NEW
+            if node.held and node.key != NO_KEY:
+                kept, added = kept + before[j].held, added + 1 - before[j].held
+    return nodes, kept, added
+
+
+@kernel
+def risk_after(risk: float, kept: int, added: int, fixed_risk: float) -> float:
+    """The geometric mean over the held signals."""
+    if kept + added == 0:
+        return 1.0
+    logarithms = kept * math.log(max(risk, 1e-9)) + added * math.log(max(fixed_risk, 1e-9))
+    return min(math.exp(logarithms / (kept + added)), 1.0)

@@ -1,1 +1,0 @@
-"""What a rover's earlier epochs add to the posterior, and what this epoch adds to them."""

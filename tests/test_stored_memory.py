@@ -1,0 +1,45 @@
+"""Memory that a release wrote still opens, and still helps. These strings are from dc10c79."""
+
+import numpy as np
+
+import ambifix
+
+
+def test_double_differences_and_a_plain_label():
+    stored = (
+        "AQAAAAAAAAAAAAAAAAAAAPz_fz8AAAA_MG9oP9krZMDPGd0-f4a8PSlZdMAz884-qZQRIQAAAAAAAAAA"
+        "AAAAAAAAAACaCII0_gNzrgAAAAAAAAAAAAAUwKabRLuaCII0dct6BAAAAAAAAAAAAAAIQG8SAzuaCII0"
+        "Rryl5AAAAAAAAAAAAAAAAG8Sg7qaCII07XdcFgQAAAAAAAAAAAAAAAAAAACaCII0AAAAAAQAAAAAAAAA"
+        "AAAcwG8SA7uaCII0qbmusw=="
+    )
+    doubtful = {"ambiguities": [5.25, -2.85, -0.2, 7.2], "covariance": np.eye(4) / 50}
+    labels = ["G01-G05:f1", "G01-G07:f1", "G01-G09:f1", "other"]
+    assert not ambifix.validate(**doubtful).accepted
+    answer = ambifix.validate(**doubtful, labels=labels, memory=stored, time_s=1)
+    assert (answer.ambiguities.tolist(), answer.warnings) == ([5, -3, 0, 7], ())
+
+
+def test_groups():
+    stored = (
+        "AQAAAAAAAAAAAAAAAAAAAH3_fz8AAAA_9VpbP2DyPcB9qSM_KpQSPutvK8Dpigs_hJTabwAAAAAAAAAA"
+        "AAAAAAAAAAC-VgM30wO44AAAAAAAAAAAAAAUwG8Sg7q-VgM3D1zTxQAAAAAAAAAAAAAgwArXo7u-VgM3"
+        "PCsMJQAAAAAAAAAAAAAAQKabRLu-VgM3qU_vJQ=="
+    )
+    doubtful = {"ambiguities": [0.3, 5.5, -2.55, 7.15], "covariance": np.eye(4) / 100 + 9}
+    doubtful |= {"labels": ["G01:f1", "G05:f1", "G07:f1", "G09:f1"], "groups": ["G"] * 4}
+    assert not ambifix.validate(**doubtful).accepted
+    answer = ambifix.validate(**doubtful, memory=stored, time_s=1)
+    assert (answer.accepted, answer.warnings) == (True, ())
+    assert (answer.combinations @ [0, 5, -3, 7] == answer.values).all()
+
+
+def test_what_it_had_learned_of_the_errors():
+    """Forty epochs were as good as their covariance. The integers are new, so none is held."""
+    stored = (
+        "AQAAAAAAAAAAAAAAAIBDQGG6HUJhb3Q_P3x-P5gVQb5WBBc-leDBOzMVYb-zMuk-jwuEEQAAAAAAAAAA"
+        "AAAAAAAAAAD-B7I3AAAAAAAAAAAAAAAAAAAYwFd78Tz-B7I3NVqNiAAAAAAAAAAAAAAUwE8GTT3-B7I3"
+        "o2qK_wAAAAAAAAAAAADwP38VF7z-B7I3_t6Hag=="
+    )
+    request = {"ambiguities": [40.02, 50.01, 59.98], "covariance": np.eye(3) * 0.02**2}
+    helped = ambifix.validate(**request, labels=["a", "b", "c"], memory=stored, time_s=40)
+    assert 1 - helped.probability < 0.2 * (1 - ambifix.validate(**request).probability)
