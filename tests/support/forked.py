@@ -6,6 +6,7 @@ import resource
 import sys
 
 import ambifix
+import ambifix_service.app  # noqa: F401
 from ambifix_service.cli.main import main
 from ambifix_service.telemetry import logs
 

@@ -28,7 +28,7 @@ class Fit(NamedTuple):
     log_determinant: float
     signals: RecordArray
     size: int  # Of each vector.
-    gram: FloatArray  # (m, m): cᵀC⁻¹c for each pair of signals.
+    whitened: FloatArray  # (size, m): the signals' directions.
     norms: FloatArray  # (vectors)
     products: FloatArray  # (vectors, m): cᵀC⁻¹e.
 
@@ -79,6 +79,15 @@ def add(
 
 
 @kernel
+def _product(fit: Fit, a: int, b: int) -> float:
+    """cᵀC⁻¹c of two signals."""
+    total = 0.0
+    for k in range(fit.size):
+        total += fit.whitened[k, a] * fit.whitened[k, b]
+    return total
+
+
+@kernel
 def _bias_densities(bias: float, spread: float) -> tuple[float, float]:
     """The density of an estimated bias, and the sum of those at whole cycles from it."""
     peak = 1 / math.sqrt(2 * math.pi * spread)
@@ -121,7 +130,7 @@ def add_signal_faults(table: Table, fit: Fit, errors: Errors) -> None:
     log_half, log_quarter = log_of(errors.half_cycle), log_of(errors.quarter_cycle / 2)
     shifted_reach = norm_at(whole, faint - max(log_half, log_quarter))
     for signal in range(len(fit.signals)):
-        length = fit.gram[signal, signal]
+        length = _product(fit, signal, signal)
         if not length > 1e-12:
             continue
         variance = 1 / length
@@ -168,7 +177,7 @@ def add_satellite_faults(table: Table, fit: Fit, errors: Errors) -> None:
                 continue
             members[rank] = signal
             for j in range(rank + 1):
-                value = length = fit.gram[signal, members[j]]
+                value = length = _product(fit, signal, members[j])
                 for k in range(j):
                     value -= root[rank, k] * root[j, k]
                 if j < rank:
@@ -237,7 +246,7 @@ def add_band_faults(table: Table, fit: Fit, errors: Errors) -> None:
         shortest = np.inf
         for i in range(count):
             for j in range(i + 1):
-                gram[i, j] = gram[j, i] = fit.gram[start + i, start + j]
+                gram[i, j] = gram[j, i] = _product(fit, start + i, start + j)
             shortest = min(shortest, gram[i, i] / 16)
         for vector, norm in enumerate(fit.norms):
             most_gain = 0.0

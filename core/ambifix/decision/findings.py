@@ -56,7 +56,8 @@ def _position(
     given, model = case.problem.parameters, verdict.model
     if given is None:
         return None, None
-    metres, centre = given.metres, _NOT_FIXED if fixed is None else fixed.values - given.values
+    metres = given.metres
+    centre = _NOT_FIXED if fixed is None else fixed.values - given.values
     if metres is not None and fixed is not None:
         centre *= metres
     values, covariance, levels = locate(

@@ -208,6 +208,10 @@ def likelihood_of(
             for b in range(p):
                 explained[SHIFTED, a, b] += errors.shift * moved[a, c] * moved[b, c]
     for model, matrix in ((FLOORED, floored), (SHIFTED, shifted)):
+        if model == SHIFTED and len(axes) == 0:  # With no position to shift, it is as stated.
+            copy_into(tables[model], table)
+            copy_into(whitened[model], whitened[STATED])
+            continue
         _factor(matrix, table, tables[model])
         whiten_columns(tables[model], whitened[model])
         whiten_columns(tables[model], gains[model])

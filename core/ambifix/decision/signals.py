@@ -69,7 +69,7 @@ def inferred_satellites(covariance: FloatArray) -> tuple[IntArray, IntArray]:
     for factor in factors:
         others = 0
         for other in factors:
-            others += abs(factor - other) < _SAME_FACTOR
+            others += int(abs(factor - other) < _SAME_FACTOR)
         alike += others > 2
     if n > 3 and 2 * alike < n:  # These are neighbours in the sky, on one band.
         return satellite, rank

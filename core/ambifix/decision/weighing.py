@@ -71,7 +71,7 @@ def _fit_of(
         log_determinant(likelihood.tables[model], size),
         likelihood.signals,
         size,
-        inner_products(whitened, len(likelihood.signals), whitened),
+        whitened,
         squared_lengths(residuals[model])[:count],
         inner_products(residuals[model], count, whitened),
     )

@@ -162,17 +162,13 @@ def par(
         subsets, recasting, case = opened(layout)
 
     attempt: Attempt | None
-    if strategy == "auto":
-        attempt = (
-            decide_in_part(case, subsets)
-            if case
-            else fix_by_ladder(subsets, candidates, policy, budget)
-        )
+    if strategy == "auto" and case is not None:
+        attempt = decide_in_part(case, subsets)
+    elif strategy == "auto":
+        attempt = fix_by_ladder(subsets, candidates, policy, budget)
     elif pairs is not None and frequencies is not None:
-        indices, judge = (
-            read_pairs(pairs, subsets.problem, recasting),
-            judge_for(policy, case, budget),
-        )
+        indices = read_pairs(pairs, subsets.problem, recasting)
+        judge = judge_for(policy, case, budget)
         attempt = fix_pairs(subsets, indices, frequencies, limits, candidates, judge)
     else:
         least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
@@ -188,6 +184,7 @@ def par(
         else:
             attempt = untested(subset, candidates, policy.work, budget)
 
+    # The default strategy alone uses memory, and it gives a position where another finds nothing.
     default = None
     if case is not None and strategy != "auto" and (helped or attempt is None):
         default = decide_in_part(case, subsets)
