@@ -32,9 +32,10 @@ def figure_of(request: Mapping[str, Any]) -> Figure:
 
     figure = Figure(figsize=(14 if flat else 9.5, 7.4), layout="constrained")
     panels = figure.subplot_mosaic("SNRR;BARR" if flat else "SN;BA")
-    figure.suptitle(
-        f"{verdict(answer).capitalize()}; success rate {answer.success_rate.bootstrapped:.4f}"
-    )
+    title = f"{verdict(answer).capitalize()}; success rate {answer.success_rate.bootstrapped:.4f}"
+    if n < len(answer.ambiguities):
+        title += f"\nGroups' biases, exclusions and known values leave {n} integers to fix"
+    figure.suptitle(title)
     _spectrum(panels["S"], answer.diagnostics)
     _norms(panels["N"], answer)
     to_callers = np.linalg.inv(transformation.Z.T)
@@ -121,7 +122,10 @@ def _regions(
     marks = axes.plot(*floats, "o", color=_BEFORE, label="float")
     marks += axes.plot(*(floats[:, None] + ellipse), color=_BEFORE, label="its 1σ ellipse")
     region = Patch(color=_ACCEPTED, label=f"accepted by the {test} test")
-    axes.legend(handles=[*marks, region], fontsize="small", loc="upper right")
+    if not accepted.any():
+        region = Patch(color="none", label=f"the {test} test accepts nothing in so weak a model")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 3, "frameon": False}
+    axes.legend(handles=[*marks, region], fontsize="small", **below)
     axes.set(title="Pull-in and acceptance regions, about the best integers", aspect="equal")
     axes.set(
         xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), xlabel="ẑ₁ − ž₁ (cycles)", ylabel="ẑ₂ − ž₂ (cycles)"
