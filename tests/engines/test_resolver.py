@@ -131,3 +131,14 @@ def test_glonass_and_a_filter_that_loses_its_digits(corpus, name, usable):
     counts = dict(runs)[name]["us"]
     assert (counts["refused"], counts["wrong"]) == (0, 0)
     assert counts["usable"] >= usable
+
+
+def test_a_position_that_diverges_is_restarted():
+    rtk, resolver = new_filter(), Resolver()
+    for epoch, _ in enumerate(run(rtk)):
+        if epoch == 10:
+            rtk.P[0] = -50.0
+        resolver.resolve(rtk)
+        assert (rtk.x[0] == 0) == (epoch == 10)
+    assert rtk.sol.stat == rtklib.SOLQ_FIX
+    assert np.linalg.norm(position_of(rtk) - TRUTH) < 0.03

@@ -199,3 +199,16 @@ def test_a_known_ambiguity_is_an_integer_even_if_nothing_is_fixed(http):
     answer = http.post("/par", json={"ambiguities": [0.5, 3], "covariance": [[4, 0], [0, 0]]})
     assert answer.text.startswith('{"ambiguities":[0.5,3],')
     assert not answer.json()["accepted"]
+
+
+def test_json_as_matlab_and_r_write_it(http):
+    problem = {"ambiguities": [5.03, -2.96, 11.47], "covariance": [0.004, 0, 0.004, 0, 0, 0.004]}
+    usual = problem | {"exclude": [2], "include": ["diagnostics"], "failure_rate": 0.01, "id": "a"}
+    matlab = usual | {"exclude": 2, "include": "diagnostics"}
+    r = usual | {"failure_rate": [0.01], "id": ["a"], "decorrelate": [True], "test": ["auto"]}
+    expected = http.post("/par", json=usual).json()
+    assert expected["values"] == [5, -3]
+    assert [http.post("/par", json=body).json() for body in (matlab, r)] == [expected] * 2
+    assert http.post("/par/batch", json={"problems": matlab}).json() == {"results": [expected]}
+    refusal = http.post("/par", json=usual | {"failure_rate": [0.01, 0.02]}).json()
+    assert (refusal["status"], refusal["field"]) == (422, "failure_rate")

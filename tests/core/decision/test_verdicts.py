@@ -190,3 +190,13 @@ def test_a_quarter_cycle_on_some_signals_of_a_band_is_seen_through(rng):
         assert (answer.combinations @ truth == answer.values).all()
         right += answer.accepted and np.linalg.norm(answer.estimate.values) < 0.05
     assert right >= 36
+
+
+def test_the_allowance_for_luck_is_capped_by_the_failure_rate():
+    """Two ambiguities in a model that is not strong: a good fit may well be luck."""
+    problem = [5.03, -2.96], [[0.031, 0.012], [0.012, 0.05]]
+    strict, loose = (
+        1 - ambifix.validate(*problem, failure_rate=f).probability for f in (1e-3, 0.01)
+    )
+    assert 0.012 <= strict < loose
+    assert loose == pytest.approx(1.2 * 0.01 * 10 ** (2 / 3), rel=0.2)
