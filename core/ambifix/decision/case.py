@@ -87,7 +87,7 @@ def open_case(
     if held := named_in(history, "held", problem, recasting):
         problem, least_risk = without_unproven(problem, recasting, held, signals, past)
     candidates = max(candidates, 2)
-    space = Decorrelated(problem, budget, decorrelate, wanted, signals.centring)
+    space = Decorrelated(problem, budget, decorrelate, wanted, signals.centring, signals.design)
     if held:
         problem.notices = tuple(each for each in problem.notices if each is not ALL_WHOLE)
     elif ALL_WHOLE not in problem.notices and looks_held(problem):

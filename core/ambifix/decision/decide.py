@@ -26,7 +26,7 @@ def decide(
     space, limit = case.space, priors.risk_limit(case.policy.failure_rate)
     model = model_of(case, found, subsets)
     posterior, holding = posterior_of(case, model, model.lattice.observed)
-    risks, unobserved = risks_of(posterior), _risk_of_unobserved(space)
+    risks, unobserved = risks_of(posterior.hypotheses), _risk_of_unobserved(space)
     verdict = verdict_on(
         case, (space, found), (model, posterior), max(risks.first, unobserved), limit
     )

@@ -9,11 +9,14 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import allocating_kernel, inlined_kernel, kernel
 from ambifix.types import RecordArray, record_type
 
-# A part of a model's prior, worked out for one number of ambiguities and one determinant.
-TERM = record_type(log_factor=float, power=float, width=float, weight=float, alpha=int, regime=int)
+# A part of a model's prior, worked out for one number of ambiguities and one determinant. Its
+# density is (base / (width + R)) ^ power.
+TERM = record_type(base=float, width=float, power=float, weight=float, alpha=int, regime=int)
+# A density that would overflow is held at this.
+HEAVIEST = 1e280
 
 
 @kernel
@@ -30,30 +33,37 @@ def log_of(value: float) -> float:
 
 
 @allocating_kernel
-def density_of(parts: RecordArray, model: int, n: int, log_determinant: float) -> RecordArray:
+def density_of(parts: RecordArray, model: int, n: int, log_divisor: float) -> RecordArray:
+    """The model's parts, each times its weight. The divisor is √|C|, times any unit of weight."""
     terms, count = np.empty(len(parts), TERM), 0
     for part in parts:
         if part.model == model and part.weight > 0:
             term, count = terms[count], count + 1
             term.power, term.width = part.alpha + n / 2, 2 * part.alpha * part.scale
             term.weight, term.alpha, term.regime = part.weight, part.alpha, part.regime
-            volume = n / 2 * math.log(math.pi * term.width) + log_determinant / 2
-            gammas = math.lgamma(term.power) - math.lgamma(part.alpha)
-            term.log_factor = math.log(part.weight) + gammas - volume
+            volume = n / 2 * math.log(math.pi * term.width) + log_divisor
+            factor = math.log(part.weight) + math.lgamma(term.power) - math.lgamma(part.alpha)
+            term.base = term.width * math.exp((factor - volume) / term.power)
     return terms[:count]
+
+
+@inlined_kernel
+def density_at(density: RecordArray, norm: float) -> float:
+    """The density at the squared `norm`. Twice each power is whole, which spares a logarithm."""
+    total = 0.0
+    for term in density:
+        total += np.sqrt(term.base / (term.width + norm)) ** int(2 * term.power)
+    return min(total, HEAVIEST)
 
 
 @kernel
 def log_term(term: RecordArray, norm: float) -> float:
-    return float(term.log_factor - term.power * math.log(1 + norm / term.width))
+    return float(term.power * log_of(term.base / (term.width + norm)))
 
 
 @kernel
 def log_density(density: RecordArray, norm: float) -> float:
-    """ln of the density at the squared `norm`, times the model's prior weight.
-
-    On this scale, floats that mean nothing have a density of 1.
-    """
+    """ln of `density_at`, for any size of it. Floats that mean nothing have a density of 1."""
     total = -np.inf
     for term in density:
         total = log_sum(total, log_term(term, norm))
@@ -65,8 +75,7 @@ def norm_at(density: RecordArray, least: float) -> float:
     """The squared norm beyond which every part's log density is below `least`."""
     norm = 0.0
     for term in density:
-        growth = min((term.log_factor - least) / term.power, 600.0)
-        norm = max(norm, term.width * math.expm1(growth))
+        norm = max(norm, term.base * math.exp(min(-least / term.power, 400.0)) - term.width)
     return norm
 
 
@@ -86,9 +95,11 @@ def mass_beyond(term: RecordArray, norm: float) -> float:
 @kernel
 def scale_given(density: RecordArray, norm: float) -> tuple[float, float]:
     """The shape and the typical value of the scale's posterior, with the parts merged."""
-    total, shape, precision = log_density(density, norm), 0.0, 0.0
+    top, total, shape, precision = -np.inf, 0.0, 0.0, 0.0
     for term in density:
-        share = math.exp(log_term(term, norm) - total)
-        shape += share * term.power
+        top = max(top, log_term(term, norm))
+    for term in density:
+        share = math.exp(log_term(term, norm) - top)
+        total, shape = total + share, shape + share * term.power
         precision += share * 2 * term.power / (term.width + norm)
-    return shape, 1 / precision
+    return shape / total, total / precision

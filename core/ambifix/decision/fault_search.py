@@ -111,7 +111,7 @@ def points_with_quarters(
         for sign in (-1, 1):
             for i in range(members):
                 gains[i] = 2 * sign * products[m, start + i] - products[start + i, start + i]
-            best_first(products[start:stop, start:stop], 2.0, gains, order, falls)
+            best_first(products[start:stop, start:stop], 2.0, gains, order[:members], falls)
             taken = 0
             for i in range(members):
                 taken = i if falls[i] > falls[taken] else taken

@@ -10,9 +10,9 @@ from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 # A fault strikes one signal, one satellite or one band, whose number is the hypothesis's `source`.
 NO_FAULT, BIAS, HALF_CYCLE, SATELLITE, BAND = range(5)
 
-# `weight` is a probability, and `alone` what it was before the held integers were added. While the
-# table is filled, `weight` is a logarithm. `norm` is the squared norm that the fault leaves, with
-# `degrees` of freedom. Unless the vector `stands`, its integers along the fault are unknown.
+# `weight` is a probability, and `alone` what it was before the held integers were added. `norm` is
+# the squared norm that the fault leaves, with `degrees` of freedom. Unless the vector `stands`, its
+# integers along the fault are unknown.
 HYPOTHESIS = record_type(
     weight=float,
     alone=float,
@@ -48,10 +48,10 @@ def strikes(hypothesis: RecordArray, signal: int, signals: RecordArray) -> bool:
 
 
 @allocating_kernel
-def likeliest(posterior: Posterior, with_unknowns: bool) -> int:
+def likeliest(hypotheses: RecordArray, with_unknowns: bool) -> int:
     """The vector with the most weight. Hypotheses under which it does not stand count if asked."""
-    weights, best = np.zeros(len(posterior.vectors)), 0
-    for each in posterior.hypotheses[:-1]:
+    weights, best = np.zeros(len(hypotheses)), 0
+    for each in hypotheses[:-1]:
         if with_unknowns or each.stands:
             weights[each.vector] += each.weight
     for vector in range(len(weights)):
@@ -90,10 +90,10 @@ class Risks(NamedTuple):
 
 
 @allocating_kernel
-def risks_of(posterior: Posterior) -> Risks:
+def risks_of(hypotheses: RecordArray) -> Risks:
     first = alone = of_faults = least = 0.0
-    best = likeliest(posterior, False)
-    for each in posterior.hypotheses:
+    best = likeliest(hypotheses, False)
+    for each in hypotheses:
         if not (each.stands and each.vector == 0):
             first, alone = first + each.weight, alone + each.alone
             if each.fault != NO_FAULT:

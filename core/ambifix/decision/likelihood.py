@@ -90,35 +90,24 @@ def transposed(matrix: FloatArray, width: int) -> FloatArray:
 
 
 @allocating_kernel
-def _floor(signals: Signals, common_share: float) -> FloatArray:
-    """B K Bᵀ, where K has 1 for a signal with itself and `common_share` within a satellite."""
-    n, m = signals.design.shape
-    rows, owners, count = np.empty(n * m, np.int32), np.empty(n * m, np.int32), 0
-    for i in range(n):
+def _with_floor(
+    covariance: FloatArray, signals: Signals, floor: float, common: float
+) -> FloatArray:
+    """Q + floor · B K Bᵀ. K has 1 for a signal with itself, and `common` within a satellite."""
+    (n, m), design, floored = signals.design.shape, signals.design, covariance.copy()
+    rows, owners = np.empty(n * m, np.int32), np.empty(n * m, np.int32)
+    for satellite in range(m):
+        count = 0
         for j in range(m):
-            if signals.design[i, j] != 0:
-                rows[count], owners[count], count = i, j, count + 1
-    floor = np.zeros((n, n))
-    for a in range(count):
-        i, j = rows[a], owners[a]
-        for b in range(count):
-            k, other = rows[b], owners[b]
-            if signals.signals[j].satellite == signals.signals[other].satellite:
-                share = 1.0 if j == other else common_share
-                floor[i, k] += share * signals.design[i, j] * signals.design[k, other]
-    return floor
-
-
-@allocating_kernel
-def _decorrelated(table: FloatArray, steps: IntArray, covariance: FloatArray) -> FloatArray:
-    """ZᵀCZ."""
-    n, half = len(covariance), np.empty(covariance.shape)
-    copy_into(half, decorrelated_columns(table, steps, covariance))
-    whole = decorrelated_columns(table, steps, half)
-    for i in range(n):
-        for j in range(n):
-            half[i, j] = 0.5 * (whole[i, j] + whole[j, i])
-    return half
+            if signals.signals[j].satellite == satellite and not signals.signals[j].is_masters:
+                for i in range(n):
+                    rows[count], owners[count], count = i, j, count + (design[i, j] != 0)
+        for a in range(count):
+            i, j = rows[a], owners[a]
+            for b in range(count):
+                share = floor if owners[b] == j else floor * common
+                floored[i, rows[b]] += share * design[i, j] * design[rows[b], owners[b]]
+    return floored
 
 
 @allocating_kernel
@@ -146,15 +135,32 @@ def _along_position(
 
 
 @allocating_kernel
-def _factor(covariance: FloatArray, stated: FloatArray, table: FloatArray) -> None:
-    """Fill `table`. If round-off prevents that, the `stated` one stands in."""
-    n, order = len(covariance), np.empty(len(covariance))
-    sound = symmetrize(covariance, table[:n], table[VARIANCES])
-    if sound and factorize(covariance, table[:n], table[VARIANCES], order, False) < 0:
+def _factor(covariance: FloatArray, lattice: Lattice, table: FloatArray) -> None:
+    """Fill `table` from ZᵀCZ. If round-off prevents that, the stated one stands in."""
+    n, stated, matrix = len(covariance), lattice.table, np.empty(covariance.shape)
+    copy_into(matrix, decorrelated_columns(stated, lattice.steps, covariance))
+    whole = decorrelated_columns(stated, lattice.steps, matrix)
+    for i in range(n):
+        for j in range(n):
+            matrix[i, j] = 0.5 * (whole[i, j] + whole[j, i])
+    sound = symmetrize(matrix, table[:n], table[VARIANCES])
+    if sound and factorize(matrix, table[:n], table[VARIANCES], np.empty(n), False) < 0:
         transpose(table[:n])
         copy_into(table[FLOATS:], stated[FLOATS:])
     else:
         copy_into(table, stated)
+
+
+@kernel
+def _add_outer(table: FloatArray, factor: float, vector: FloatArray) -> None:
+    """Make L D Lᵀ that of itself plus `factor` · v vᵀ. The `vector` v is spoilt."""
+    for j, own in enumerate(vector):
+        before = table[VARIANCES, j]
+        table[VARIANCES, j] = after = before + factor * own**2
+        link, factor = factor * own / after, factor * before / after
+        for k in range(j + 1, len(vector)):
+            vector[k] -= own * table[k, j]
+            table[k, j] += link * vector[k]
 
 
 @allocating_kernel
@@ -192,27 +198,22 @@ def likelihood_of(
     for model in range(MODELS):
         copy_into(explained[model], products)
 
-    shifted = _decorrelated(table, steps, covariance)
-    floored = _decorrelated(table, steps, _floor(signals, errors.common_share))
+    floored = _with_floor(covariance, signals, errors.floor * noise, errors.common_share)
+    _factor(floored, lattice, tables[FLOORED])
+    copy_into(tables[SHIFTED], table)
     along, unit = _along_position(cross, gains[STATED], axes)
     moved = inner_products(gains[STATED], p, unit)  # How each parameter moves along with them.
-    for i in range(n):
-        for j in range(n):
-            floored[i, j] = shifted[i, j] + errors.floor * noise * floored[i, j]
-            for c in range(len(axes)):
-                shifted[i, j] += errors.shift * along[i, c] * along[j, c]
-    for a in range(p):
-        for c in range(len(axes)):
+    for c, direction in enumerate(transposed(along, len(axes))):
+        for a in range(p):
             for i in range(n):
-                gains[SHIFTED, i, a] += errors.shift * along[i, c] * moved[a, c]
+                gains[SHIFTED, i, a] += errors.shift * direction[i] * moved[a, c]
             for b in range(p):
                 explained[SHIFTED, a, b] += errors.shift * moved[a, c] * moved[b, c]
-    for model, matrix in ((FLOORED, floored), (SHIFTED, shifted)):
+        _add_outer(tables[SHIFTED], errors.shift, direction)
+    for model in (FLOORED, SHIFTED):
         if model == SHIFTED and len(axes) == 0:  # With no position to shift, it is as stated.
-            copy_into(tables[model], table)
             copy_into(whitened[model], whitened[STATED])
-            continue
-        _factor(matrix, table, tables[model])
-        whiten_columns(tables[model], whitened[model])
+        else:
+            whiten_columns(tables[model], whitened[model])
         whiten_columns(tables[model], gains[model])
     return Likelihood(tables, directions, whitened, gains, explained, own, variances, noise)

@@ -56,6 +56,8 @@ def trim_faults(case: Case, subsets: Subsets, whole: Verdict) -> Fix | None:
 def _choose(
     case: Case, subsets: Subsets, whole: Verdict, posterior: Posterior, goal: Goal
 ) -> Fix | None:
+    if posterior.hypotheses["weight"][-1] > goal.limit:  # No subset is rid of the unlisted share.
+        return None
     model = whole.model
     fix = select(model.lattice, model.likelihood, posterior, model.place, goal, priors.CHOICE)
     if len(fix.values) in (0, case.space.n):

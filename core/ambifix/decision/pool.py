@@ -54,13 +54,8 @@ class Listing(NamedTuple):
 
 
 @allocating_kernel
-def _densities(likelihood: Likelihood, parts: RecordArray, size: int) -> tuple[RecordArray, ...]:
-    tables = likelihood.tables
-    return (
-        density_of(parts, STATED, size, log_determinant(tables[STATED], size)),
-        density_of(parts, FLOORED, size, log_determinant(tables[FLOORED], size)),
-        density_of(parts, SHIFTED, size, log_determinant(tables[SHIFTED], size)),
-    )
+def _density(likelihood: Likelihood, parts: RecordArray, model: int, size: int) -> RecordArray:
+    return density_of(parts, model, size, log_determinant(likelihood.tables[model], size) / 2)
 
 
 @allocating_kernel
@@ -152,13 +147,16 @@ def list_vectors(
     """The `seeds`, and the other vectors that matter."""
     pool = np.empty((len(seeds) + 2 * MODELS * effort.most_listed, size), np.int64)
     listing = Listing(pool, np.empty(1, np.int64), np.empty(REGIMES), np.empty(MODELS))
-    listing.used[0], total = (
-        add_new(seeds, pool, 0),
-        log_of(errors.meaningless * prior.shares[USUAL]),
-    )
+    listing.used[0] = add_new(seeds, pool, 0)
+    total = log_of(errors.meaningless * prior.shares[USUAL])
     for regime in range(REGIMES):
         listing.unlisted[regime] = total if regime == USUAL else -np.inf
-    first, densities = residuals_of(likelihood, pool[:1]), _densities(likelihood, prior.parts, size)
+    first = residuals_of(likelihood, pool[:1])
+    densities = (
+        _density(likelihood, prior.parts, STATED, size),
+        _density(likelihood, prior.parts, FLOORED, size),
+        _density(likelihood, prior.parts, SHIFTED, size),
+    )
     for model in range(MODELS):
         listing.best[model] = log_density(densities[model], squared_lengths(first[model])[0])
         total = max(total, listing.best[model])

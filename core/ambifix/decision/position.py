@@ -124,7 +124,7 @@ def mixture_of(
                 covariances[c, a, b] = scale * floating + sigmas[a] * sigmas[b] * own_noise[a, b]
         log_scale, listed = log_scale + weights[c] * math.log(scale), listed + weights[c]
 
-    best = likeliest(posterior, False)
+    best = likeliest(hypotheses, False)
     for (
         each
     ) in hypotheses:  # A light hypothesis for the likeliest vector is as good as a heavy one.

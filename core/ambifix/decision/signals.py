@@ -3,12 +3,13 @@
 Labels and groups say so. Where neither does, the signals are inferred from the covariance.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.decision.density import log_of
-from ambifix.inputs.labels import END, NO_KEY, ends_of
+from ambifix.inputs.labels import END, NO_KEY, at_master, ends_of, station_of
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.recasting import Recasting
 from ambifix.kernels.subsets import combine
@@ -17,12 +18,13 @@ from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 # Satellites and bands are numbered from 0, and the signals of a band stand together. `key` is a
 # signal's name as a number. An inferred reference has none, and counts as zero cycles.
-SIGNAL = record_type(key=int, satellite=int, band=int)
+SIGNAL = record_type(key=int, satellite=int, band=int, is_masters=bool)
 # A satellite's signals share its range, so they are each other's most correlated ambiguities. A
 # third signal is not its partner's closest, so it has to be closer still.
 _PAIRED, _THIRD = 0.7, 0.95
 # The variances of each such pair differ by the same factor, that of the wavelengths, within this.
 _SAME_FACTOR = 0.03
+_NO_ROWS = np.empty((0, 0), np.int64)
 
 
 class Signals(NamedTuple):
@@ -33,20 +35,31 @@ class Signals(NamedTuple):
 
 
 def signals_of(problem: Problem, recasting: Recasting | None) -> Signals:
-    original = problem if recasting is None else recasting.original
-    groups = None if recasting is None else recasting.layout.groups
-    n = len(original.ambiguities)
-    if original.labels is None:
-        ends = np.zeros(n, END)
-        ends["satellite"] = np.arange(n)
-    else:
-        grouped = (False,) * n if groups is None else [group is not None for group in groups]
-        ends = np.ndarray(n, END, bytearray().join(map(ends_of, original.labels, grouped)))
-    rows = _NO_ROWS if recasting is None else recasting.rows[recasting.unknown]
-    return _signals_from(ends, groups is None, rows, original.covariance, problem.covariance)
+    """In a network, the master station's signals follow the others. Every baseline holds them."""
+    original, grouped, rows = problem, [], _NO_ROWS
+    if recasting is not None:
+        original, rows = recasting.original, recasting.rows[recasting.unknown]
+        if recasting.layout.groups is not None:
+            grouped = [[group is not None for group in recasting.layout.groups]]
+    labels, covariances = original.labels, (original.covariance, problem.covariance)
+    if labels is None:
+        ends = np.zeros(len(original.ambiguities), END)
+        ends["satellite"] = np.arange(len(ends))
+        return _signals_from(ends, not grouped, False, rows, *covariances)
+    own = _signals_from(_ends(labels, grouped), not grouped, False, rows, *covariances)
+    if len(set(map(station_of, labels))) == 1:
+        return own
+    master = _signals_from(_ends(map(at_master, labels), grouped), False, True, rows, *covariances)
+    for field in ("satellite", "band"):
+        master.signals[field] += own.signals[field].max() + 1
+    design, callers, signals = (
+        np.hstack([a, b], dtype=a.dtype) for a, b in zip(own[:3], master[:3], strict=True)
+    )
+    return Signals(design, callers, signals, own.centring)
 
 
-_NO_ROWS = np.empty((0, 0), np.int64)
+def _ends(labels: Iterable[str], grouped: list[list[bool]]) -> RecordArray:
+    return np.frombuffer(bytearray().join(map(ends_of, labels, *grouped)), END)
 
 
 @allocating_kernel
@@ -92,7 +105,7 @@ def _merge(sets: IntArray, old: int, new: int) -> None:
 
 @allocating_kernel
 def _callers_signals(
-    ends: RecordArray, may_infer: bool, covariance: FloatArray
+    ends: RecordArray, may_infer: bool, are_masters: bool, covariance: FloatArray
 ) -> tuple[RecordArray, IntArray]:
     """The signals as they come, and for each ambiguity the one it adds and any it subtracts."""
     n, m = len(ends), 0
@@ -110,7 +123,7 @@ def _callers_signals(
                 held[i, side] = -1
                 continue
             j = m
-            if side or end.second_key != NO_KEY:  # The ends of differences may be shared.
+            if are_masters or side or end.second_key != NO_KEY:  # Only these are ever shared.
                 j = 0
                 while j < m and not (
                     signals[j].key == key
@@ -127,12 +140,13 @@ def _callers_signals(
 def _signals_from(
     ends: RecordArray,
     may_infer: bool,
+    are_masters: bool,
     rows: IntArray,
     callers_covariance: FloatArray,
     covariance: FloatArray,
 ) -> Signals:
     """`rows` are the problem's combinations of the caller's ambiguities, or empty if none."""
-    found, held = _callers_signals(ends, may_infer, callers_covariance)
+    found, held = _callers_signals(ends, may_infer, are_masters, callers_covariance)
     n, m = len(covariance), len(found)
     # Signals that a row links are of one band.
     bands, size = np.empty(m, np.int64), np.empty(m)
@@ -151,6 +165,8 @@ def _signals_from(
                 _merge(bands, bands[held[i, 0]], bands[first])
 
     signals, places = _in_order(found, bands, size)
+    for signal in signals:
+        signal.is_masters = are_masters
     callers = np.zeros((len(held), m))
     for i in range(len(held)):
         callers[i, places[held[i, 0]]] = 1.0

@@ -152,10 +152,8 @@ def select(
     """Give up directions until the risk is at the aim, first those that remove the most risk for
     the least loss to the position. Below the limit, stop rather than let the position get poor.
     """
-    hypotheses, best = posterior.hypotheses, likeliest(posterior, True)
+    hypotheses, best = posterior.hypotheses, likeliest(posterior.hypotheses, True)
     vector, axes = posterior.vectors[best].copy(), place.axes[: len(place.axes) * goal.for_position]
-    if hypotheses[-1].weight > goal.limit:
-        return _nothing()
     directions, owners = _directions(likelihood, posterior, best, 1e-4 * goal.aim)
     n, count, gain = len(directions), len(owners), likelihood.gains[STATED]
     work, whitened = _new_work(lattice, directions, count, vector), directions.copy()

@@ -39,7 +39,7 @@ def _doubts(likelihood: Likelihood, posterior: Posterior, least: float) -> Float
     A rival vector counts as a bias of the one signal, or else satellite, in which it differs.
     """
     signals, (count, size) = likelihood.signals, posterior.vectors.shape
-    m, best, rivals = len(signals), likeliest(posterior, True), np.zeros(count)
+    m, best, rivals = len(signals), likeliest(posterior.hypotheses, True), np.zeros(count)
     doubts = np.zeros((m, 2))
     for each in posterior.hypotheses[:-1]:
         if each.fault == NO_FAULT or (each.fault == BIAS and each.stands):
@@ -73,7 +73,10 @@ def blame(
 
     Nothing is blamed while the risk is within `limit`.
     """
-    risk, blamed = risks_of(posterior).likeliest, np.empty((2 * len(callers), 2), np.int64)
+    risk, blamed = (
+        risks_of(posterior.hypotheses).likeliest,
+        np.empty((2 * len(callers), 2), np.int64),
+    )
     least, count = _SHARE_TO_NAME * risk, 0
     if risk <= limit or posterior.hypotheses[-1].weight > risk - least:
         return blamed[:0]
@@ -85,7 +88,7 @@ def blame(
         for i in range(len(callers)):
             if callers[i, j] != 0:
                 blamed[count, 0], count = i, count + 1
-        if count - first > 1:
+        if count - first > 1 and not likelihood.signals[j].is_masters:
             cause += _REFERENCE_BIASED - _BIASED
         elif likelihood.variances[j] > max(_IMPRECISE * likelihood.noise, _SHOWS_FAULTS):
             cause = _BARELY_OBSERVED

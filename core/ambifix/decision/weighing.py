@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.decision.density import density_of, log_density, log_sum
+from ambifix.decision.density import HEAVIEST, density_at, density_of, log_sum
 from ambifix.decision.faults import (
     Fit,
     Table,
@@ -15,7 +15,7 @@ from ambifix.decision.faults import (
 from ambifix.decision.hypotheses import HYPOTHESIS, NO_FAULT, Posterior, normalise
 from ambifix.decision.likelihood import Likelihood, log_determinant
 from ambifix.decision.pool import Prior, list_vectors, residuals_of
-from ambifix.decision.priors import FLOORED, MODELS, REGIMES, SHIFTED, STATED, USUAL, Effort, Errors
+from ambifix.decision.priors import MODELS, REGIMES, STATED, USUAL, Effort, Errors
 from ambifix.kernels.lattice.columns import inner_products, squared_lengths
 from ambifix.kernels.pipeline import VARIANCES
 from ambifix.kernels.success import count_within, log_volume
@@ -48,33 +48,30 @@ def _worked_out(prior: Prior, noise: float, errors: Errors) -> Prior:
 
 
 @allocating_kernel
-def _add_sound(table: Table, fit: Fit) -> float:
-    """Fill in the model's rows without a fault. Returns ln of the best weight times volume."""
-    density, best = density_of(fit.parts, fit.model, fit.size, fit.log_determinant), np.inf
+def _add_sound(table: Table, fit: Fit) -> tuple[float, float]:
+    """Fill in the model's rows without a fault. Returns the best one's norm and weight."""
+    density, best = density_of(fit.parts, fit.model, fit.size, fit.log_divisor), np.inf
     for vector, norm in enumerate(fit.norms):
-        row, best = table.rows[1 + fit.model * len(fit.norms) + vector], min(best, norm)
-        row.weight, row.model, row.vector = log_density(density, norm), fit.model, vector
+        row, best = table.rows[1 + fit.model * table.vectors + vector], min(best, norm)
+        row.weight, row.model, row.vector = density_at(density, norm), fit.model, vector
         row.fault, row.stands, row.norm, row.degrees = NO_FAULT, True, norm, fit.size
-        table.least[0] = max(table.least[0], row.weight + table.log_cutoff)
-    return log_density(density, best) + log_volume(fit.size, fit.log_determinant, best)
+    return best, density_at(density, best)
 
 
 @allocating_kernel
 def _fit_of(
-    likelihood: Likelihood, parts: RecordArray, residuals: FloatArray, model: int, count: int
+    likelihood: Likelihood,
+    parts: RecordArray,
+    residuals: FloatArray,
+    model: int,
+    count: int,
+    log_divisor: float,
 ) -> Fit:
-    size = residuals.shape[1]
-    whitened = likelihood.whitened[model, :size]
-    return Fit(
-        model,
-        parts,
-        log_determinant(likelihood.tables[model], size),
-        likelihood.signals,
-        size,
-        whitened,
-        squared_lengths(residuals[model])[:count],
-        inner_products(residuals[model], count, whitened),
-    )
+    size, signals = len(residuals), likelihood.signals
+    whitened, norms = likelihood.whitened[model, :size], squared_lengths(residuals)[:count]
+    lengths = squared_lengths(whitened)[: len(signals)]
+    products = inner_products(residuals, count, whitened)
+    return Fit(model, parts, log_divisor, signals, size, whitened, lengths, norms, products)
 
 
 @allocating_kernel
@@ -90,42 +87,39 @@ def weigh(
     """The posterior of the first `size` decorrelated ambiguities. The `seeds` are listed first."""
     prior = _worked_out(prior, likelihood.noise, errors)
     listing = list_vectors(likelihood, seeds, size, prior, errors, effort, budget)
-    vectors, unlisted = listing.pool[: listing.used[0]], listing.unlisted
+    vectors, unlisted, log_unlisted = listing.pool[: listing.used[0]], listing.unlisted, -np.inf
     count, residuals = len(vectors), residuals_of(likelihood, vectors)
-    rows = np.zeros(2 + MODELS * count + _MOST_FAULTS, HYPOTHESIS)
-    rows[0].weight, rows[0].vector = -np.inf, -1
     for weight in unlisted:
-        rows[0].weight = log_sum(rows[0].weight, weight)
+        log_unlisted = log_sum(log_unlisted, weight)
     for regime in range(REGIMES):
-        unlisted[regime] = math.exp(unlisted[regime] - rows[0].weight)
+        unlisted[regime] = math.exp(unlisted[regime] - log_unlisted)
 
-    table = Table(rows[:-1], np.empty(1, np.int64), np.empty(1), math.log(effort.cutoff))
-    table.used[0], table.least[0] = 1 + MODELS * count, rows[0].weight + table.log_cutoff
-    fits = (
-        _fit_of(likelihood, prior.parts, residuals, STATED, count),
-        _fit_of(likelihood, prior.parts, residuals, FLOORED, count),
-        _fit_of(likelihood, prior.parts, residuals, SHIFTED, count),
-    )
-    luck = -np.inf
-    for fit in fits:
-        luck = log_sum(luck, _add_sound(table, fit))
-    outdone = table.least[0] - table.log_cutoff + math.log(effort.outdone)
-    for fit in fits:
-        if fit.model == STATED or listing.best[fit.model] >= outdone:
-            add_signal_faults(table, fit, errors)
-            add_satellite_faults(table, fit, errors)
-            add_band_faults(table, fit, errors)
+    log_unit = log_top = max(log_unlisted, listing.best[0], listing.best[1], listing.best[2])
+    while True:
+        rows, luck = np.zeros(2 + MODELS * count + _MOST_FAULTS, HYPOTHESIS), 0.0
+        table = Table(rows[:-1], np.empty(1, np.int64), np.empty(1), effort.cutoff, count)
+        table.used[0], table.least[0] = 1 + MODELS * count, effort.cutoff
+        rows[0].weight, rows[0].vector = math.exp(log_unlisted - log_unit), -1
+        for model in range(MODELS):
+            log_size = log_determinant(likelihood.tables[model], size)
+            fit = _fit_of(
+                likelihood, prior.parts, residuals[model], model, count, log_size / 2 + log_unit
+            )
+            norm, weight = _add_sound(table, fit)
+            luck += weight * math.exp(min(log_volume(size, log_size, norm), 600.0))
+            if model == STATED or listing.best[model] >= log_top + math.log(effort.outdone):
+                add_signal_faults(table, fit, errors)
+                add_satellite_faults(table, fit, errors)
+                add_band_faults(table, fit, errors)
+        rows[table.used[0]] = rows[0]
+        hypotheses = rows[1 : table.used[0] + 1]
+        total = normalise(hypotheses)
+        if not total > math.sqrt(HEAVIEST):
+            break
+        log_unit += math.log(total)  # In a network, a fault can be that much likelier than none.
 
-    rows[table.used[0]] = rows[0]
-    hypotheses, top = rows[1 : table.used[0] + 1], -np.inf
-    for each in hypotheses:
-        top = max(top, each.weight)
-    for each in hypotheses:
-        each.weight = math.exp(each.weight - top)
-    norm, luck = fits[STATED].norms[0], math.exp(min(luck - top, 0.0)) / normalise(hypotheses)
+    norm, luck = hypotheses[0].norm, min(luck / total, 1.0) * errors.luck * prior.shares[USUAL]
     if _is_strong(likelihood.tables[STATED, VARIANCES, :size], norm, errors):
         luck = 0.0
-    luck *= errors.luck * prior.shares[USUAL]
-    return Posterior(
-        hypotheses, vectors, residuals, unlisted, prior.parts, luck, min(norm / size, 1e30)
-    )
+    fit_shown = min(norm / size, 1e30)
+    return Posterior(hypotheses, vectors, residuals, unlisted, prior.parts, luck, fit_shown)

@@ -17,7 +17,7 @@ from ambifix.kernels.lattice.deep_insertion import insert_deeply
 from ambifix.kernels.pipeline import DONE, FLOATS, INEXACT, OFFSETS, ORDER, UNFINISHED, VARIANCES
 from ambifix.kernels.start import start
 from ambifix.kernels.success import Strength, strength
-from ambifix.results.answers import Parameters, SuccessRate
+from ambifix.results.answers import Notice, Parameters, SuccessRate
 from ambifix.results.record import frozen, maker_of, set_writeable
 from ambifix.runtime.budget import Budget, unlimited
 from ambifix.types import FloatArray, IntArray
@@ -55,7 +55,7 @@ class Decorrelated:
     """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values.
 
     If told how many `candidates` will be wanted, it makes the first search for them at once. The
-    decorrelation starts with any `first_steps`.
+    decorrelation starts with any `first_steps`. A `design` says which signals each ambiguity holds.
     """
 
     success_rate: SuccessRate
@@ -71,6 +71,7 @@ class Decorrelated:
         decorrelate: bool = True,
         candidates: int = 0,
         first_steps: IntArray = NO_STEPS,
+        design: FloatArray | None = None,
     ) -> None:
         empty, floats, parameters = np.empty, problem.ambiguities, problem.parameters
         n = self.n = len(floats)
@@ -105,7 +106,9 @@ class Decorrelated:
             raise problem.diagnose(status)
         self.complete = status == DONE
         if not consistent and not given.rebuilt:
-            self._check_parameters(problem, given)
+            self._go_on_with(
+                problem, *usable_parameters(given, problem.symmetric_covariance(), design)
+            )
         if solved == INEXACT:
             raise inexact()
         self.first_search = Found(integers, norms.tolist(), solved == DONE) if candidates else None
@@ -121,9 +124,8 @@ class Decorrelated:
             adop_upper_bound=upper_bound,
         )
 
-    def _check_parameters(self, problem: Problem, given: FloatParameters) -> None:
+    def _go_on_with(self, problem: Problem, usable: FloatParameters, notice: Notice) -> None:
         """Warn of parameters that do not fit the ambiguities, and give the problem usable ones."""
-        usable, notice = usable_parameters(given, problem.symmetric_covariance())
         problem.parameters = self.parameters = usable
         problem.notices += (notice,)
         covariances = usable.covariance, usable.cross_covariance

@@ -20,7 +20,7 @@ from ambifix.types import FloatArray
 # positive definite has made it seem so by a factor of 1.8 for a position, and of 30 for a single
 # parameter. Metres for cycles make it at least 15, and millimetres for metres a million.
 _POSITION_BLUNDER, _SINGLE_BLUNDER = 4.0, 1000.0
-# The variance of a real double-differenced carrier phase, in cycles².
+# The variance of a real signal's carrier phase, between two receivers, in cycles².
 _PHASE_VARIANCE = 0.03**2
 # In m². Phases that seem to leave this much show that the cross-covariance is spoilt as well.
 _DIVERGED = 1.0
@@ -89,9 +89,12 @@ def _refuse_other_units(given: FloatParameters, explained: FloatArray) -> None:
 
 
 def usable_parameters(
-    given: FloatParameters, ambiguities: FloatArray
+    given: FloatParameters, ambiguities: FloatArray, design: FloatArray | None
 ) -> tuple[FloatParameters, Notice]:
-    """The parameters to go on with, and the warning. `ambiguities` is their covariance."""
+    """The parameters to go on with, and the warning.
+
+    `ambiguities` is their covariance. Any `design` says which signals each of them holds.
+    """
     gain = np.linalg.solve(ambiguities, given.cross_covariance.T).T
     explained = gain @ given.cross_covariance.T
     _refuse_transposed(given, ambiguities, explained)
@@ -105,7 +108,8 @@ def usable_parameters(
     if not is_swamped and _is_positive(own, GROSS_ERROR * stated.diagonal()):
         return given, _UNRELIABLE
     # An error of a phase moves the position just as the same error of its ambiguity does.
-    own_noise = _PHASE_VARIANCE * gain @ gain.T
+    response = gain if design is None else gain @ design
+    own_noise = _PHASE_VARIANCE * response @ response.T
     rebuilt = (explained + own_noise)[block]
     covariance = given.covariance.copy()
     covariance[block] = 0.5 * (rebuilt + rebuilt.T)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from ambifix.inputs.problem import Problem
-from ambifix.kernels.screening import count_close
+from ambifix.kernels.screening import close_to_integers
 from ambifix.results.answers import Notice
 
 ALL_WHOLE = Notice(
@@ -31,17 +31,12 @@ def looks_held(problem: Problem) -> bool:
     A hold moves them most where the data say least, which is along the three axes of the position.
     So this is a χ² test, from below, of the three least precise directions.
     """
-    floats = problem.ambiguities
-    if count_close(floats, _CLOSE) < (least := max(_MOST * len(floats), _FEWEST)):
-        return False
-    residuals = floats - np.rint(floats)
-    close = np.flatnonzero(np.maximum(residuals**2, problem.covariance.diagonal()) <= _CLOSE**2)
-    if len(close) < least:
+    close = close_to_integers(problem.ambiguities, problem.covariance, _CLOSE)
+    if len(close) < max(_MOST * len(problem.ambiguities), _FEWEST):
         return False
     close = close[:_ENOUGH]
-    covariance = problem.covariance.take(close, 0).take(close, 1)
-    variances, directions = np.linalg.eigh(covariance + covariance.T)
-    norm = np.sum(
-        (residuals[close] @ directions[:, -3:]) ** 2 / np.abs(variances[-3:] / 2).clip(1e-300)
-    )
+    floats, covariance = problem.ambiguities[close], problem.covariance[np.ix_(close, close)]
+    variances, directions = np.linalg.eigh((covariance + covariance.T) / 2)
+    residuals = (floats - np.rint(floats)) @ directions[:, -3:]
+    norm = np.sum(residuals**2 / np.abs(variances[-3:]).clip(1e-300))
     return bool(gammainc(3 / 2, norm / 2) < _BY_CHANCE)

@@ -27,13 +27,24 @@ def reference_of(label: str | None) -> str | None:
     return parts and ":".join(filter(None, parts.group(1, 2, 4)))
 
 
+@lru_cache(maxsize=8192)
+def station_of(label: str) -> str:
+    parts = _DIFFERENCE.fullmatch(label) or _SINGLE.fullmatch(label)
+    return (parts and parts[1]) or ""
+
+
+def at_master(label: str) -> str:
+    """The same ambiguity's label at the station that all the baselines of a network share."""
+    return "*:" + label.removeprefix(f"{station_of(label)}:")
+
+
 def key_of(name: str) -> int:
     """A name as 32 bits, the same in every process."""
     return zlib.crc32(name.encode(errors="surrogatepass")) or NO_KEY + 1
 
 
 @lru_cache(maxsize=8192)
-def ends_of(label: str, grouped: bool) -> bytes:
+def ends_of(label: str, grouped: bool = False) -> bytes:
     """The label as an END. A signal has the same key in a group as in a difference."""
     if (parts := _DIFFERENCE.fullmatch(label)) and parts[2] != parts[3] and not grouped:
         station, first, second, signal = parts.groups("")

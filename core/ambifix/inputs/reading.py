@@ -17,7 +17,7 @@ from ambifix.inputs.recasting import Layout
 from ambifix.kernels.screening import (
     SINGLE_PRECISION,
     SOUND,
-    count_close,
+    count_whole,
     is_ordinary,
     lost_fractions,
 )
@@ -133,7 +133,7 @@ def read_problem(
     measured = problem.covariance.diagonal() != 0
     measured[excluded or []] = False
     refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
-    if 1 < measured.sum() == count_close(problem.ambiguities[measured], 0.0):
+    if 1 < measured.sum() == count_whole(problem.ambiguities[measured]):
         problem.notices += (ALL_WHOLE,)
     if as_they_are and measured.all():
         return problem, None

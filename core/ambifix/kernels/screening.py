@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import kernel
-from ambifix.types import FloatArray
+from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.types import FloatArray, IntArray
 
 SOUND, SINGLE_PRECISION, FEW_DIGITS = range(3)
 # From here on, a float32 has steps of an eighth of a cycle or more.
@@ -31,12 +31,21 @@ def has_zero_or_one(values: FloatArray) -> bool:
 
 
 @kernel
-def count_close(values: FloatArray, distance: float) -> int:
-    """How many lie within this distance of an integer."""
+def count_whole(values: FloatArray) -> int:
     count = 0
     for value in values:
-        count += abs(value - np.rint(value)) <= distance
+        count += value == np.rint(value)
     return count
+
+
+@allocating_kernel
+def close_to_integers(floats: FloatArray, covariance: FloatArray, distance: float) -> IntArray:
+    """The floats whose fractions and sigmas are both within this distance."""
+    close, count = np.empty(len(floats), np.int64), 0
+    for i, value in enumerate(floats):
+        if max((value - np.rint(value)) ** 2, covariance[i, i]) <= distance**2:
+            close[count], count = i, count + 1
+    return close[:count]
 
 
 @kernel
@@ -99,7 +108,7 @@ def is_ordinary(
     may be empty, must be finite, and their covariance must have both triangles.
     """
     ordinary = lost_fractions(ambiguities) == SOUND and is_bounded(values, 1e100)
-    ordinary &= count_close(ambiguities, 0.0) < len(ambiguities)
+    ordinary &= count_whole(ambiguities) < len(ambiguities)
     for i in range(len(ambiguities)):
         ordinary &= covariance[i, i] != 0
     for i in range(len(values)):

@@ -73,7 +73,8 @@ class _Listener(event.Listener):  # type: ignore[misc]
 
 
 def _is_ours(compilation: Any) -> bool:
-    return bool(compilation.data["dispatcher"].py_func.__module__.startswith("ambifix."))
+    # A caller's function that was made by `exec` has None as its module.
+    return str(compilation.data["dispatcher"].py_func.__module__).startswith("ambifix.")
 
 
 event.register("numba:compile", _Listener())

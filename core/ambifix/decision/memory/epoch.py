@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.hypotheses import Posterior
 from ambifix.decision.likelihood import Lattice, Likelihood
 from ambifix.decision.memory.holding import Holding, nodes_after, risk_after
-from ambifix.decision.memory.learning import has_new_errors, learn, learned_prior, note_step
+from ambifix.decision.memory.learning import has_new_errors, learned_prior, note_step
 from ambifix.decision.memory.nodes import lifted
 from ambifix.decision.memory.steps import step_of
 from ambifix.decision.pool import Prior
@@ -91,7 +90,7 @@ def _columns_to_lift(lattice: Lattice, fix: Selection) -> FloatArray:
 def remember(
     lattice: Lattice,
     signals: Signals,
-    likelihood: Likelihood,
+    variances: FloatArray,
     headers: RecordArray,
     before: RecordArray,
     holding: Holding,
@@ -101,21 +100,12 @@ def remember(
     header, is_fixed = headers[0], len(fix.best) > 0
     header.risk = min(header.risk, holding.risk_alone)
     if is_fixed:
-        for j, signal in enumerate(likelihood.signals):
+        for j, signal in enumerate(signals.signals):
             if holding.differing == SEVERAL or holding.differing == signal.satellite:
                 before[j].held = False
     elif holding.differing == SEVERAL:  # Too poor an epoch to overturn them still casts doubt.
         header.risk *= 2
     values = lifted(signals, _columns_to_lift(lattice, fix))
-    nodes, kept, added = nodes_after(likelihood, before, values, is_fixed)
+    nodes, kept, added = nodes_after(signals.signals, variances, before, values, is_fixed)
     header.risk = risk_after(header.risk, kept, added, min(fix.risk_alone, fix.risk))
     return nodes
-
-
-@allocating_kernel
-def note_errors(
-    headers: RecordArray, posterior: Posterior, is_new: bool, noise: float, remembering: Remembering
-) -> None:
-    headers[0].fit = posterior.fit
-    if is_new:
-        learn(headers[0], posterior, noise, remembering)

@@ -74,7 +74,7 @@ def hold(
     for h, each in enumerate(hypotheses):
         each.weight *= max(factors[h], floor)
     normalise(hypotheses)
-    return Holding(differing[likeliest(posterior, True)], risk_alone)
+    return Holding(differing[likeliest(hypotheses, True)], risk_alone)
 
 
 @kernel
@@ -88,14 +88,18 @@ def _move_alike(free: FloatArray, a: int, b: int) -> bool:
 
 @allocating_kernel
 def nodes_after(
-    likelihood: Likelihood, before: RecordArray, values: FloatArray, is_fixed: bool
+    signals: RecordArray,
+    variances: FloatArray,
+    before: RecordArray,
+    values: FloatArray,
+    is_fixed: bool,
 ) -> tuple[RecordArray, int, int]:
     """The nodes to store, how many were held already, and how many are newly held.
 
     A signal's `values` are its float, and for a fix its integer and its move along each direction
     that stays free. A band takes the fixed integers, unless it holds more than the fix determines.
     """
-    signals, free, stop, kept, added = likelihood.signals, values[:, 2:].copy(), 0, 0, 0
+    free, stop, kept, added = values[:, 2:].copy(), 0, 0, 0
     nodes = np.zeros(len(signals), NODE)
     while stop < len(signals):
         start, stop = stop, band_end(signals, stop)
@@ -114,7 +118,7 @@ def nodes_after(
         for j in range(start, stop):
             node = nodes[j]
             node.key, node.band = signals[j].key, 0 if is_absolute else signals[j].band + 1
-            node.value, node.variance = values[j, 0], likelihood.variances[j]
+            node.value, node.variance = values[j, 0], variances[j]
             node.held, node.integer = before[j].held, before[j].integer
             if is_fixed and most >= held:
                 node.held, node.integer = _move_alike(free, j, anchor), values[j, 1]

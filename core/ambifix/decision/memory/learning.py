@@ -67,10 +67,12 @@ def learned_prior(
 
 
 @allocating_kernel
-def learn(
-    header: RecordArray, posterior: Posterior, noise: float, remembering: Remembering
-) -> None:
-    """Learn from an epoch whose errors were new. `noise` is the stated over the typical one."""
+def learn(headers: RecordArray, posterior: Posterior, noise: float, most: float) -> None:
+    """Learn from an epoch whose errors were new. `noise` is the stated over the typical one.
+
+    What is learned rests on the last `most` epochs.
+    """
+    header = headers[0]
     regimes, shares, log_scales = np.empty(REGIMES), np.zeros(MODELS), np.zeros(MODELS)
     for regime in range(REGIMES):
         regimes[regime] = posterior.hypotheses[-1].weight * posterior.unlisted[regime]
@@ -90,7 +92,7 @@ def learn(
                 log_scales[model] += each.weight * max(min(seen, 50.0), -50.0)
     for regime in range(REGIMES):
         header.regimes[regime] = min(regimes[regime] / max(total + listed, 1e-300), 1.0)
-    header.experience = min(header.experience + listed, remembering.most_experience)
+    header.experience = min(header.experience + listed, most)
     gain = min(listed / max(header.experience, 1e-300), 1.0)
     for model in range(MODELS):
         if listed > 0:

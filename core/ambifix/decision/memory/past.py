@@ -9,8 +9,9 @@ import numpy as np
 from ambifix.decision import priors
 from ambifix.decision.hypotheses import Posterior
 from ambifix.decision.likelihood import Lattice, Likelihood
-from ambifix.decision.memory.epoch import anticipate, note_errors, remember
+from ambifix.decision.memory.epoch import anticipate, remember
 from ambifix.decision.memory.holding import Holding, hold
+from ambifix.decision.memory.learning import learn
 from ambifix.decision.memory.nodes import recalled
 from ambifix.decision.memory.stored import UnusableError, blank_memory, read_memory, write_memory
 from ambifix.decision.pool import Prior
@@ -102,8 +103,10 @@ class Past:
         return self._anticipated.prior
 
     def note_errors(self, likelihood: Likelihood, posterior: Posterior) -> None:
-        noise = likelihood.noise / priors.ERRORS.typical_noise
-        note_errors(self._header, posterior, self._anticipated.is_new, noise, priors.REMEMBERING)
+        self._header["fit"] = posterior.fit
+        if self._anticipated.is_new:
+            noise = likelihood.noise / priors.ERRORS.typical_noise
+            learn(self._header, posterior, noise, priors.REMEMBERING.most_experience)
 
     def hold(self, likelihood: Likelihood, posterior: Posterior) -> Holding:
         if (least_risk := self.least_risk) >= 1:
@@ -115,6 +118,8 @@ class Past:
         self, lattice: Lattice, likelihood: Likelihood, holding: Holding, fix: Selection
     ) -> str:
         header = self._header
-        nodes = remember(lattice, self._signals, likelihood, header, self.before, holding, fix)
+        nodes = remember(
+            lattice, self._signals, likelihood.variances, header, self.before, holding, fix
+        )
         header["time_s"] = self._time_s
         return write_memory(header, nodes)
