@@ -88,7 +88,7 @@ def test_it_returns_all_that_an_engine_needs(library, server):
     assert_allclose(combinations @ truth, result.values[: result.n_fixed], atol=1e-6)
     assert_allclose(combinations @ x[5:], result.values[: result.n_fixed], atol=1e-6)
     assert np.linalg.norm(x[2:5]) < result.protection_level < 0.3
-    assert (x[:2].tolist(), covariance.diagonal()[:2].tolist()) == ([0, 9], [0, 4])
+    assert_allclose([x[:2], covariance.diagonal()[:2]], [[0, 9], [0, 4]])
     assert 0 < covariance[2:, 2:].trace() < 0.05**2
     strict = Handle(library, server.url, alert_limit=1e-3)
     assert strict.call(*state)[1].fixed == 0

@@ -104,6 +104,21 @@ def sky_epoch(rng, satellites=9, scale=1.0, signals=("f1", "f2")):
     }
 
 
+def network_epoch(rng, stations=3, satellites=7):
+    """Baselines from one master station, whose positions are known and whose ionosphere is not."""
+    m, wavelengths = satellites - 1, np.array([0.190293673, 0.244210213])
+    delays = wavelengths / wavelengths[0] ** 2  # In cycles, for a metre of ionosphere on L1.
+    signals = 0.02**2 * np.eye(2) + 0.05**2 * np.outer(delays, delays)
+    covariance = np.kron(np.eye(stations) + 1, np.kron(signals, np.eye(m) + 1)) / 2
+    covariance += np.diag(rng.uniform(0, 1e-4, len(covariance)))
+    names = [f"G01-G{i:02}:{signal}" for signal in ("f1", "f2") for i in range(2, m + 2)]
+    return {
+        "ambiguities": draw_floats(rng, covariance),
+        "covariance": covariance,
+        "labels": [f"S{station}:{name}" for station in range(stations) for name in names],
+    }
+
+
 def glonass_epoch(rng, channels=(5, 6, 1, -2, -7, 0, 3), gps=6, bands=1, scale=0.5):
     """Single differences of GPS and GLONASS, and their truth, with biases between the receivers.
 

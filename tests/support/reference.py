@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-TYPICAL, FLOOR, COMMON, SHIFT, MEANINGLESS = 0.03**2, 9, 0.9, 100, 0.03
+TYPICAL, FLOOR, COMMON, SHIFT, MEANINGLESS = 0.03**2, 9, 0.9, 100, 0.01
 # Model, weight, shape, scale and pull.
 USUAL = [(0, 0.3, 2, 0.3, 0.9), (0, 0.08, 2, 6.5, 0.85), (0, 0.2, 2, 0.8, 0)]
 USUAL += [(1, 0.36, 2, 0.18, 0.85), (2, 0.06, 1, 1.8, 0.45)]
@@ -47,7 +47,9 @@ def faults_of(design, satellites, bands, bias):
     for band in set(bands):
         own = design[:, bands == band]
         sets = itertools.product((0, 0.25), repeat=(m := own.shape[1]))
-        faults += [(own @ s, 3e-4 / 2**m, True) for s in sets if 1 < np.count_nonzero(s) < m - 1]
+        faults += [
+            (own @ s, min(0.01 / 2**m, 5e-5), True) for s in sets if 1 < np.count_nonzero(s) < m - 1
+        ]
     return map(np.array, zip(*faults, strict=True))
 
 

@@ -6,17 +6,12 @@ import numpy as np
 
 
 def _transformed(request, matrix, **fields):
-    real = request["parameters"]
     covariance = np.array(request["covariance"])
-    return (
-        request
-        | fields
-        | {
-            "ambiguities": matrix @ request["ambiguities"],
-            "covariance": matrix @ (covariance + covariance.T) @ matrix.T / 2,
-            "parameters": real | {"cross_covariance": real["cross_covariance"] @ matrix.T},
-        }
-    )
+    fields["ambiguities"] = matrix @ request["ambiguities"]
+    fields["covariance"] = matrix @ (covariance + covariance.T) @ matrix.T / 2
+    if real := request.get("parameters"):
+        fields["parameters"] = real | {"cross_covariance": real["cross_covariance"] @ matrix.T}
+    return request | fields
 
 
 def _bands(request):

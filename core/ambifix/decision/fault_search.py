@@ -72,9 +72,15 @@ def points_with_halves(
 
 @allocating_kernel
 def points_with_quarters(
-    search: Search, signals: RecordArray, directions: FloatArray, whole: FloatArray
+    search: Search,
+    signals: RecordArray,
+    directions: FloatArray,
+    whole: FloatArray,
+    least_fall: float,
 ) -> FloatArray:
-    """For each band, the best points with some of its signals a quarter cycle up, or down.
+    """For each band, the best points with one, two or more of its signals a quarter cycle off.
+
+    They are kept if the squared norm then falls by `least_fall` or more, which may be negative.
 
     Where the ionosphere is estimated, a quarter cycle on L2 is nearly a cycle on both L1 and L2. So
     each quarter is split into the integers that it resembles, by bootstrapping, and a short rest.
@@ -112,12 +118,11 @@ def points_with_quarters(
             for i in range(members):
                 gains[i] = 2 * sign * products[m, start + i] - products[start + i, start + i]
             best_first(products[start:stop, start:stop], 2.0, gains, order[:members], falls)
-            taken = 0
-            for i in range(members):
-                taken = i if falls[i] > falls[taken] else taken
-            for k in range(size):
-                points[count, k] = search.point[k]
-                for j in order[: taken + 1]:
-                    points[count, k] -= sign * integers[k, start + j]
-            count += falls[taken] > 0
+            for taken in range(members - 1):
+                if falls[taken] > least_fall and count < len(points):
+                    for k in range(size):
+                        points[count, k] = search.point[k]
+                        for j in order[: taken + 1]:
+                            points[count, k] -= sign * integers[k, start + j]
+                    count += 1
     return points[:count]

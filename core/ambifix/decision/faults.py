@@ -250,7 +250,7 @@ def add_band_faults(table: Table, fit: Fit, errors: Errors) -> None:
     while stop < len(fit.signals):
         start, stop = stop, band_end(fit.signals, stop)
         count = stop - start
-        prior = errors.band * 0.5**count
+        prior = min(errors.band * 0.5**count, errors.quarter_cycle / 2)
         reach = _reach(density, prior, table.least[0])
         if not 4 <= count <= MOST_OF_A_BAND or reach == 0:
             continue

@@ -181,7 +181,11 @@ def list_vectors(
             outer = restrict(budget, _ample_work(size))
             signals, directions = likelihood.signals, directions_in(search, likelihood)
             points = points_with_quarters(
-                search, signals, directions, squared_lengths(likelihood.whitened[model, :size])
+                search,
+                signals,
+                directions,
+                squared_lengths(likelihood.whitened[model, :size]),
+                best - reach,
             )
             listing.used[0] = add_to_pool(search, points, pool, listing.used[0])
             if model == STATED:

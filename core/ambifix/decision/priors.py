@@ -58,7 +58,7 @@ class Errors(NamedTuple):
     # In the shifted model the position's errors are ten times their sigma, near the best fit too.
     shift: float = 100.0
     # The odds that the floats mean nothing, as after many undetected slips or in the wrong unit.
-    meaningless: float = 0.03
+    meaningless: float = 0.01
 
     # The prior of each fault, for each signal. With 30 signals, one epoch in 100 has one.
     bias: float = 1e-4
@@ -69,8 +69,9 @@ class Errors(NamedTuple):
     bias_sigma: float = 0.25
     # For each satellite, that all its signals are biased, each by any amount.
     satellite: float = 1e-5
-    # For each band, that several signals are a quarter cycle off, as where codes are mixed.
-    band: float = 3e-4
+    # For each band, that several signals are a quarter cycle off, as where codes are mixed. The
+    # sets share it evenly, but none is likelier than a quarter cycle on one signal.
+    band: float = 0.01
 
     # Whatever the scale, wrong integers fit within an ellipsoid about as often as its volume. A fix
     # may have ten times the failure rate as its risk, so this keeps the rate where priors are off.

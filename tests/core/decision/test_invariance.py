@@ -7,7 +7,7 @@ import pytest
 
 import ambifix
 from tests.support import faults
-from tests.support.problems import sky_epoch
+from tests.support.problems import network_epoch, sky_epoch
 from tests.support.rewriting import WRITINGS, differ, shuffled
 
 TROUBLES = [None, None, faults.half_cycle, faults.biased_satellite, faults.quarter_cycle]
@@ -37,6 +37,25 @@ def test_any_order_reference_or_grouping(rng, writing, operation, with_memory):
             assert rewritten.estimate.values == pytest.approx(answer.estimate.values, abs=1e-4)
             accepted += answer.accepted
     assert 20 < accepted < 95
+
+
+@pytest.mark.parametrize("writing", WRITINGS)
+def test_a_network(rng, writing):
+    one, other = ambifix.Rover(), ambifix.Rover()
+    for trouble in TROUBLES * 2:
+        request = network_epoch(rng)
+        request = request if trouble is None else trouble(rng, request, np.zeros(36))[0]
+        answers = one.par(**request), other.par(**WRITINGS[writing](rng, request))
+        assert differ(*answers) == (False, False)
+
+
+@pytest.mark.parametrize("writing", WRITINGS)
+def test_a_position_whose_covariance_is_rebuilt(rng, writing):
+    request = sky_epoch(rng)
+    request["parameters"]["covariance"][0, 1] += 1e-4
+    one, other = (ambifix.par(**each) for each in (request, WRITINGS[writing](rng, request)))
+    assert [each.code for each in one.warnings] == ["parameter_covariance"]
+    assert other.protection_level == pytest.approx(one.protection_level, rel=0.01)
 
 
 def test_any_order_without_labels(rng):

@@ -1,11 +1,14 @@
 """The default decision on real epochs, by the corpus's own scores. Floors are just under them."""
 
+import numpy as np
+
 import ambifix
+from tests.support import faults
 
 
 def test_validate(corpus):
     counts = corpus.total(corpus.score("sites", ambifix.validate))
-    assert counts["usable"] >= 2930
+    assert counts["usable"] >= 2830
     assert (counts["wrong"], counts["mismatch"] <= 6) == (0, True)
 
 
@@ -16,7 +19,7 @@ def test_par_under_open_sky(corpus):
 
 def test_par_without_and_with_memory(corpus):
     alone, helped = (corpus.score("sites", ambifix.par, memory) for memory in (False, True))
-    for scores, usable, wrong, mismatches in ((alone, 3910, 4, 7), (helped, 4620, 2, 20)):
+    for scores, usable, wrong, mismatches in ((alone, 3890, 4, 7), (helped, 4595, 2, 20)):
         counts = corpus.total(scores)
         assert counts["usable"] >= usable
         assert counts["wrong"] <= wrong
@@ -35,3 +38,15 @@ def test_in_streets(corpus):
         assert counts["wrong"] <= 3
         assert counts["gross"] <= 1
         assert counts["beyond"] <= 0.007 * counts["bounded"]
+
+
+def test_a_quarter_cycle_on_some_gps_l2_signals(corpus):
+    rng, fixes, untrue = np.random.default_rng(0), 0, 0
+    for epoch in (epoch for epochs in corpus.sets("sites").values() for epoch in epochs):
+        truth = corpus.truth_of(epoch)
+        request, _ = faults.quarter_cycle(rng, epoch["request"], truth)
+        if np.any(request["ambiguities"] != epoch["request"]["ambiguities"]):
+            answer = ambifix.par(**request)
+            fixes, untrue = fixes + answer.accepted, untrue + corpus.is_untrue(answer, truth)
+    assert fixes > 1000
+    assert untrue <= 0.04 * fixes, (untrue, fixes)

@@ -11,6 +11,7 @@ from tests.support import faults
 from tests.support.problems import (
     STRONG,
     draw_floats,
+    network_epoch,
     rtk_covariance,
     sky_epoch,
 )
@@ -190,6 +191,28 @@ def test_a_quarter_cycle_on_some_signals_of_a_band_is_seen_through(rng):
         assert (answer.combinations @ truth == answer.values).all()
         right += answer.accepted and np.linalg.norm(answer.estimate.values) < 0.05
     assert right >= 36
+
+
+def test_a_fault_at_a_networks_master_station_strikes_every_baseline(rng):
+    for _ in range(10):
+        request, truth = faults.quarter_cycle(rng, network_epoch(rng), np.zeros(36))
+        answer = ambifix.par(**request)
+        assert answer.n_fixed >= 18
+        assert (answer.combinations @ truth == answer.values).all()
+    request = network_epoch(rng)
+    request["ambiguities"][2::12] += 0.5
+    suspects = ambifix.validate(**request).suspects
+    assert {each.label for each in suspects} >= {f"S{i}:G01-G04:f1" for i in range(3)}
+    assert not any(each.cause.startswith("reference") for each in suspects)
+
+
+def test_a_fault_that_is_likelier_than_a_float_can_hold(rng):
+    """Among 400 precise ambiguities, half a cycle outweighs a sound fit by over 1e400."""
+    floats = rng.normal(0, 0.001, 400)
+    floats[7] += 0.5
+    answer = ambifix.par(floats, 0.001**2 * np.eye(400), time_limit_ms=60_000)
+    assert [each.index for each in answer.left_out] == [7]
+    assert [(each.index, each.cause) for each in answer.suspects] == [(7, "half_cycle")]
 
 
 def test_the_allowance_for_luck_is_capped_by_the_failure_rate():

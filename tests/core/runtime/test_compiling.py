@@ -3,6 +3,7 @@ import importlib
 import subprocess
 import sys
 
+import numba
 from numba.extending import is_jitted
 
 from tests.support.corpus import PROJECT
@@ -45,6 +46,13 @@ print([name for name in sys.argv[1:] if not pkgutil.resolve_name(name).signature
 
 def test_nothing_compiles_after_the_warm_up():
     assert subprocess.check_output([sys.executable, "-c", PROBE], text=True) == "0\n"
+
+
+def test_a_callers_own_function_compiles_without_a_module():
+    importlib.import_module("ambifix.runtime.compiling")
+    scope = {}
+    exec("def twice(x): return 2 * x", scope)
+    assert numba.njit(scope["twice"])(2) == 4
 
 
 def kernels_called_from_python():
