@@ -32,9 +32,7 @@ def looks_like_single_differences(observed: IntArray | None) -> bool:
 
 def looks_like_metres(problem: Problem, space: Decorrelated, norm: float, budget: Budget) -> bool:
     """The floats fit no integers, but do fit once they are divided by the usual wavelengths."""
-    if (
-        space.n > _LARGEST_RETRIED
-        or log_volume(space.n, space.log_determinant, norm) < _LOG_BY_CHANCE
-    ):
+    fits = log_volume(space.n, space.log_determinant, norm) < _LOG_BY_CHANCE
+    if fits or space.n > _LARGEST_RETRIED:
         return False
     return best_fit_as_metres(problem.ambiguities, problem.covariance, budget) < _LOG_BY_CHANCE

@@ -13,8 +13,8 @@ from ambifix.runtime.jit import allocating_kernel, inlined_kernel, kernel
 from ambifix.types import RecordArray, record_type
 
 # A part of a model's prior, worked out for one number of ambiguities and one determinant. Its
-# density is (base / (width + R)) ^ power.
-TERM = record_type(base=float, width=float, power=float, weight=float, alpha=int, regime=int)
+# density is (height / (width + R)) ^ power.
+TERM = record_type(height=float, width=float, power=float, weight=float, alpha=int, regime=int)
 # A density that would overflow is held at this.
 HEAVIEST = 1e280
 
@@ -43,7 +43,7 @@ def density_of(parts: RecordArray, model: int, n: int, log_divisor: float) -> Re
             term.weight, term.alpha, term.regime = part.weight, part.alpha, part.regime
             volume = n / 2 * math.log(math.pi * term.width) + log_divisor
             factor = math.log(part.weight) + math.lgamma(term.power) - math.lgamma(part.alpha)
-            term.base = term.width * math.exp((factor - volume) / term.power)
+            term.height = term.width * math.exp((factor - volume) / term.power)
     return terms[:count]
 
 
@@ -52,13 +52,13 @@ def density_at(density: RecordArray, norm: float) -> float:
     """The density at the squared `norm`. Twice each power is whole, which spares a logarithm."""
     total = 0.0
     for term in density:
-        total += np.sqrt(term.base / (term.width + norm)) ** int(2 * term.power)
+        total += np.sqrt(term.height / (term.width + norm)) ** int(2 * term.power)
     return min(total, HEAVIEST)
 
 
 @kernel
 def log_term(term: RecordArray, norm: float) -> float:
-    return float(term.power * log_of(term.base / (term.width + norm)))
+    return float(term.power * log_of(term.height / (term.width + norm)))
 
 
 @kernel
@@ -75,7 +75,7 @@ def norm_at(density: RecordArray, least: float) -> float:
     """The squared norm beyond which every part's log density is below `least`."""
     norm = 0.0
     for term in density:
-        norm = max(norm, term.base * math.exp(min(-least / term.power, 400.0)) - term.width)
+        norm = max(norm, term.height * math.exp(min(-least / term.power, 400.0)) - term.width)
     return norm
 
 

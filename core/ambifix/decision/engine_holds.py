@@ -15,6 +15,8 @@ from ambifix.types import FloatArray
 
 # In cycles²: an integer that was held without proof may be any.
 _UNKNOWN_VARIANCE = 100.0
+# In cycles: held floats within this of the memory's integers were tied to those same ones.
+_SAME_INTEGERS = 0.25
 
 
 def without_unproven(
@@ -37,9 +39,7 @@ def without_unproven(
         proven = past.before["held"] != 0
         misfit = tied @ (problem.ambiguities - signals.design @ past.before["integer"])
         comparable = null_space(np.round(moves[:, ~proven], 9).T).T
-        if len(comparable) and np.linalg.norm(comparable @ misfit) < 0.25 * math.sqrt(
-            len(comparable)
-        ):
+        if len(comparable) and np.mean((comparable @ misfit) ** 2) < _SAME_INTEGERS**2:
             moves, least_risk = moves[:, ~proven], past.least_risk
     problem.check_finite()
     covariance, parameters = problem.symmetric_covariance(), problem.parameters

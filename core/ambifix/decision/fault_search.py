@@ -80,7 +80,8 @@ def points_with_quarters(
 ) -> FloatArray:
     """For each band, the best points with one, two or more of its signals a quarter cycle off.
 
-    They are kept if the squared norm then falls by `least_fall` or more, which may be negative.
+    Each must lower the squared norm by over `least_fall`. That may be negative, since a worse fit
+    can still carry risk.
 
     Where the ionosphere is estimated, a quarter cycle on L2 is nearly a cycle on both L1 and L2. So
     each quarter is split into the integers that it resembles, by bootstrapping, and a short rest.
@@ -119,7 +120,7 @@ def points_with_quarters(
                 gains[i] = 2 * sign * products[m, start + i] - products[start + i, start + i]
             best_first(products[start:stop, start:stop], 2.0, gains, order[:members], falls)
             for taken in range(members - 1):
-                if falls[taken] > least_fall and count < len(points):
+                if falls[taken] > least_fall:
                     for k in range(size):
                         points[count, k] = search.point[k]
                         for j in order[: taken + 1]:

@@ -66,10 +66,10 @@ def _take_as_best(search: Search, point: FloatArray) -> float:
 
 @kernel
 def add_new(vectors: IntArray, pool: IntArray, count: int) -> int:
-    """Add those of the `vectors` that are new, while there is room. Returns the count."""
+    """Add those of the `vectors` that are new. Returns the count."""
     size = pool.shape[1]
     for vector in vectors:
-        is_new = count < len(pool)
+        is_new = True
         for other in range(count):
             k = 0
             while k < size and pool[other, k] == vector[k]:

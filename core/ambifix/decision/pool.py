@@ -16,19 +16,9 @@ from ambifix.decision.density import (
 )
 from ambifix.decision.fault_search import directions_in, points_with_halves, points_with_quarters
 from ambifix.decision.likelihood import Lattice, Likelihood, log_determinant
-from ambifix.decision.listing import (
-    Search,
-    add_new,
-    add_to_pool,
-    likeliest_points,
-    new_search,
-)
+from ambifix.decision.listing import Search, add_new, add_to_pool, likeliest_points, new_search
 from ambifix.decision.priors import FLOORED, MODELS, REGIMES, SHIFTED, STATED, USUAL, Effort, Errors
-from ambifix.kernels.lattice.columns import (
-    decorrelated_columns,
-    squared_lengths,
-    whiten_columns,
-)
+from ambifix.kernels.lattice.columns import decorrelated_columns, squared_lengths, whiten_columns
 from ambifix.kernels.pipeline import FLOATS, OFFSETS
 from ambifix.runtime.clock import ALLOWANCE, restrict
 from ambifix.runtime.jit import allocating_kernel, kernel
@@ -78,12 +68,11 @@ def residuals_of(likelihood: Likelihood, vectors: IntArray) -> FloatArray:
     count, size = vectors.shape
     residuals = np.zeros((MODELS, size, padded(count)))
     for model in range(MODELS):
+        table = likelihood.tables[model]
         for k in range(size):
             for vector in range(count):
-                residuals[model, k, vector] = (
-                    likelihood.tables[model, FLOATS, k] - vectors[vector, k]
-                )
-        whiten_columns(likelihood.tables[model], residuals[model])
+                residuals[model, k, vector] = table[FLOATS, k] - vectors[vector, k]
+        whiten_columns(table, residuals[model])
     return residuals
 
 
@@ -145,7 +134,9 @@ def list_vectors(
     budget: FloatArray,
 ) -> Listing:
     """The `seeds`, and the other vectors that matter."""
-    pool = np.empty((len(seeds) + 2 * MODELS * effort.most_listed, size), np.int64)
+    is_searched = size <= effort.searched_up_to
+    of_faults = 2 * (MODELS + 1) * len(likelihood.signals) if is_searched else 0
+    pool = np.empty((len(seeds) + MODELS * effort.most_listed + of_faults, size), np.int64)
     listing = Listing(pool, np.empty(1, np.int64), np.empty(REGIMES), np.empty(MODELS))
     listing.used[0] = add_new(seeds, pool, 0)
     total = log_of(errors.meaningless * prior.shares[USUAL])
@@ -177,16 +168,11 @@ def list_vectors(
         listing.best[model] = log_density(density, best)
         total = max(total, listing.best[model])
         reach = norm_at(density, max(least, total + cutoff) - log_of(errors.half_cycle))
-        if finished and reach > 0 and size <= effort.searched_up_to:
+        if finished and reach > 0 and is_searched:
             outer = restrict(budget, _ample_work(size))
             signals, directions = likelihood.signals, directions_in(search, likelihood)
-            points = points_with_quarters(
-                search,
-                signals,
-                directions,
-                squared_lengths(likelihood.whitened[model, :size]),
-                best - reach,
-            )
+            lengths = squared_lengths(likelihood.whitened[model, :size])
+            points = points_with_quarters(search, signals, directions, lengths, best - reach)
             listing.used[0] = add_to_pool(search, points, pool, listing.used[0])
             if model == STATED:
                 points = points_with_halves(search, signals, directions, best, reach, budget)

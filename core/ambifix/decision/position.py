@@ -37,18 +37,20 @@ class Mixture(NamedTuple):
 
 
 @allocating_kernel
-def phase_response(likelihood: Likelihood, p: int) -> FloatArray:
-    """The parameters' covariance if each signal's phase errs by a cycle, independently.
+def _shown_share(likelihood: Likelihood, place: Place) -> float:
+    """The share of the position's `own_noise` that one epoch's phases account for.
 
-    An error of a phase moves them just as the same error of its ambiguity does.
+    An error of a phase moves the position just as the same error of its ambiguity does.
     """
-    each = inner_products(likelihood.gains[STATED], p, likelihood.whitened[STATED])
-    response = np.zeros((p, p))
-    for a in range(p):
-        for b in range(p):
-            for signal in range(len(likelihood.signals)):
-                response[a, b] += each[a, signal] * each[b, signal]
-    return response
+    response = inner_products(
+        likelihood.gains[STATED], len(place.values), likelihood.whitened[STATED]
+    )
+    shown, own = 0.0, 1e-300
+    for axis in place.axes:
+        own += place.own_noise[axis, axis]
+        for signal in range(len(likelihood.signals)):
+            shown += likelihood.noise * response[axis, signal] ** 2
+    return min(shown / own, 1.0)
 
 
 @allocating_kernel
@@ -75,11 +77,7 @@ def _conditioned(
 
 @allocating_kernel
 def mixture_of(
-    likelihood: Likelihood,
-    posterior: Posterior,
-    place: Place,
-    least: float,
-    bounding: Bounding,
+    likelihood: Likelihood, posterior: Posterior, place: Place, least: float, bounding: Bounding
 ) -> Mixture:
     """A part for each hypothesis above `least`.
 
@@ -87,31 +85,25 @@ def mixture_of(
     is the share that one epoch's phases account for. A filter has averaged the rest out of them.
     """
     hypotheses, own_noise, axes = posterior.hypotheses, place.own_noise, place.axes
-    p, count, parts = len(own_noise), 0, posterior.parts
-    most = len(hypotheses)
-    weights, degrees, owners = np.zeros(most), np.empty(most), np.empty(most, np.int64)
+    p, most, count, best = len(own_noise), len(hypotheses), 0, likeliest(hypotheses, False)
+    weights, degrees, owners = np.empty(most), np.empty(most), np.empty(most, np.int64)
+    unlisted = hypotheses[-1].weight
     for h, each in enumerate(hypotheses[:-1]):
         if each.weight > least:
             weights[count], owners[count], count = each.weight, h, count + 1
+        elif not (each.stands and each.vector == best):  # Else it is as good as the heavy ones.
+            unlisted += each.weight
     shifts, covariances = np.zeros((count + 1, p)), np.empty((count + 1, p, p))
-    response, lasting, own = phase_response(likelihood, p), 0.0, 1e-300
-    for axis in axes:
-        lasting, own = (
-            lasting + likelihood.noise * response[axis, axis],
-            own + own_noise[axis, axis],
-        )
-    shown_share, log_scale, listed = min(lasting / own, 1.0), 0.0, 1e-300
+    shown_share, log_scale, listed = _shown_share(likelihood, place), 0.0, 1e-300
 
     sigmas = np.ones(p)  # Of `own_noise`, over the stated ones. Only the position's change.
-    density, made_for = density_of(parts[:0], STATED, 0, 0.0), (-1, -1)
+    density, made_for = density_of(posterior.parts[:0], STATED, 0, 0.0), (-1, -1)
     for c in range(count):
         each = hypotheses[owners[c]]
         products = _conditioned(likelihood, posterior, each)
         if (each.model, each.degrees) != made_for:  # Most are like the one before.
-            density, made_for = (
-                density_of(parts, each.model, each.degrees, 0.0),
-                (each.model, each.degrees),
-            )
+            made_for = each.model, each.degrees
+            density = density_of(posterior.parts, each.model, each.degrees, 0.0)
         shape, scale = scale_given(density, each.norm)
         degrees[c] = 2 / (1 / shape + bounding.scale_doubt) + 1
         for axis in axes:
@@ -124,14 +116,8 @@ def mixture_of(
                 covariances[c, a, b] = scale * floating + sigmas[a] * sigmas[b] * own_noise[a, b]
         log_scale, listed = log_scale + weights[c] * math.log(scale), listed + weights[c]
 
-    best = likeliest(hypotheses, False)
-    for (
-        each
-    ) in hypotheses:  # A light hypothesis for the likeliest vector is as good as a heavy one.
-        if each.vector < 0 or (each.weight <= least and not (each.stands and each.vector == best)):
-            weights[count] += each.weight
     for c in range(count):
-        weights[c] *= (1 - weights[count]) / listed
+        weights[c] *= (1 - unlisted) / listed
     # Unlisted integers mean that the errors are larger than they seemed, by an unknown factor.
     scale = math.exp(max(log_scale / listed, 0.0) + 1)
     for axis in axes:
@@ -140,10 +126,9 @@ def mixture_of(
         for b in range(p):
             own = sigmas[a] * sigmas[b] * own_noise[a, b]
             covariances[count, a, b] = scale * likelihood.explained[STATED, a, b] + own
-    degrees[count], owners[count] = 2 / (1 + bounding.scale_doubt) + 1, most - 1
-    return Mixture(
-        weights[: count + 1], shifts, covariances, degrees[: count + 1], owners[: count + 1]
-    )
+    weights[count], owners[count] = unlisted, most - 1
+    degrees[count], count = 2 / (1 + bounding.scale_doubt) + 1, count + 1
+    return Mixture(weights[:count], shifts, covariances, degrees[:count], owners[:count])
 
 
 @allocating_kernel

@@ -52,9 +52,11 @@ def signals_of(problem: Problem, recasting: Recasting | None) -> Signals:
     master = _signals_from(_ends(map(at_master, labels), grouped), False, True, rows, *covariances)
     for field in ("satellite", "band"):
         master.signals[field] += own.signals[field].max() + 1
-    design, callers, signals = (
-        np.hstack([a, b], dtype=a.dtype) for a, b in zip(own[:3], master[:3], strict=True)
+    design, callers = (
+        np.hstack([own.design, master.design]),
+        np.hstack([own.callers, master.callers]),
     )
+    signals = np.hstack([own.signals, master.signals], dtype=SIGNAL)
     return Signals(design, callers, signals, own.centring)
 
 

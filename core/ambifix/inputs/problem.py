@@ -9,6 +9,7 @@ from ambifix.inputs import arrays
 from ambifix.inputs.parameters import FloatParameters
 from ambifix.kernels.lattice.factorization import LARGEST_VARIANCE, SMALLEST_VARIANCE
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
+from ambifix.kernels.screening import is_bounded
 from ambifix.results.answers import Notice
 from ambifix.types import FloatArray
 
@@ -47,6 +48,10 @@ class Problem:
         return 0.5 * (self.covariance + self.covariance.T)
 
     def check_finite(self) -> None:
+        if is_bounded(self.ambiguities, LARGEST_EXACT) and is_bounded(
+            self.covariance.reshape(-1), LARGEST_VARIANCE
+        ):
+            return
         unsound = np.flatnonzero(~(np.abs(self.ambiguities) < LARGEST_EXACT))
         if len(unsound):
             value = self.ambiguities[unsound[0]]

@@ -116,12 +116,11 @@ def read_problem(
     problem = read_plain_problem(
         ambiguities, covariance, parameters, labels, position, known_length, frame
     )
-    as_they_are = groups is None and exclude is None and half_cycle is None
-    real = problem.parameters or NO_PARAMETERS
-    if as_they_are and is_ordinary(
+    as_given, real = exclude is None and half_cycle is None, problem.parameters or NO_PARAMETERS
+    if as_given and is_ordinary(
         problem.ambiguities, problem.covariance, real.values, real.covariance, real.cross_covariance
     ):
-        return problem, None
+        return problem, None if groups is None else Layout(groups, channels)
     if problem.parameters is not None:
         problem.parameters.check_values()
 
@@ -135,7 +134,7 @@ def read_problem(
     refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
     if 1 < measured.sum() == count_whole(problem.ambiguities[measured]):
         problem.notices += (ALL_WHOLE,)
-    if as_they_are and measured.all():
+    if as_given and groups is None and measured.all():
         return problem, None
     return problem, Layout(groups, channels, excluded, halves)
 

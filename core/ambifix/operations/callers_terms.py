@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ambifix.estimators.subsets import product
-from ambifix.inputs.recasting import Recasting, applied
-from ambifix.operations.answer import left_out_of, naming
+from ambifix.inputs.recasting import Layout, Recasting, applied
+from ambifix.operations.answer import candidates_of, left_out_of, naming
 from ambifix.results.answers import (
     Candidate,
     Estimate,
@@ -28,21 +28,25 @@ class _Conditioned(NamedTuple):
     gain: FloatArray
 
 
-def _tied(free: FloatArray, channels: list[int]) -> NDArray[np.bool_]:
-    """Which members of a group are known, apart from its biases. `free` is the rest's projector.
+def _tied(free: FloatArray, layout: Layout) -> NDArray[np.bool_]:
+    """Which ambiguities are known, apart from their groups' biases. `free` projects on the rest.
 
     A member is, if its difference from another is fixed, or for GLONASS a combination of three.
     """
     lengths = free.diagonal()
-    tied = (np.add.outer(lengths, lengths) - 2 * free < 1e-9).sum(axis=1) > 1
-    if len(channels) > 2:
-        triples = np.array(list(itertools.combinations(range(len(channels)), 3)))
-        own = np.array(channels)[triples]
-        weights = np.roll(own, 1, axis=1) - np.roll(own, 2, axis=1)
-        blocks = free[triples[:, :, None], triples[:, None, :]]
-        known = np.einsum("ti,tij,tj->t", weights, blocks, weights) < 1e-9
-        tied[triples[known][weights[known] != 0]] = True
-    return np.asarray(tied)
+    tied: NDArray[np.bool_] = lengths < 1e-9
+    paired = (np.add.outer(lengths, lengths) - 2 * free < 1e-9).sum(axis=1) > 1
+    for name, group in layout.members(len(free)).items():
+        if name is not None:
+            tied[group] = paired[group]
+        if len(channels := layout.channels_of(group)) > 2:
+            places = np.array(list(itertools.combinations(range(len(group)), 3)))
+            triples, own = np.array(group)[places], np.array(channels)[places]
+            weights = np.roll(own, 1, axis=1) - np.roll(own, 2, axis=1)
+            blocks = free[triples[:, :, None], triples[:, None, :]]
+            known = np.einsum("ti,tij,tj->t", weights, blocks, weights) < 1e-9
+            tied[triples[known][weights[known] != 0]] = True
+    return tied
 
 
 def _conditioned(
@@ -61,17 +65,14 @@ def _conditioned(
     # What the combinations leave free of an ambiguity is its column of this projector.
     basis = np.linalg.qr(rows.T.astype(np.float64))[0]
     free = np.eye(len(whole)) - basis @ basis.T
-    lengths = free.diagonal()
-    fixed = lengths < 1e-9
-    if values.dtype.kind == "i":
+    determined, are_integers = free.diagonal() < 1e-9, values.dtype.kind == "i"
+    if are_integers:
         # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
-        fractions = np.where(fixed, np.rint(2 * fractions) / 2, fractions)
-    for name, group in recasting.layout.members(len(whole)).items():
-        if name is not None:
-            fixed[group] = _tied(free[np.ix_(group, group)], recasting.layout.channels_of(group))
+        fractions = np.where(determined, np.rint(2 * fractions) / 2, fractions)
     ambiguities = whole + fractions
-    integral = values.dtype.kind == "i" and (lengths < 1e-9).all() and not (fractions % 1).any()
-    return _Conditioned(ambiguities.astype(np.int64) if integral else ambiguities, fixed, gain)
+    if are_integers and determined.all() and not (fractions % 1).any():
+        ambiguities = ambiguities.astype(np.int64)
+    return _Conditioned(ambiguities, _tied(free, recasting.layout), gain)
 
 
 def _with_known(recasting: Recasting, values: IntArray) -> IntArray:
@@ -81,7 +82,8 @@ def _with_known(recasting: Recasting, values: IntArray) -> IntArray:
 
 
 def _candidates(recasting: Recasting, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
-    return tuple(replace(c, ambiguities=_with_known(recasting, c.ambiguities)) for c in candidates)
+    rows = np.array([_with_known(recasting, each.ambiguities) for each in candidates])
+    return candidates_of(rows, [each.squared_norm for each in candidates])
 
 
 def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
@@ -143,10 +145,11 @@ def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
     def with_known(values: IntArray) -> IntArray:
         return np.concatenate([values, recasting.known_values])[order]
 
+    rivals = np.array([with_known(each.ambiguities) for each in fix.candidates])
     return replace(
         fix,
         ambiguities=conditioned.ambiguities,
-        candidates=tuple(replace(c, ambiguities=with_known(c.ambiguities)) for c in fix.candidates),
+        candidates=candidates_of(rivals, [each.squared_norm for each in fix.candidates]),
         n_fixed=len(combinations),
         combinations=combinations[order],
         values=with_known(fix.values),

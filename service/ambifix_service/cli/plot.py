@@ -124,8 +124,14 @@ def _regions(
     region = Patch(color=_ACCEPTED, label=f"accepted by the {test} test")
     if not accepted.any():
         region = Patch(color="none", label=f"the {test} test accepts nothing in so weak a model")
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 3, "frameon": False}
-    axes.legend(handles=[*marks, region], fontsize="small", **below)
+    axes.legend(
+        handles=[*marks, region],
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.08),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
     axes.set(title="Pull-in and acceptance regions, about the best integers", aspect="equal")
     axes.set(
         xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), xlabel="ẑ₁ − ž₁ (cycles)", ylabel="ẑ₂ − ž₂ (cycles)"

@@ -83,9 +83,8 @@ def learn(headers: RecordArray, posterior: Posterior, noise: float, most: float)
             if each.model == model and each.fault == NO_FAULT and each.weight > 1e-4:
                 whole = log_density(density, each.norm)
                 for term in density:
-                    regimes[term.regime] += each.weight * math.exp(
-                        log_term(term, each.norm) - whole
-                    )
+                    share = math.exp(log_term(term, each.norm) - whole)
+                    regimes[term.regime] += each.weight * share
                 shares[model], listed = shares[model] + each.weight, listed + each.weight
                 # The mean of ln(χ²ₙ / n) is about −1 / n.
                 seen = log_of(noise * each.norm / each.degrees) + 1 / each.degrees

@@ -40,11 +40,8 @@ def step_of(
     for k in range(size):
         columns[k, m] = moved[k]
     for j, node in enumerate(before):
-        falls[j] = (
-            node.variance / variances[j] - 1
-            if node.variance > 0 and variances[j] < np.inf
-            else np.inf
-        )
+        is_known = node.variance > 0 and variances[j] < np.inf
+        falls[j] = node.variance / variances[j] - 1 if is_known else np.inf
         if node.variance == NEW:
             degrees -= project_out(columns, j)
     fall = median_below(falls, 1e300)
