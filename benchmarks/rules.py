@@ -22,7 +22,7 @@ CHANGES = {
     "A signal's bias": {"bias": 0.0},
     "Half a cycle": {"half_cycle": 1e-300},
     "Quarter cycles": {"quarter_cycle": 0.0, "band": 0.0},
-    "… or 30 times as likely": {"quarter_cycle": 3e-3, "band": 1e-2},
+    "… or with 3e-5 and 3e-4 as priors": {"quarter_cycle": 3e-5, "band": 3e-4},
     "A satellite's bias": {"satellite": 0.0},
     "Searching again for faults": {"searched_up_to": 0},
     "Luck": {"luck": 0.0},

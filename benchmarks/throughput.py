@@ -13,10 +13,10 @@ from benchmarks.measure import duration, table
 from tests.support import corpus
 from tests.support.load import in_bursts, start_wrk, tally
 from tests.support.problems import packed
+from tests.support.rewriting import as_groups
 from tests.support.server import Process, Server, free_port
 
 BATCH, ROUNDS, SECONDS, BURSTS = 100, 15, 2, 20
-ROUTES = "/fix", "/validate", "/par"
 
 
 def nested(floats, covariance):
@@ -24,7 +24,8 @@ def nested(floats, covariance):
 
 
 def bodies_of(requests):
-    return [json.dumps(request, separators=(",", ":")).encode() for request in requests]
+    texts = (json.dumps(r, separators=(",", ":"), default=np.ndarray.tolist) for r in requests)
+    return [text.encode() for text in texts]
 
 
 def capacity(url, bodies, seconds=SECONDS):
@@ -59,6 +60,12 @@ def real_bodies():
     return bodies_of(request for request, _ in shuffled_epochs())
 
 
+def engines_bodies():
+    """Single differences with `groups` and memory, as the adapters send them."""
+    rng = np.random.default_rng(0)
+    return bodies_of(as_groups(rng, request) | carried for request, carried in shuffled_epochs())
+
+
 def batches_with_memory():
     problems = [
         request | carried | {"covariance": packed(np.array(request["covariance"]))}
@@ -68,19 +75,14 @@ def batches_with_memory():
     return bodies_of({"problems": problems[start : start + BATCH]} for start in starts)
 
 
-def beside_the_baseline(server, bodies):
-    """Problems a second, by service. They take turns, so that noise hits all alike."""
+def beside_the_baseline(server, loads):
+    """Requests a second: the baseline's, and those of each load. They take turns against noise."""
     port = free_port()
     command = [sys.executable, "-m", "uvicorn", "benchmarks.baseline:app", "--no-access-log"]
     with Process([*command, f"--port={port}"], port, path="/docs") as baseline:
-        cases = {"The baseline": (f"{baseline.url}/fix", bodies)}
-        cases |= {path: (server.url + path, bodies) for path in ROUTES}
-        cases["/par/batch"] = f"{server.url}/par/batch", batches_with_memory()
-        rates = np.median(
-            [[capacity(*case) for case in cases.values()] for _ in range(ROUNDS)], axis=0
-        )
-    rates[-1] *= BATCH
-    return dict(zip(cases, rates, strict=True))
+        cases = [(f"{baseline.url}/fix", loads[0][1])]
+        cases += [(server.url + path, bodies) for path, bodies in loads]
+        return np.median([[capacity(*case) for case in cases] for _ in range(ROUNDS)], axis=0)
 
 
 def at_half_capacity(server, path, bodies, rate):
@@ -95,18 +97,21 @@ def at_half_capacity(server, path, bodies, rate):
 
 def run():
     bodies = real_bodies()
+    loads = {path: (path, bodies) for path in ("/fix", "/validate", "/par")}
+    loads["/par with groups and memory"] = "/par", engines_bodies()
+    batches = "/par/batch", batches_with_memory()
     with Server(threads=1) as server:
-        rates = beside_the_baseline(server, bodies)
-        table(
-            f"{len(bodies):,} real epochs",
-            ["Service", "Problems a second", "Ratio", "Rovers", "Refused or late", "p50", "p99"],
-            (
-                (
-                    name,
-                    f"{rate:,.0f}",
-                    f"{rate / rates['The baseline']:.2f}×",
-                    *(at_half_capacity(server, name, bodies, rate) if name in ROUTES else [""] * 4),
-                )
-                for name, rate in rates.items()
-            ),
-        )
+        baseline, *rates, batch = beside_the_baseline(server, [*loads.values(), batches])
+
+        def row(name, rate, bursts=("",) * 4):
+            return name, f"{rate:,.0f}", f"{rate / baseline:.2f}", *bursts
+
+        rows = [
+            row(name, rate, at_half_capacity(server, *load, rate))
+            for (name, load), rate in zip(loads.items(), rates, strict=True)
+        ]
+    table(
+        f"{len(bodies):,} real epochs",
+        ["Service", "Problems a second", "Ratio", "Rovers", "Refused or late", "p50", "p99"],
+        [row("The baseline", baseline), *rows, row("/par/batch", batch * BATCH)],
+    )

@@ -167,7 +167,8 @@ def list_vectors(
         )
         listing.best[model] = log_density(density, best)
         total = max(total, listing.best[model])
-        reach = norm_at(density, max(least, total + cutoff) - log_of(errors.half_cycle))
+        log_prior = log_of(max(errors.half_cycle, errors.quarter_cycle))
+        reach = norm_at(density, max(least, total + cutoff) - log_prior)
         if finished and reach > 0 and is_searched:
             outer = restrict(budget, _ample_work(size))
             signals, directions = likelihood.signals, directions_in(search, likelihood)

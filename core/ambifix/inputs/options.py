@@ -111,7 +111,8 @@ class Either(Kind):
     number: Kind
 
     def check(self, value: Any, field: str) -> Any:
-        return (self.number if isinstance(value, numbers.Real) else self.other).check(value, field)
+        is_number = not isinstance(value, str) and isinstance(value, _NUMBERS)
+        return (self.number if is_number else self.other).check(value, field)
 
     def schema(self) -> Schema:
         return {}  # Code generators cannot make a type of two, and the description names both.

@@ -16,7 +16,7 @@ from ambifix.inputs.glonass import short_basis
 from ambifix.inputs.problem import Problem
 from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.screening import asymmetry
-from ambifix.kernels.subsets import project_rows
+from ambifix.kernels.subsets import most_central, project_problem, project_rows
 from ambifix.types import FloatArray, IntArray
 
 # If every ambiguity is known, they go through the usual steps with this variance.
@@ -80,38 +80,32 @@ def callers_count(problem: Problem, recasting: Recasting | None) -> int:
     return len((problem if recasting is None else recasting.original).ambiguities)
 
 
-def _most_central(members: list[int], covariance: FloatArray) -> int:
-    """The member whose differences from the others are most precise. No datum changes those."""
-    block = covariance.take(members, 0).take(members, 1)
-    sums = len(members) * block.diagonal() - 2 * block.sum(axis=1) + block.trace()
-    # A large datum leaves round-off, which must not choose among equals.
-    tie = 1e-6 * abs(sums.min()) + 1e-14 * len(members) * np.abs(block).max()
-    return members[int((sums <= sums.min() + tie).argmax())]
-
-
 def integer_combinations(covariance: FloatArray, layout: Layout) -> Combinations:
     """Those of the ambiguities without a group, and then those of each group in turn."""
     n = len(covariance)
-    members, scales = layout.members(n), np.ones(n, np.int64)
-    scales[list(layout.halves or ())] = 2
+    members, scales = layout.members(n), [1] * n
+    for i in layout.halves or ():
+        scales[i] = 2
     rows, own = np.zeros((n, n), np.int64), members.pop(None)
-    rows[range(len(own)), own] = scales[own]
+    for place, i in enumerate(own):
+        rows[place, i] = scales[i]
     for group in members.values():
         if channels := layout.channels_of(group):
             # In the order of the channels, the basis does not depend on the caller's order.
             ordered = [i for _, i in sorted(zip(channels, group, strict=True))]
-            for row in short_basis(tuple(sorted(channels)), tuple(scales[ordered].tolist())):
+            for row in short_basis(tuple(sorted(channels)), tuple(scales[i] for i in ordered)):
                 rows[len(own), ordered] = row
                 own.append(ordered[np.abs(row).argmax()])
             continue
         # A half-cycle reference would make every difference a multiple of a half.
         whole = [i for i in group if scales[i] == 1] or group
         reference = next((i for i in layout.preferred if i in whole), None)
-        reference = _most_central(whole, covariance) if reference is None else reference
-        others = [i for i in group if i != reference]
-        places = range(len(own), len(own) + len(others))
-        rows[places, others], rows[places, reference] = scales[others], -scales[others]
-        own += others
+        if reference is None:
+            reference = most_central(np.array(whole, np.int64), covariance)
+        for i in group:
+            if i != reference:
+                rows[len(own), i], rows[len(own), reference] = scales[i], -scales[i]
+                own.append(i)
     return Combinations(rows[: len(own)], np.array(own, np.int64))
 
 
@@ -131,8 +125,7 @@ def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting
         return original, None
     original.check_finite()
     _check_symmetry(original, layout.excluded)
-    full = original.symmetric_covariance()
-    rows, own = integer_combinations(full, layout)
+    rows, own = integer_combinations(original.covariance, layout)
     if len(rows) == 0:
         complaint = (
             "leaves nothing to fix. A group needs two members that are not excluded, and one of "
@@ -142,18 +135,20 @@ def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting
 
     # Taking out the whole cycles first keeps the differences exact.
     whole = np.rint(original.ambiguities)
-    floats = rows @ whole.astype(np.int64) + applied(rows, original.ambiguities - whole)
-    covariance = applied(rows, applied(rows, full).T)
+    floats, covariance = np.empty(len(rows)), np.empty((len(rows), len(rows)))
+    project_problem(rows, original.ambiguities - whole, original.covariance, floats, covariance)
+    floats += rows @ whole.astype(np.int64)
     unknown = covariance.any(axis=1) | (floats != np.rint(floats))
     if not unknown.any():
         unknown, covariance = ~unknown, _KNOWN_VARIANCE * np.eye(len(floats))
     known_values = floats[~unknown].astype(np.int64)
-    covariance = covariance[unknown][:, unknown]
+    if len(known_values):
+        covariance = covariance[np.ix_(unknown, unknown)].copy()
 
     parameters = original.parameters
     problem = Problem(
         floats[unknown],
-        np.ascontiguousarray(0.5 * (covariance + covariance.T)),
+        covariance,
         None if parameters is None else parameters.of(rows[unknown].astype(np.float64)),
         original.labels,
         own[unknown].tolist(),

@@ -72,6 +72,22 @@ def project_problem(
 
 
 @allocating_kernel
+def most_central(members: IntArray, covariance: FloatArray) -> int:
+    """The member whose differences from the others are most precise. No datum changes those."""
+    sums, least, largest = np.zeros(len(members)), np.inf, 0.0
+    for k, i in enumerate(members):
+        for j in members:
+            sums[k] += covariance[i, i] - covariance[i, j] - covariance[j, i] + covariance[j, j]
+            largest = max(largest, abs(covariance[i, j]))
+        least = min(least, sums[k])
+    # A large datum leaves round-off, which must not choose among equals.
+    tie, k = 1e-6 * abs(least) + 1e-14 * len(members) * largest, 0
+    while sums[k] > least + tie:
+        k += 1
+    return int(members[k])
+
+
+@allocating_kernel
 def _mark_determined(combinations: IntArray, determined: IntArray) -> None:
     """An ambiguity is determined if, after Gauss–Jordan elimination, a row holds it alone."""
     size, n = combinations.shape

@@ -61,7 +61,7 @@ def _rovers() -> None:
         rover.validate(_FLOATS / 100 + shift, _COVARIANCE / 1000, parameters=_PARAMETERS)
     fix(_FLOATS.tolist(), _COVARIANCE.tolist())
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0])
-    fix([0.1] * 3, np.eye(3), groups=["R"] * 3, channels=[1, 2, 3])
+    fix([0.1] * 5, np.eye(5), groups=list("GGRRR"), channels=[None, None, 1, 2, 3])
 
 
 def _default_path() -> None:

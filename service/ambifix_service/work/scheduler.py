@@ -13,7 +13,9 @@ from ambifix_service.errors import overloaded
 from ambifix_service.hosting.settings import MIB, Settings
 from ambifix_service.work.jobs import Job
 
-_LOOP_BYTES, _LOOP_SECONDS = MIB // 4, 0.003
+# An engine's ordinary epoch must fit the loop's slice several times over, also on a slow host. One
+# that does not is solved twice, and a burst of those would fill the next lane.
+_LOOP_BYTES, _LOOP_SECONDS = MIB // 4, 0.01
 _SHORT_BYTES, _SHORT_SECONDS = MIB, 0.05
 # Larger bodies are solved one at a time, which bounds a worker's memory.
 _LONG_BYTES = 6 * MIB
