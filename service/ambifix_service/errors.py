@@ -63,6 +63,12 @@ def internal_error() -> ServiceError:
     return ServiceError("internal_error", None, detail)
 
 
+def without_frames(error: Refusal) -> Refusal:
+    """Its traceback holds the request in a cycle, until the next collection. That may take long."""
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    return error
+
+
 def document_of(error: Refusal) -> dict[str, Any]:
     status = STATUS_OF[error.code]
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}

@@ -1,9 +1,11 @@
 """The app that `create_app` returns, under other servers, mounted, and inside middleware."""
 
 import asyncio
+import gc
 import gzip
 import logging
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -150,3 +152,25 @@ def test_a_burst_is_served_whole():
             return await asyncio.gather(*(http.post("/par", json=LECTURE) for _ in range(300)))
 
     assert {answer.status_code for answer in asyncio.run(burst())} == {200}
+
+
+@pytest.mark.parametrize("path", ["/par", "/par/batch"])
+@pytest.mark.parametrize("n", [2, 300], ids=["on the loop", "in a lane"])
+@pytest.mark.parametrize("fields", [{}, {"candidates": "two"}, {"covariance": [1.0]}])
+def test_a_refused_request_is_freed_without_the_collector(monkeypatch, path, n, fields):
+    started, start = [], jobs.Job.__init__
+
+    def watched(job, *arguments):
+        started.append(weakref.ref(job))
+        start(job, *arguments)
+
+    monkeypatch.setattr(jobs.Job, "__init__", watched)
+    problem = {"ambiguities": [0.1] * n, "covariance": [[-1.0] * n] * n} | fields
+    with TestClient(create_app(Settings())) as client:
+        gc.disable()
+        try:
+            body = {"problems": [problem]} if path.endswith("batch") else problem
+            assert '"status":422' in client.post(path, json=body).text
+            eventually(lambda: started[-1]() is None)
+        finally:
+            gc.enable()

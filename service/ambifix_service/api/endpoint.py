@@ -10,7 +10,14 @@ from starlette.types import Receive, Scope, Send
 from ambifix import ProblemError
 from ambifix.runtime.budget import now
 from ambifix_service.api.routes import Route
-from ambifix_service.errors import Refusal, ServiceError, document_of, headers_of, internal_error
+from ambifix_service.errors import (
+    Refusal,
+    ServiceError,
+    document_of,
+    headers_of,
+    internal_error,
+    without_frames,
+)
 from ambifix_service.telemetry.visit import VISIT, Visit
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
@@ -38,7 +45,7 @@ class Endpoint:
         except ClientDisconnect:
             return
         except (ProblemError, ServiceError) as error:
-            refusal: Refusal = error
+            refusal = without_frames(error)
         except Exception:
             visit.exception, refusal = traceback.format_exc(), internal_error()
         else:

@@ -127,6 +127,7 @@ def worker_app() -> Any:
     if from_cache:  # That takes seconds, for which callers are better off with another replica.
         loading.join()
     gc.freeze()  # Else each full collection would walk all of Numba's objects, for 100 ms.
+    gc.set_threshold(200_000)  # A burst's requests hold this many objects, and none is garbage.
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, partial(_start_draining, app, signal.getsignal(each)))
     return app

@@ -8,7 +8,7 @@ from ambifix.errors import brief
 from ambifix.inputs.options import Group, Kind, Number, Option, Schema
 from ambifix.runtime.budget import Limits, now
 from ambifix_service.api.routes import Route
-from ambifix_service.errors import Refusal, ServiceError, document_of, too_large
+from ambifix_service.errors import Refusal, ServiceError, document_of, too_large, without_frames
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
@@ -84,7 +84,7 @@ class BatchJob(Job):
                     answer = self._solve(request, slice_seconds, self._deadline)
             except (ProblemError, ServiceError) as error:
                 self.wasted = 0.0
-                answer = _error_entry(error, request)
+                answer = _error_entry(without_frames(error), request)
             if answer is None:
                 return None
             answers.append(answer)

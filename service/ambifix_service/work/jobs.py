@@ -45,6 +45,8 @@ class Job:
         if isinstance(limit, (int, float)) and limit <= 1e3 * _SLICES_TO_FINISH * slice_seconds:
             slice_seconds = math.inf
         answer = self._solve(request, slice_seconds, math.inf)
+        if answer is not None:  # The next request then reuses its memory while that is in cache.
+            self._request = None
         self.seconds += now() - start
         return answer
 
