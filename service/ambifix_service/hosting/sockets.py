@@ -60,11 +60,14 @@ def _bound(host: str, port: int) -> socket.socket:
     try:
         if host == "::":
             listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
-        # Reuse lets a restart bind beside its old connections. Left on, it would also let a second
-        # server bind to this port until `listen`.
-        _allow_reuse(listener, True)
-        listener.bind((host, port))
-        _allow_reuse(listener, False)
+        # Reuse lets a restart bind beside its old connections. It would also let a second server
+        # bind to this port until `listen`, on some kernels even after it is switched off again.
+        try:
+            listener.bind((host, port))
+        except OSError:
+            _allow_reuse(listener, True)
+            listener.bind((host, port))
+            _allow_reuse(listener, False)
     except OSError:
         listener.close()
         raise

@@ -75,6 +75,18 @@ def test_a_port_is_taken_from_the_moment_that_it_is_bound():
         sockets.bind("127.0.0.1", warming_up.getsockname()[1])
 
 
+def test_a_restart_binds_beside_its_old_connections():
+    with sockets.bind("127.0.0.1", 0) as old:
+        sockets.listen(old)
+        address = old.getsockname()
+        with socket.create_connection(address):
+            old.accept()[0].close()  # The side that closes first lingers on the port.
+    with sockets.bind(*address) as new:
+        sockets.listen(new)
+        with pytest.raises(ListenError, match="in use"):
+            sockets.bind(*address)
+
+
 def test_the_address_of_the_image_takes_both_families():
     with sockets.bind("::", 0) as listener:  # It is only bound, and never listens.
         if listener.family == socket.AF_INET6:
