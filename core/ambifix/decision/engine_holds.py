@@ -32,7 +32,7 @@ def without_unproven(
     combinations. So that direction gets a variance which makes it barely observed.
     """
     n = len(problem.ambiguities)
-    rows = np.eye(n) if recasting is None else recasting.rows[recasting.unknown].astype(np.float64)
+    rows = np.eye(n) if recasting is None else recasting.unknown_rows.astype(np.float64)
     tied = null_space(np.delete(rows, held, axis=1).T).T
     moves, least_risk = tied @ signals.design, 0.0
     if past is not None and past.least_risk < 1:

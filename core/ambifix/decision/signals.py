@@ -38,7 +38,7 @@ def signals_of(problem: Problem, recasting: Recasting | None) -> Signals:
     """In a network, the master station's signals follow the others. Every baseline holds them."""
     original, grouped, rows = problem, [], _NO_ROWS
     if recasting is not None:
-        original, rows = recasting.original, recasting.rows[recasting.unknown]
+        original, rows = recasting.original, recasting.unknown_rows
         if recasting.layout.groups is not None:
             grouped = [[group is not None for group in recasting.layout.groups]]
     labels, covariances = original.labels, (original.covariance, problem.covariance)

@@ -8,19 +8,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ambifix.errors import invalid
 from ambifix.inputs import arrays
 from ambifix.inputs.glonass import short_basis
 from ambifix.inputs.problem import Problem
+from ambifix.kernels.groups import NO_GROUP, combined, most_central
 from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.screening import asymmetry
-from ambifix.kernels.subsets import most_central, project_problem, project_rows
-from ambifix.types import FloatArray, IntArray
+from ambifix.types import BoolArray, FloatArray, IntArray
 
 # If every ambiguity is known, they go through the usual steps with this variance.
 _KNOWN_VARIANCE = 1e-12
+_NO_VALUES = np.empty(0, np.int64)
 
 
 class Layout(NamedTuple):
@@ -36,15 +36,25 @@ class Layout(NamedTuple):
         """The ambiguities of each group that are not excluded. Those of no group come first."""
         members: dict[str | int | None, list[int]] = {None: []}
         excluded = set(self.excluded or ())
-        for i in range(n):
+        for i, name in enumerate(self.groups or [None] * n):
             if i not in excluded:
-                members.setdefault(None if self.groups is None else self.groups[i], []).append(i)
+                members.setdefault(name, []).append(i)
         return members
 
     def channels_of(self, group: Sequence[int]) -> list[int]:
         """The members' GLONASS channels. It is empty for a group of other signals."""
         given = () if self.channels is None else (self.channels[i] for i in group)
         return [channel for channel in given if channel is not None]
+
+    def numbered(self, n: int) -> tuple[IntArray, IntArray]:
+        """Each ambiguity's group as a number, and its channel, which is 0 outside GLONASS."""
+        numbers: dict[str | int | None, int] = {None: NO_GROUP}
+        groups, channels = np.zeros((2, n), np.int64)
+        if self.groups is not None:
+            groups[:] = [numbers.setdefault(name, len(numbers)) for name in self.groups]
+        if self.channels is not None:
+            channels[:] = [channel or 0 for channel in self.channels]
+        return groups, channels
 
 
 class Combinations(NamedTuple):
@@ -59,20 +69,15 @@ class Recasting(NamedTuple):
     layout: Layout
     rows: IntArray
     own: IntArray
-    unknown: NDArray[np.bool_]  # The rows that make the problem. The others are known.
+    unknown: BoolArray  # The rows that make the problem. The others are known.
     known_values: IntArray
+    unknown_rows: IntArray
 
     @property
     def explicit(self) -> bool:
         """Whether the caller asked for it, and so gets `combinations`."""
         layout = self.layout
         return (layout.groups, layout.excluded, layout.halves) != (None, None, None)
-
-
-def applied(rows: IntArray, values: FloatArray) -> FloatArray:
-    """These combinations of the last axis of `values`."""
-    matrix = np.array(values, np.float64, order="C", ndmin=2)
-    return project_rows(rows, matrix).reshape(*values.shape[:-1], len(rows))
 
 
 def callers_count(problem: Problem, recasting: Recasting | None) -> int:
@@ -133,28 +138,19 @@ def recast(original: Problem, layout: Layout | None) -> tuple[Problem, Recasting
         )
         raise invalid("exclude" if layout.excluded else "groups", complaint)
 
-    # Taking out the whole cycles first keeps the differences exact.
-    whole = np.rint(original.ambiguities)
-    floats, covariance = np.empty(len(rows)), np.empty((len(rows), len(rows)))
-    project_problem(rows, original.ambiguities - whole, original.covariance, floats, covariance)
-    floats += rows @ whole.astype(np.int64)
-    unknown = covariance.any(axis=1) | (floats != np.rint(floats))
-    if not unknown.any():
+    floats, covariance, unknown = combined(rows, original.ambiguities, original.covariance)
+    known_values, unknown_rows, indices = _NO_VALUES, rows, own
+    if (count := np.count_nonzero(unknown)) == 0:
         unknown, covariance = ~unknown, _KNOWN_VARIANCE * np.eye(len(floats))
-    known_values = floats[~unknown].astype(np.int64)
-    if len(known_values):
+    elif count < len(rows):
+        known_values, floats = floats[~unknown].astype(np.int64), floats[unknown]
         covariance = covariance[np.ix_(unknown, unknown)].copy()
+        unknown_rows, indices = rows[unknown], own[unknown]
 
-    parameters = original.parameters
-    problem = Problem(
-        floats[unknown],
-        covariance,
-        None if parameters is None else parameters.of(rows[unknown].astype(np.float64)),
-        original.labels,
-        own[unknown].tolist(),
-    )
+    parameters = original.parameters and original.parameters.of(unknown_rows.astype(np.float64))
+    problem = Problem(floats, covariance, parameters, original.labels, indices.tolist())
     problem.notices = original.notices
-    return problem, Recasting(original, layout, rows, own, unknown, known_values)
+    return problem, Recasting(original, layout, rows, own, unknown, known_values, unknown_rows)
 
 
 def in_unknowns(recasting: Recasting, rows: IntArray, field: str) -> IntArray:

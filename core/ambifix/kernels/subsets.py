@@ -36,7 +36,7 @@ def _combine_columns(combinations: IntArray, rows: FloatArray, out: FloatArray) 
 
 
 @allocating_kernel
-def project_rows(combinations: IntArray, rows: FloatArray) -> FloatArray:
+def _project_rows(combinations: IntArray, rows: FloatArray) -> FloatArray:
     """rows · Aᵀ."""
     out = np.empty((len(rows), len(combinations)))
     _combine_columns(combinations, rows, out)
@@ -72,43 +72,42 @@ def project_problem(
 
 
 @allocating_kernel
-def most_central(members: IntArray, covariance: FloatArray) -> int:
-    """The member whose differences from the others are most precise. No datum changes those."""
-    sums, least, largest = np.zeros(len(members)), np.inf, 0.0
-    for k, i in enumerate(members):
-        for j in members:
-            sums[k] += covariance[i, i] - covariance[i, j] - covariance[j, i] + covariance[j, j]
-            largest = max(largest, abs(covariance[i, j]))
-        least = min(least, sums[k])
-    # A large datum leaves round-off, which must not choose among equals.
-    tie, k = 1e-6 * abs(least) + 1e-14 * len(members) * largest, 0
-    while sums[k] > least + tie:
-        k += 1
-    return int(members[k])
+def free_moves(combinations: IntArray) -> FloatArray:
+    """How each ambiguity moves along each direction that keeps these independent combinations.
 
-
-@allocating_kernel
-def _mark_determined(combinations: IntArray, determined: IntArray) -> None:
-    """An ambiguity is determined if, after Gauss–Jordan elimination, a row holds it alone."""
+    After Gauss–Jordan elimination, each ambiguity that is no pivot gives one such direction.
+    """
     size, n = combinations.shape
-    rows, pivots = np.empty((size, n)), np.empty(size, np.int64)
+    rows, pivots, is_free = np.empty((size, n)), np.empty(size, np.int64), np.ones(n)
     for k in range(size):
         for i in range(n):
-            rows[k, i], determined[i] = combinations[k, i], 0
+            rows[k, i] = combinations[k, i]
     for k in range(size):
         row, pivot = rows[k], 0
         for i in range(n):
             pivot = i if abs(row[i]) > abs(row[pivot]) else pivot
-        pivots[k] = pivot
+        pivots[k], is_free[pivot] = pivot, 0
         for other in range(size):
             multiple = rows[other, pivot] / row[pivot] if other != k else 0.0
             for i in range(index(n if multiple != 0 else 0)):
                 rows[other, i] -= multiple * row[i]
-    for k in range(size):
-        rest = -abs(rows[k, pivots[k]])
-        for i in range(n):
-            rest += abs(rows[k, i])
-        determined[pivots[k]] = rest < 1e-6 * abs(rows[k, pivots[k]])
+    moves, direction = np.zeros((n, n - size)), 0
+    for i in range(n):
+        if is_free[i] and direction < n - size:
+            moves[i, direction] = 1.0
+            for k in range(size):
+                moves[pivots[k], direction] = -rows[k, i] / rows[k, pivots[k]]
+            direction += 1
+    return moves
+
+
+@kernel
+def stands_still(moves: FloatArray) -> bool:
+    """Whether an ambiguity with these `free_moves` is determined."""
+    total = 0.0
+    for move in moves:
+        total += abs(move)
+    return total < 1e-6
 
 
 @allocating_kernel
@@ -127,18 +126,17 @@ def condition_ambiguities(
     `table` and `steps` hold the combinations. Returns the ambiguities that are still no integers.
     """
     n, misfit = len(fractions), weighted_misfit(table, steps, values.reshape(1, len(values)))
-    pull, determined, left_out = np.zeros(n), np.empty(n, np.int64), np.empty(n, np.int64)
+    pull, moves, left_out = np.zeros(n), free_moves(combinations), np.empty(n, np.int64)
     for k in range(len(misfit)):
         for i in range(index(n)):
             pull[i] += misfit[k] * combinations[k, i]
-    _mark_determined(combinations, determined)
     count = 0
     for i in range(index(n)):
         fraction = fractions[i]
         for j in range(index(n)):
             fraction -= 0.5 * (covariance[i, j] + covariance[j, i]) * pull[j]
         # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
-        if determined[i] and abs(fraction - np.rint(fraction)) < 1e-3:
+        if stands_still(moves[i]) and abs(fraction - np.rint(fraction)) < 1e-3:
             fraction = np.rint(fraction)
         else:
             left_out[count], count = i, count + 1
@@ -160,7 +158,7 @@ def condition_parameters(
 ) -> None:
     """Fill in the `floating` parameters and their `covariance`, given those same `values`."""
     gain = np.empty((len(floating), len(combinations)))
-    relate(table, steps, covariance, project_rows(combinations, cross), gain, fixed_covariance)
+    relate(table, steps, covariance, _project_rows(combinations, cross), gain, fixed_covariance)
     fill_fixed_values(table, steps, floating, gain, values.reshape(1, len(values)), fixed)
 
 

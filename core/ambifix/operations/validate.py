@@ -18,7 +18,7 @@ from ambifix.inputs import arrays, fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.problem import Problem
 from ambifix.inputs.reading import read_problem
-from ambifix.inputs.recasting import Recasting, applied, callers_count, recast
+from ambifix.inputs.recasting import Recasting, callers_count, recast
 from ambifix.operations.answer import (
     CUT_SHORT,
     candidates_of,
@@ -171,7 +171,7 @@ def _read_candidate(candidate: Any, problem: Problem, recasting: Recasting | Non
     n = callers_count(problem, recasting)
     values = arrays.finite(arrays.vector(candidate, "candidate", n), "candidate")
     if recasting is not None:
-        values = applied(recasting.rows, values)[recasting.unknown]
+        values = recasting.unknown_rows @ values
         # Differences of floats that share a bias are whole only up to round-off.
         values = np.where(np.abs(values - np.rint(values)) < 1e-6, np.rint(values), values)
     return arrays.integers(values, "candidate")

@@ -42,7 +42,7 @@ def read_pairs(
         raise invalid("pairs", f"has the index {uses.argmax()} twice. Use each once.")
     if recasting is None:
         return indices
-    places, rows = np.full(n, -1), recasting.rows[recasting.unknown]
+    places, rows = np.full(n, -1), recasting.unknown_rows
     is_plain = (np.abs(rows).max(axis=1) == 1) & (np.count_nonzero(rows, axis=1) <= 2)
     places[recasting.own[recasting.unknown]] = np.where(is_plain, np.arange(len(rows)), -1)
     return np.asarray(places[indices][(places[indices] >= 0).all(axis=1)])

@@ -52,7 +52,17 @@ def maker_of(cls: type[T]) -> type[T]:
     return cast(type[T], scope["make"])
 
 
-def widened(original: object, subclass: type[T]) -> T:
-    """A record as one of its `subclass`, whose further fields have their defaults."""
+def replaced(original: T, **changes: Any) -> T:
+    """As `dataclasses.replace`, but without setting and copying the other fields one by one."""
+    made = object.__new__(type(original))
+    assert changes.keys() <= vars(original).keys()
+    vars(made).update(changes)
+    _freeze_arrays(made)
+    object.__setattr__(made, "__dict__", vars(original) | vars(made))
+    return made
+
+
+def widened(original: object, subclass: type[T], **further: Any) -> T:
+    """A record as one of its `subclass`, with the `further` fields of that."""
     assert issubclass(subclass, type(original))
-    return subclass(**vars(original))
+    return subclass(**vars(original) | further)
