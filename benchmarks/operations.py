@@ -22,7 +22,7 @@ from benchmarks.open_loop import offer
 from benchmarks.throughput import bodies_of, capacity, nested, real_bodies
 from tests.support import corpus
 from tests.support.load import fail_over, scale_out, write_epochs
-from tests.support.problems import LECTURE, packed
+from tests.support.problems import LECTURE, hopeless, packed
 from tests.support.server import Server
 
 MIB, FLOODS, FLOOD_S = 1 << 20, 5, 30
@@ -137,11 +137,7 @@ def overload():
 
 
 def isolation():
-    # Two candidates are proven in less than the limit, so it takes more to run into it.
-    request = nested(*corpus.network("network-30min-hard")[:2]) | {
-        "time_limit_ms": 2000,
-        "candidates": 1000,
-    }
+    request = hopeless(400) | {"time_limit_ms": 2000}
     hard, small = orjson.dumps(request), [body for body in real_bodies() if len(body) < 20_000]
     with Server() as server, tempfile.NamedTemporaryFile() as file:
         Path(file.name).write_bytes(hard)
@@ -155,10 +151,7 @@ def isolation():
         with sampling(post, 0) as seconds:
             statuses, latencies = offer(server, "/fix", small, rate=100, seconds=12)
     assert (statuses == 200).all()
-    yield (
-        "`network-30min-hard` runs into a 2 s limit",
-        f"answered in at most {duration(max(seconds))}",
-    )
+    yield "A search with n = 400 runs into a 2 s limit", f"answered in {duration(max(seconds))}"
     yield "… p99 of small requests meanwhile", duration(np.percentile(latencies, 99))
 
 
