@@ -151,7 +151,7 @@ def isolation():
         with sampling(post, 0) as seconds:
             statuses, latencies = offer(server, "/fix", small, rate=100, seconds=12)
     assert (statuses == 200).all()
-    yield "A search with n = 400 runs into a 2 s limit", f"answered in {duration(max(seconds))}"
+    yield "A search with n = 400 and a 2 s limit", f"answered in at most {duration(max(seconds))}"
     yield "… p99 of small requests meanwhile", duration(np.percentile(latencies, 99))
 
 

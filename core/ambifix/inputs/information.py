@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ambifix.errors import ProblemError, named
 from ambifix.inputs import arrays
 from ambifix.inputs.recasting import Layout
-from ambifix.types import FloatArray
+from ambifix.types import BoolArray, FloatArray
 
 # An ambiguity about which there is no information gets this variance, and so is never fixed.
 _UNOBSERVED_VARIANCE = 1e8
@@ -18,7 +17,7 @@ _UNOBSERVED_VARIANCE = 1e8
 _FREE = 1e-7
 
 
-def _biases(layout: Layout, empty: NDArray[np.bool_]) -> Iterator[tuple[list[int], FloatArray]]:
+def _biases(layout: Layout, empty: BoolArray) -> Iterator[tuple[list[int], FloatArray]]:
     """Each group's members, with the unit vector of a bias that they share."""
     for name, group in layout.members(len(empty)).items():
         members = [i for i in group if not empty[i]]

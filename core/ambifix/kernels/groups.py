@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.kernels.subsets import free_moves, project_problem, stands_still
+from ambifix.kernels.subsets import free_moves, move_alike, project_problem, stands_still
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import BoolArray, FloatArray, IntArray
 
@@ -74,7 +74,7 @@ def fixed_by(rows: IntArray, groups: IntArray, channels: IntArray) -> tuple[Bool
             if groups[i] == NO_GROUP or groups[j] != groups[i]:
                 continue
             if channels[j] == channels[i]:
-                if _is_fixed(moves, (i, j, j), 1, 0):
+                if move_alike(moves, i, j):
                     tied[i] = tied[j] = True
                 continue
             for k in range(j):

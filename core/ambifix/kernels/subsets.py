@@ -36,14 +36,6 @@ def _combine_columns(combinations: IntArray, rows: FloatArray, out: FloatArray) 
 
 
 @allocating_kernel
-def _project_rows(combinations: IntArray, rows: FloatArray) -> FloatArray:
-    """rows · Aᵀ."""
-    out = np.empty((len(rows), len(combinations)))
-    _combine_columns(combinations, rows, out)
-    return out
-
-
-@allocating_kernel
 def _project_covariance(combinations: IntArray, covariance: FloatArray, out: FloatArray) -> None:
     """out = A Q Aᵀ, made symmetric."""
     half = np.empty(combinations.shape)
@@ -110,6 +102,15 @@ def stands_still(moves: FloatArray) -> bool:
     return total < 1e-6
 
 
+@kernel
+def move_alike(moves: FloatArray, a: int, b: int) -> bool:
+    """Whether these two move alike along all free directions. −1 is one that stands still."""
+    for c in range(moves.shape[1]):
+        if abs(moves[a, c] - (moves[b, c] if b >= 0 else 0.0)) > 1e-6:
+            return False
+    return True
+
+
 @allocating_kernel
 def condition_ambiguities(
     table: FloatArray,
@@ -157,8 +158,10 @@ def condition_parameters(
     fixed_covariance: FloatArray,
 ) -> None:
     """Fill in the `floating` parameters and their `covariance`, given those same `values`."""
-    gain = np.empty((len(floating), len(combinations)))
-    relate(table, steps, covariance, _project_rows(combinations, cross), gain, fixed_covariance)
+    shape = len(floating), len(combinations)
+    own_cross, gain = np.empty(shape), np.empty(shape)
+    _combine_columns(combinations, cross, own_cross)
+    relate(table, steps, covariance, own_cross, gain, fixed_covariance)
     fill_fixed_values(table, steps, floating, gain, values.reshape(1, len(values)), fixed)
 
 

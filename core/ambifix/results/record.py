@@ -20,11 +20,12 @@ def frozen(array: Array) -> Array:
     return copy
 
 
+def _with_frozen_arrays(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: frozen(x) if isinstance(x, np.ndarray) else x for name, x in values.items()}
+
+
 def _freeze_arrays(self: object) -> None:
-    values = vars(self)
-    for name, value in values.items():
-        if isinstance(value, np.ndarray):
-            values[name] = frozen(value)
+    vars(self).update(_with_frozen_arrays(vars(self)))
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -54,11 +55,9 @@ def maker_of(cls: type[T]) -> type[T]:
 
 def replaced(original: T, **changes: Any) -> T:
     """As `dataclasses.replace`, but without setting and copying the other fields one by one."""
-    made = object.__new__(type(original))
     assert changes.keys() <= vars(original).keys()
-    vars(made).update(changes)
-    _freeze_arrays(made)
-    object.__setattr__(made, "__dict__", vars(original) | vars(made))
+    made = object.__new__(type(original))
+    vars(made).update(vars(original) | _with_frozen_arrays(changes))
     return made
 
 

@@ -17,6 +17,7 @@ from ambifix.decision.priors import Remembering
 from ambifix.decision.projection import NO_SATELLITE, SEVERAL, lone_owners, project_out
 from ambifix.decision.signals import band_end
 from ambifix.inputs.labels import NO_KEY
+from ambifix.kernels.subsets import move_alike
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, RecordArray
 
@@ -77,15 +78,6 @@ def hold(
     return Holding(differing[likeliest(hypotheses, True)], risk_alone)
 
 
-@kernel
-def _move_alike(free: FloatArray, a: int, b: int) -> bool:
-    """Whether these signals move alike along all `free` directions. −1 is one that stands still."""
-    for c in range(free.shape[1]):
-        if abs(free[a, c] - (free[b, c] if b >= 0 else 0.0)) > 1e-6:
-            return False
-    return True
-
-
 @allocating_kernel
 def nodes_after(
     signals: RecordArray,
@@ -110,7 +102,7 @@ def nodes_after(
         for a in range(start, stop):
             candidate, count = -1 if is_absolute else a, 0
             for j in range(start, stop):
-                count += is_fixed and _move_alike(free, j, candidate)
+                count += is_fixed and move_alike(free, j, candidate)
             if count > most:
                 anchor, most = candidate, count
             if 2 * most > stop - start:
@@ -121,7 +113,7 @@ def nodes_after(
             node.value, node.variance = values[j, 0], variances[j]
             node.held, node.integer = before[j].held, before[j].integer
             if is_fixed and most >= held:
-                node.held, node.integer = _move_alike(free, j, anchor), values[j, 1]
+                node.held, node.integer = move_alike(free, j, anchor), values[j, 1]
             if not node.variance < np.inf:  # It is in no combination, as if it were excluded.
                 node.held, node.variance = False, NEW
             if node.held and node.key != NO_KEY:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyrtklib5 as rtklib
-from numpy.typing import NDArray
 
-from ambifix.types import FloatArray
+from ambifix.types import BoolArray, FloatArray
 
 _DISAGREEMENT_M = 0.15
 
@@ -30,7 +29,7 @@ class Track:
         return np.array([row[0] for row in self._rows])
 
     @property
-    def fixed(self) -> NDArray[np.bool_]:
+    def fixed(self) -> BoolArray:
         return np.array([row[1] for row in self._rows], bool)
 
     @property
