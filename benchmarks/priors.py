@@ -9,14 +9,16 @@ from scipy.optimize import minimize
 from scipy.special import gammaln, logsumexp, softmax
 
 import ambifix
-from ambifix.acceptance.policy import make_policy
+from ambifix.acceptance.policy import policy_of
 from ambifix.decision import priors
 from ambifix.decision.belief import model_of
-from ambifix.decision.case import History, open_case
+from ambifix.decision.default_test import DefaultTest
 from ambifix.decision.memory.stored import read_memory
 from ambifix.estimators.decorrelation import Found
-from ambifix.inputs.reading import read_plain_problem
-from ambifix.kernels.pipeline import FLOATS, VARIANCES
+from ambifix.inputs.reading import read_given
+from ambifix.inputs.request import Request
+from ambifix.kernels.lattice.table import FLOATS, VARIANCES
+from ambifix.problem.differences import problem_of
 from ambifix.runtime.budget import unlimited
 from benchmarks.measure import in_parallel, table
 from tests.support import corpus
@@ -25,7 +27,7 @@ FOLDERS, RULES = ("sites", "streets", "real"), ("validate", "par", "memory")
 # These files hold the same observations, so they are left out together.
 SAME_SITE = {"pasa22km": "pasaia", "static5km": "fujisawa", "drive": "kamakura"}
 SAME_SITE |= {"wsra248km": "dutchnet", "zegv35km": "dutchnet"}
-POLICY = make_policy(None, None, None, None, None, False, 0, 1000, None)
+SHIPPED = priors.OF_AN_ENGINE
 
 
 class Seen(NamedTuple):
@@ -59,14 +61,16 @@ def observe(epoch):
     if len(known) < 4:
         return None
     cross = np.array(request["parameters"]["cross_covariance"])[:, known]
-    problem = read_plain_problem(
+    request = Request(
         floats[known],
         covariance[np.ix_(known, known)],
-        request["parameters"] | {"cross_covariance": cross},
-        [request["labels"][i] for i in known],
+        parameters=request["parameters"] | {"cross_covariance": cross},
+        labels=[request["labels"][i] for i in known],
     )
-    case = open_case(problem, None, History(*[None] * 4), POLICY, unlimited(), True, 0, 2)
-    model = model_of(case, Found(truth[known].astype(np.int64)[None], [], True), None)
+    problem = problem_of(read_given(request))
+    test = DefaultTest(problem, request, policy_of(request), unlimited())
+    integers = truth[known].astype(np.int64) - problem.whole_cycles
+    model = model_of(test.case_of(test.decorrelate(True, 0)), Found(integers[None], [], True))
     tables = model.likelihood.tables
     residuals = [np.linalg.solve(t[:VARIANCES], t[FLOATS] - model.seeds[0]) for t in tables]
     norms = (np.square(residuals) / tables[:, VARIANCES]).sum(axis=1)
@@ -78,7 +82,7 @@ def observations(name):
     for epoch in every_set()[name]:
         rover.par(**epoch["request"], time_s=corpus.tool("score").seconds_of_day(epoch))
         (header,) = read_memory(rover.memory, ()).header
-        is_sound = header.step_count > 0 and header.steps < priors.REMEMBERING.sound_steps
+        is_sound = header.step_count > 0 and header.steps < SHIPPED.remembering.sound_steps
         if row := observe(epoch):
             rows.append((*row, is_sound))
     return rows
@@ -109,7 +113,7 @@ def fit(seen, parts):
 
     def cost(numbers, chosen, weights):
         own = changed(chosen, numbers, 1.0)
-        scales = own["scale"] * (priors.ERRORS.typical_noise / seen.noise[:, None]) ** own["pull"]
+        scales = own["scale"] * (SHIPPED.errors.typical_noise / seen.noise[:, None]) ** own["pull"]
         power, width = own["alpha"] + n / 2, 2 * own["alpha"] * scales
         logs = gammaln(power) - gammaln(own["alpha"]) - n / 2 * np.log(np.pi * width)
         logs -= power * np.log1p(seen.norms[:, own["model"]] / width)
@@ -129,7 +133,7 @@ def left_out(task):
     site, parts = task
     scoring, rules = corpus.tool("score").score, corpus.tool("score").rules()
     own = [e for f in FOLDERS[:2] for name, e in corpus.sets(f).items() if site_of(name) == site]
-    with patch.object(priors, "SCALE_PRIORS", parts):
+    with patch.object(priors, "OF_AN_ENGINE", SHIPPED._replace(scales=parts)):
         return [sum((scoring(epochs, *rules[rule]) for epochs in own), Counter()) for rule in RULES]
 
 
@@ -137,16 +141,14 @@ def run():
     # The floats of the set with unflagged slips mean nothing, which has a prior of its own.
     names = [name for name in every_set() if "slips" not in name]
     by_set = dict(zip(names, in_parallel(observations, names), strict=True))
-    rows = [np.round(part, 2) for part in fit(pooled(by_set), priors.SCALE_PRIORS).tolist()]
+    rows = [np.round(part, 2) for part in fit(pooled(by_set), SHIPPED.scales).tolist()]
     table("Fitted to all sites", priors.PART.names, rows)
 
     sites = dict.fromkeys(site_of(name) for folder in FOLDERS[:2] for name in corpus.sets(folder))
     tasks = [
         (
             site,
-            fit(
-                pooled({n: r for n, r in by_set.items() if site_of(n) != site}), priors.SCALE_PRIORS
-            ),
+            fit(pooled({n: r for n, r in by_set.items() if site_of(n) != site}), SHIPPED.scales),
         )
         for site in sites
     ]

@@ -37,12 +37,12 @@ CHANGES = {
 
 def patched(change):
     constants = {}
-    for name in ("ERRORS", "EFFORT", "CHOICE", "REMEMBERING"):
-        own = getattr(priors, name)
+    for name in ("errors", "effort", "choosing", "remembering"):
+        own = getattr(priors.OF_AN_ENGINE, name)
         constants[name] = own._replace(**{k: v for k, v in change.items() if k in own._fields})
-    parts = priors.SCALE_PRIORS.copy()
+    parts = priors.OF_AN_ENGINE.scales.copy()
     parts["weight"][parts["model"] == change.get("model")] = 0
-    return patch.multiple(priors, SCALE_PRIORS=parts, **constants)
+    return patch.object(priors, "OF_AN_ENGINE", priors.Priors(parts, **constants))
 
 
 def simulated_failures(covariances):

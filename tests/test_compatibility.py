@@ -12,7 +12,7 @@ from tests.support.c_client import CAN_BUILD
 from tests.support.corpus import PROJECT
 from tests.support.surface import surface
 
-RELEASES = ["1ed4c04", "dc10c79"]
+RELEASES = ["1ed4c04", "dc10c79", "1a92da0"]
 CALLS = """
 import sys
 import numpy as np
@@ -92,7 +92,7 @@ def test_the_names_arguments_and_flags_are_still_there(release):
     today = set(surface())
     assert len(released) > 400
     assert released - today == set()
-    assert "par(held)" in today - released
+    assert "par(ambiguities at 0)" in released
 
 
 def test_the_routes_and_their_fields_are_still_there(release, http):

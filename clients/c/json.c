@@ -98,6 +98,16 @@ const char *ambifix_json_member(const char *object, const char *name)
     return NULL;
 }
 
+const char *ambifix_json_item(const char *list, int index)
+{
+    const char *at = list && *list == '[' ? list : NULL;
+    for (; at && index > 0; index--) {
+        at = after_value(at + 1);
+        if (at && *at != ',') at = NULL;
+    }
+    return at ? at + 1 + strspn(at + 1, SPACE) : NULL;
+}
+
 int ambifix_json_is_true(const char *value)
 {
     return value && !strncmp(value, "true", 4);

@@ -5,6 +5,11 @@
 
 #include <stddef.h>
 
+/* A file that includes json.c defines this as `static inline`, to keep the names to itself. */
+#ifndef AMBIFIX_JSON_LINKAGE
+#define AMBIFIX_JSON_LINKAGE
+#endif
+
 /* Text that grows. Start from zeros, and free `data` in the end. */
 typedef struct {
     char *data;
@@ -12,19 +17,20 @@ typedef struct {
     int failed; /* memory ran out */
 } ambifix_text;
 
-void ambifix_text_clear(ambifix_text *text);
-void ambifix_text_add(ambifix_text *text, const char *bytes, size_t count);
-void ambifix_text_format(ambifix_text *text, const char *format, ...);
+AMBIFIX_JSON_LINKAGE void ambifix_text_clear(ambifix_text *text);
+AMBIFIX_JSON_LINKAGE void ambifix_text_add(ambifix_text *text, const char *bytes, size_t count);
+AMBIFIX_JSON_LINKAGE void ambifix_text_format(ambifix_text *text, const char *format, ...);
 
 /* Writes {"base64": "..."}, which is exact and far quicker than decimal digits. */
-void ambifix_json_pack(ambifix_text *text, const double *values, size_t count);
+AMBIFIX_JSON_LINKAGE void ambifix_json_pack(ambifix_text *text, const double *values, size_t count);
 
 /* These take a pointer to the start of a value, or NULL, and then give NULL or 0. */
-const char *ambifix_json_member(const char *object, const char *name);
-int ambifix_json_is_true(const char *value);
+AMBIFIX_JSON_LINKAGE const char *ambifix_json_member(const char *object, const char *name);
+AMBIFIX_JSON_LINKAGE const char *ambifix_json_item(const char *list, int index);
+AMBIFIX_JSON_LINKAGE int ambifix_json_is_true(const char *value);
 /* Reads a number, or lists of them at any depth. Returns 1 if there are just `count`. */
-int ambifix_json_numbers(const char *value, double *numbers, size_t count);
+AMBIFIX_JSON_LINKAGE int ambifix_json_numbers(const char *value, double *numbers, size_t count);
 /* Adds a string's contents to `text`. Returns 1 if it is one. */
-int ambifix_json_string(const char *value, ambifix_text *text);
+AMBIFIX_JSON_LINKAGE int ambifix_json_string(const char *value, ambifix_text *text);
 
 #endif

@@ -15,6 +15,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* The C client's JSON reader. It is included whole, so that this file builds by itself. */
+#define AMBIFIX_JSON_LINKAGE static inline
+#include "../../clients/c/json.c"
 #include "lambda.h"
 
 #define TIMEOUT_MS 5000L
@@ -115,57 +118,49 @@ static char *post(const char *route, const char *request)
     return NULL;
 }
 
-/* Reads the numbers that follow `key`, and returns where they end, or NULL. */
-static const char *read_after(const char *text, const char *key, double *values, int count)
+static int read_numbers(const char *object, const char *name, double *numbers, int count)
 {
-    if (!(text = strstr(text, key))) return NULL;
-    text += strlen(key);
-    for (int i = 0; i < count; i++) {
-        char *end;
-        text += strspn(text, ":[, \r\n");
-        values[i] = strtod(text, &end);
-        if (end == text) return NULL;
-        text = end;
-    }
-    return text;
+    return ambifix_json_numbers(ambifix_json_member(object, name), numbers, (size_t)count);
 }
 
 #ifndef AMBIFIX_NO_LAMBDA
 static int read_candidates(const char *answer, int n, int m, double *F, double *s)
 {
-    if (!strstr(answer, "\"complete\":true")) return -1;
-    const char *list = strstr(answer, "\"candidates\""), *integers = list, *norms = list;
-    for (int k = 0; k < m && integers && norms; k++) {
-        integers = read_after(integers, "\"ambiguities\"", F + (size_t)k * (size_t)n, n);
-        norms = read_after(norms, "\"squared_norm\"", s + k, 1);
+    if (!ambifix_json_is_true(ambifix_json_member(answer, "complete"))) return -1;
+    for (int k = 0; k < m; k++) {
+        const char *candidate = ambifix_json_item(ambifix_json_member(answer, "candidates"), k);
+        if (!read_numbers(candidate, "ambiguities", F + (size_t)k * (size_t)n, n) ||
+            !read_numbers(candidate, "squared_norm", s + k, 1))
+            return -1;
     }
-    return integers && norms ? 0 : -1;
+    return 0;
 }
 #endif
 
-/* Inside a string of the answer a quote is escaped, so no label can pass for one of these keys. */
 static int read_fix(const char *answer, int p, double *fixed, ambifix_decision *decision)
 {
     double count;
-    const char *parameters = strstr(answer, "\"parameters\":");
-    if (!parameters || !read_after(parameters, "\"values\":", fixed, p) ||
-        !read_after(answer, "\"n_fixed\":", &count, 1) ||
-        !read_after(answer, "\"probability\":", &decision->probability, 1))
+    if (!read_numbers(ambifix_json_member(answer, "parameters"), "values", fixed, p) ||
+        !read_numbers(answer, "n_fixed", &count, 1) ||
+        !read_numbers(answer, "probability", &decision->probability, 1))
         return -1;
-    decision->accepted = strstr(answer, "\"accepted\":true") != NULL;
+    decision->accepted = ambifix_json_is_true(ambifix_json_member(answer, "accepted"));
     decision->n_fixed = (int)count;
-    if (!read_after(answer, "\"protection_level\":", &decision->protection_level, 1))
+    if (!read_numbers(answer, "protection_level", &decision->protection_level, 1))
         decision->protection_level = INFINITY;
     return 0;
 }
 
 static int read_memory(const char *answer, char **memory)
 {
-    const char *key = "\"memory\":\"", *start = strstr(answer, key);
-    char *copy = start ? strndup(start + strlen(key), strcspn(start + strlen(key), "\"")) : NULL;
-    if (!copy) return -1;
+    ambifix_text text = {0};
+    ambifix_text_clear(&text);
+    if (!ambifix_json_string(ambifix_json_member(answer, "memory"), &text)) {
+        free(text.data);
+        return -1;
+    }
     free(*memory);
-    *memory = copy;
+    *memory = text.data;
     return 0;
 }
 

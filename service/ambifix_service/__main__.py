@@ -1,6 +1,6 @@
 import sys
 
-from ambifix_service.cli.main import main
+from ambifix_cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -7,7 +7,7 @@ import sys
 
 import ambifix
 import ambifix_service.app  # noqa: F401
-from ambifix_service.cli.main import main
+from ambifix_cli.main import main
 from ambifix_service.telemetry import logs
 
 gc.set_threshold(50_000)

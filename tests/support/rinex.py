@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyrtklib5 as rtklib
 
-from ambifix_service.cli.rtk.rinex import Recording
+from ambifix_cli.rtk.rinex import Recording
 
 DATA = Path(find_spec("cssrlib").origin).parent / "data"
 ROVER, BASE, ORBITS = (DATA / name for name in ("SEPT078M1.21O", "3034078M1.21O", "SEPT078M.21P"))

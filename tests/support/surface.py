@@ -10,7 +10,12 @@ import ambifix.results.answers
 import ambifix.results.models
 import ambifix.results.rates
 from ambifix_service import client
-from ambifix_service.cli.main import _parser
+
+# The command has had a package of its own since after commit 1a92da0.
+_COMMAND = (
+    "ambifix_service.cli" if importlib.util.find_spec("ambifix_service.cli") else "ambifix_cli"
+)
+_parser = importlib.import_module(f"{_COMMAND}.main")._parser
 
 
 def arguments(name, function):

@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.kernels.sampling.aperture import Test
+from ambifix.estimators.decorrelation import Lattice
+from ambifix.kernels.sampling.aperture import Aperture
 from ambifix.kernels.sampling.draws import SCORE, WEIGHT
 from ambifix.kernels.sampling.failure_curve import bracket
 from ambifix.kernels.sampling.next_tilt import next_tilt
@@ -37,15 +37,15 @@ class Stage(NamedTuple):
     resolved: bool = False
 
 
-def _first_tilt(space: Decorrelated, rate: float) -> Tilt:
+def _first_tilt(lattice: Lattice, rate: float) -> Tilt:
     """A first guess of the tilt. It only sets how soon the samples are well aimed.
 
     A strong model fails halfway to a neighbouring integer, which is t = ½. A weak one fails
     anywhere, so its samples must be narrowed by some factor 1 + x. That lowers the logarithm of
     their probability by about n x² / 4(1 + x), and x is chosen so that it comes down to `rate`.
     """
-    weakness, variance = space.bootstrapped_failure, space.adop**2
-    cost = 2 * weakness * math.log(max(weakness / rate, 1.0)) / space.n
+    weakness, variance = lattice.bootstrapped_failure, lattice.adop**2
+    cost = 2 * weakness * math.log(max(weakness / rate, 1.0)) / lattice.n
     x = cost + math.sqrt(cost * cost + 2 * cost)
     # Floats that are uniform over a pull-in region have a variance of 1/12 at each level.
     tau = x / min(variance, 1 / 12) + max(12 - 1 / variance, 0.0)
@@ -56,9 +56,9 @@ class Calibration:
     """Ever larger samples of wrong fixes, each aimed by the one before."""
 
     def __init__(
-        self, space: Decorrelated, test: Test, work: float, seed: int, budget: Budget
+        self, lattice: Lattice, test: Aperture, work: float, seed: int, budget: Budget
     ) -> None:
-        self.space, self.test, self.seed, self.budget = space, test, seed, budget
+        self.lattice, self.test, self.seed, self.budget = lattice, test, seed, budget
         self.tilt = simulation.UNTILTED
         self._count, self._drawn = _FIRST_STAGE, 0
         self._work_left, self._last_work, self._lightest = work, 0.0, 0.0
@@ -68,7 +68,7 @@ class Calibration:
 
         The final one has the relative error `precision`. If the time runs out, no stage is final.
         """
-        self.tilt = _first_tilt(self.space, rate)
+        self.tilt = _first_tilt(self.lattice, rate)
         while (drawn := self._draw(ceiling)) is not None:
             safe, unsafe, error, below = bracket(*drawn, rate, _EARLY_SIGMAS, ceiling)
             if not self._grow(error / precision):
@@ -80,7 +80,7 @@ class Calibration:
 
     def failure_rate(self, threshold: float, precision: float) -> float | None:
         """The failure rate of the test at `threshold`, or None if the time runs out."""
-        self.tilt = _first_tilt(self.space, 0.01)
+        self.tilt = _first_tilt(self.lattice, 0.01)
         while (drawn := self._draw(threshold)) is not None:
             samples = drawn[0]
             weights = samples[samples[:, SCORE] <= threshold, WEIGHT]
@@ -96,7 +96,7 @@ class Calibration:
         """The next stage's samples, and the order of their scores."""
         before = self.budget[WORK]
         samples = simulation.draw(
-            self.space,
+            self.lattice,
             self.test,
             self._count,
             self.seed,
@@ -122,5 +122,5 @@ class Calibration:
         return shortfall > 1 and self._count > count
 
     def _aim(self, samples: FloatArray, order: IntArray, accepted: int) -> None:
-        state = self.tilt, self._lightest, self.space.variances
+        state = self.tilt, self._lightest, self.lattice.variances
         self.tilt, self._lightest = next_tilt(*state, samples, order, accepted)

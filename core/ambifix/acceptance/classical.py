@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, chndtrix, fdtri, ndtri, stdtrit
 
-from ambifix.estimators.decorrelation import Decorrelated, Found
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.results.answers import ClassicalTest, Comparison
 from ambifix.types import IntArray
 
@@ -47,15 +47,15 @@ def _noncentral_quantile(probability: float, degrees: float, centrality: float) 
 
 
 def classical_tests(
-    space: Decorrelated, found: Found, judged: IntArray, residuals: Mapping[str, Any]
+    lattice: Lattice, found: Found, judged: IntArray, residuals: Mapping[str, Any]
 ) -> tuple[ClassicalTest, ...]:
     rival = found.integers[int((found.integers[0] == judged).all())]
-    own, other = space.whitened_residuals(np.stack([judged, rival]))
+    own, other = lattice.whitened_residuals(np.stack([judged, rival]))
     r1, r2, delta = float(own @ own), float(other @ other), float((own - other) @ (own - other))
     omega, redundancy, alpha = (
         residuals[k] for k in ("squared_norm", "redundancy", "significance")
     )
-    n, variance, level = space.n, omega / redundancy, 1 - alpha
+    n, variance, level = lattice.n, omega / redundancy, 1 - alpha
     fixed_redundancy = redundancy + n
 
     critical = float(fdtri(n, redundancy, level))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtri, chndtr, erf, ndtr
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.estimators.short_vectors import short_vectors
 from ambifix.runtime.budget import Budget, allowance
 
@@ -35,20 +35,20 @@ class ClosedForm(NamedTuple):
         return low
 
 
-def closed_form(name: str, space: Decorrelated, budget: Budget) -> ClosedForm | None:
+def closed_form(name: str, lattice: Lattice, budget: Budget) -> ClosedForm | None:
     if name not in ("ellipsoidal", "bootstrap"):
         return None
-    n, sigmas = space.n, np.sqrt(space.variances)
+    n, sigmas = lattice.n, np.sqrt(lattice.variances)
     with allowance(budget, _MOST_WORK):
-        reach = math.sqrt((0.25 / space.variances).sum())
+        reach = math.sqrt((0.25 / lattice.variances).sum())
         if name == "ellipsoidal":
-            _, shortest, finished = short_vectors(space, 1, budget)
+            _, shortest, finished = short_vectors(lattice, 1, budget)
             if not finished:
                 return None
             reach = math.sqrt(shortest[0]) / 2
         # The apertures are disjoint, so those beyond this radius hold less than the χ² tail.
         radius = (reach + math.sqrt(chdtri(n, _NEGLECTED))) ** 2
-        vectors, norms, finished = short_vectors(space, _MOST_TERMS, budget, radius)
+        vectors, norms, finished = short_vectors(lattice, _MOST_TERMS, budget, radius)
     if not finished or len(norms) == _MOST_TERMS:
         return None
     if name == "ellipsoidal":
@@ -57,7 +57,7 @@ def closed_form(name: str, space: Decorrelated, budget: Budget) -> ClosedForm | 
             lambda mu: 2 * float(chndtr(mu**2, n, norms).sum()),
             reach,
         )
-    distances = np.abs(space.whiten(vectors)) if len(vectors) else vectors
+    distances = np.abs(lattice.whiten(vectors)) if len(vectors) else vectors
 
     def failure(mu: float) -> float:
         half = mu / 2 / sigmas

@@ -5,23 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated, Found
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.kernels.misfit import misfit_probability, w_tests
 from ambifix.results.answers import ModelCheck
-from ambifix.results.record import maker_of
 from ambifix.types import FloatArray
 
 # The customary false-alarm rate of geodetic testing (Baarda 1968).
 SIGNIFICANCE = 0.001
-_new_check = maker_of(ModelCheck)
 
 
-def check_model(space: Decorrelated, found: Found) -> ModelCheck:
+def check_model(lattice: Lattice, found: Found) -> ModelCheck:
     """An overall χ² test, and a test of the largest residual, which a large n would drown."""
     norm = found.norms[0]
-    p_value = misfit_probability(space.table, space.steps, found.integers, norm)
-    return _new_check(
-        variance_factor=norm / space.n, consistent=p_value >= SIGNIFICANCE, p_value=p_value
+    p_value = misfit_probability(lattice.table, lattice.steps, found.integers, norm)
+    return ModelCheck(
+        variance_factor=norm / lattice.n, consistent=p_value >= SIGNIFICANCE, p_value=p_value
     )
 
 
@@ -33,14 +31,14 @@ class Misfit(NamedTuple):
     has_outlier: bool
 
 
-def analyse_misfit(space: Decorrelated, found: Found) -> Misfit:
+def analyse_misfit(lattice: Lattice, found: Found) -> Misfit:
     """Whether the misfit is noise in all the ambiguities, or an outlier in a few.
 
     The w-tests of noise in n ambiguities have a peakedness Σw⁴ / (Σw²)² of 3 / (n + 2) on average.
     The misfit counts as such noise unless it is two standard deviations more peaked.
     """
-    n, each = space.n, np.empty(space.n)
-    toward_rival = w_tests(space.table, space.steps, found.integers[:2].copy(), each)
+    n, each = lattice.n, np.empty(lattice.n)
+    toward_rival = w_tests(lattice.table, lattice.steps, found.integers[:2].copy(), each)
     shares = each / max(sum(each.tolist()), 1e-300)
     peakedness = max(float(shares.dot(shares)), (toward_rival / max(found.norms[0], 1e-300)) ** 2)
     deviation = math.sqrt(24 * (n - 1) / ((n + 4) * (n + 6))) / (n + 2)

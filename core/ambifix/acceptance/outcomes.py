@@ -4,7 +4,7 @@ from ambifix.acceptance.calibration import Calibration
 from ambifix.acceptance.closed_form import closed_form
 from ambifix.acceptance.policy import Policy
 from ambifix.acceptance.statistics import Statistic
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.kernels.sampling.draws import SCORE, WEIGHT
 from ambifix.kernels.sampling.tilt import Tilt
 from ambifix.rates import simulation
@@ -16,15 +16,15 @@ _PRECISION, _PILOT, _MOST_SAMPLES = 0.01, 32, 200_000
 
 
 def outcome_rates(
-    statistic: Statistic, threshold: float, space: Decorrelated, policy: Policy, budget: Budget
+    statistic: Statistic, threshold: float, lattice: Lattice, policy: Policy, budget: Budget
 ) -> Rates | None:
     """The rates at `threshold`, in closed form or by simulation. None if the time runs out."""
-    form = closed_form(statistic.name, space, budget)
+    form = closed_form(statistic.name, lattice, budget)
     if form is not None and threshold <= form.widest:
         return rates_of(form.success(threshold), form.failure(threshold))
-    test, work, seed = statistic.kernel_test(space.n), policy.work / 4, policy.seed
-    threshold = min(threshold, statistic.ceiling(space))
-    calibration = Calibration(space, test, work, seed, budget)
+    test, work, seed = statistic.kernel_test(lattice.n), policy.work / 4, policy.seed
+    threshold = min(threshold, statistic.ceiling(lattice))
+    calibration = Calibration(lattice, test, work, seed, budget)
     failure = calibration.failure_rate(threshold, _PRECISION)
     if failure is None:
         return None
@@ -34,7 +34,7 @@ def outcome_rates(
     tilt, count = simulation.UNTILTED, _PILOT
     for last in (False, True):
         before = budget[WORK]
-        samples = simulation.draw(space, test, count, seed, 0, budget, tilt=tilt, cap=threshold)
+        samples = simulation.draw(lattice, test, count, seed, 0, budget, tilt=tilt, cap=threshold)
         if samples is None:
             return None
         accepted = samples[:, SCORE] <= threshold
@@ -43,7 +43,7 @@ def outcome_rates(
             tilt = narrowed if accepted.mean() < 0.25 else tilt
     assert samples is not None
     success = float((samples[:, WEIGHT] * accepted).mean())
-    return rates_of(success, min(failure, space.bootstrapped_failure))
+    return rates_of(success, min(failure, lattice.bootstrapped_failure))
 
 
 def rates_of(success: float, failure: float) -> Rates:

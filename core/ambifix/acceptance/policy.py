@@ -1,16 +1,15 @@
 """The caller's choice of test, checked for options that conflict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ambifix.errors import invalid
 from ambifix.inputs.fields import DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, WORK_PER_MS
+from ambifix.inputs.request import Request
+from ambifix.runtime.budget import WORK_PER_MS
 
 
-@dataclass(slots=True)
-class Policy:
+class Policy(NamedTuple):
     test: str
     failure_rate: float
     threshold: float | None  # If given, `failure_rate` is not used.
@@ -21,38 +20,16 @@ class Policy:
     integrity_risk: float
 
 
-_NOTHING_GIVEN = None, None, None, None, None, False, 0, DEFAULT_TIME_LIMIT_MS
-_DEFAULT = Policy(
-    test="auto",
-    failure_rate=DEFAULT_FAILURE_RATE,
-    threshold=None,
-    residuals=None,
-    with_rates=False,
-    seed=0,
-    work=WORK_PER_MS * DEFAULT_TIME_LIMIT_MS,
-    integrity_risk=DEFAULT_INTEGRITY_RISK,
-)
-
-
-def make_policy(
-    test: str | None,
-    failure_rate: float | None,
-    threshold: float | None,
-    residuals: Mapping[str, Any] | None,
-    penalties: Mapping[str, float] | None,
-    with_rates: bool,
-    seed: int,
-    time_limit_ms: float,
-    integrity_risk: float | None,
-) -> Policy:
-    given = test, failure_rate, threshold, residuals, penalties, with_rates, seed, time_limit_ms
-    if integrity_risk is None and given == _NOTHING_GIVEN:
-        return _DEFAULT
+def policy_of(request: Request) -> Policy:
+    test = request.test
+    failure_rate = request.failure_rate
+    threshold = request.threshold
+    penalties = request.penalties
     if test is None:
         test = "penalized" if penalties else "auto" if threshold is None else "ratio"
     if threshold is not None:
         _check_threshold(test, threshold, failure_rate)
-    if test == "f_ratio" and residuals is None:
+    if test == "f_ratio" and request.residuals is None:
         raise invalid("residuals", "is missing. The f_ratio test needs the float solution's.")
     if penalties is not None:
         if test != "penalized":
@@ -66,11 +43,18 @@ def make_policy(
             "does not suit the penalized test as given: it needs penalties or a threshold. "
             "For a failure rate, use the optimal test.",
         )
-    if integrity_risk is not None and test != "auto":
+    if request.integrity_risk is not None and test != "auto":
         raise invalid("integrity_risk", f"belongs to the auto test, not to {test}.")
-    rate, work = failure_rate or DEFAULT_FAILURE_RATE, WORK_PER_MS * time_limit_ms
-    integrity_risk = integrity_risk or DEFAULT_INTEGRITY_RISK
-    return Policy(test, rate, threshold, residuals, with_rates, seed, work, integrity_risk)
+    return Policy(
+        test,
+        failure_rate or DEFAULT_FAILURE_RATE,
+        threshold,
+        request.residuals,
+        "rates" in request.include,
+        request.seed,
+        WORK_PER_MS * request.time_limit_ms,
+        request.integrity_risk or DEFAULT_INTEGRITY_RISK,
+    )
 
 
 def _check_threshold(test: str, threshold: float, failure_rate: float | None) -> None:
@@ -94,17 +78,13 @@ def _penalized_threshold(penalties: Mapping[str, float]) -> float:
     return min((failure - success) / (failure - undecided), 1e12)
 
 
-def check_suits(
-    policy: Policy, memory: str | None, held: object, known_length: object, partial: bool
-) -> None:
-    """Refuse the options that the test cannot use, in a `partial` fix or a whole one."""
-    if policy.test == "auto":
-        return
-    if memory is not None or held:
-        raise invalid(
-            "held" if held else "memory", f"belongs to the auto test, not to {policy.test}."
-        )
-    if known_length is not None and partial:
+def check_suits(policy: Policy, request: Request, is_partial: bool) -> None:
+    """Refuse the options that a named test cannot use, in a partial fix or a whole one."""
+    if request.memory is not None or request.held:
+        field = "held" if request.held else "memory"
+        raise invalid(field, f"belongs to the auto test, not to {policy.test}.")
+    known_length = request.known_length
+    if known_length is not None and is_partial:
         raise invalid("known_length", f"needs the auto test in par, not {policy.test}.")
     compares_costs = policy.test in ("ratio", "difference") and not policy.with_rates
     if known_length is not None and not (compares_costs and policy.threshold is not None):

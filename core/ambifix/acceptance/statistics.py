@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ambifix.estimators.decorrelation import Decorrelated, Found
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.kernels.sampling import aperture
 from ambifix.runtime.budget import Budget
 from ambifix.types import IntArray
@@ -38,18 +38,20 @@ class Statistic(NamedTuple):
     def kind(self) -> int:
         return _KINDS[self.name]
 
-    def kernel_test(self, n: int, neglect: float = _SIMULATED_NEGLECT) -> aperture.Test:
+    def kernel_test(self, n: int, neglect: float = _SIMULATED_NEGLECT) -> aperture.Aperture:
         if self.kind == aperture.ODDS:
-            return aperture.Test(self.kind, 0.0, -2 * math.log(neglect), float(chdtri(n, neglect)))
+            return aperture.Aperture(
+                self.kind, 0.0, -2 * math.log(neglect), float(chdtri(n, neglect))
+            )
         redundancy = (
             self.residuals["redundancy"] if self.name == "f_ratio" and self.residuals else 0
         )
-        return aperture.Test(self.kind, float(redundancy), 0.0, 0.0)
+        return aperture.Aperture(self.kind, float(redundancy), 0.0, 0.0)
 
-    def ceiling(self, space: Decorrelated) -> float:
+    def ceiling(self, lattice: Lattice) -> float:
         """A threshold that accepts the whole pull-in region."""
         if self.kind in (aperture.ELLIPSOIDAL, aperture.PROJECTOR):
-            return math.sqrt((0.25 / space.variances).sum())
+            return math.sqrt((0.25 / lattice.variances).sum())
         return {aperture.DIFFERENCE: 0.0, aperture.ODDS: LARGEST_ODDS}.get(self.kind, 1.0)
 
     def shown(self, score: float) -> float:
@@ -67,14 +69,14 @@ class Statistic(NamedTuple):
         return threshold - 1 if self.kind == aperture.ODDS else threshold
 
     def observe(
-        self, space: Decorrelated, found: Found, held: IntArray | None, budget: Budget
+        self, lattice: Lattice, found: Found, proposed: IntArray | None, budget: Budget
     ) -> tuple[float, bool]:
-        """Score the best integers, or those `held` in their place. Also say if that finished."""
+        """Score the best integers, or those `proposed` instead. Also say if that finished."""
         norm, rival = found.norms[:2]
         pair = found.integers[:2]
-        if held is not None:
-            pair = np.stack([held, pair[0]])
-            norm, rival = float((space.whitened_residuals(pair)[0] ** 2).sum()), norm
+        if proposed is not None:
+            pair = np.stack([proposed, pair[0]])
+            norm, rival = float((lattice.whitened_residuals(pair)[0] ** 2).sum()), norm
         if self.kind == aperture.RATIO:
             offset = (
                 self.residuals["squared_norm"] if self.name == "f_ratio" and self.residuals else 0
@@ -85,9 +87,9 @@ class Statistic(NamedTuple):
         if self.kind == aperture.ELLIPSOIDAL:
             return math.sqrt(norm), True
 
-        own, other = space.whitened_residuals(pair)
+        own, other = lattice.whitened_residuals(pair)
         if self.kind == aperture.BOOTSTRAP:
-            return 2 * float(np.abs(own * np.sqrt(space.variances)).max()), True
+            return 2 * float(np.abs(own * np.sqrt(lattice.variances)).max()), True
         length = max(float(np.linalg.norm(own - other)), 1e-300)
         projection = abs(float(own @ (own - other))) / length
         if self.kind == aperture.PROJECTOR:
@@ -97,14 +99,14 @@ class Statistic(NamedTuple):
             least = math.exp(min(0.5 * (norm - rival), math.log(LARGEST_ODDS)))
         else:
             least = 2 * projection / length
-        if held is not None or not found.complete:
+        if proposed is not None or not found.complete:
             return least, True
-        score = self._search(space, pair[:1], budget)
+        score = self._search(lattice, pair[:1], budget)
         if math.isnan(score):
             return least, False
         return min(score, 2 * LARGEST_ODDS if self.kind == aperture.ODDS else 1.0), True
 
-    def _search(self, space: Decorrelated, best: IntArray, budget: Budget) -> float:
-        residual = space.floats - space.points(best)[0]
-        fixed = (space.lower, space.variances, residual, 0.0, self.ceiling(space), budget)
-        return aperture.score_residual(self.kernel_test(space.n, OBSERVED_NEGLECT), *fixed)
+    def _search(self, lattice: Lattice, best: IntArray, budget: Budget) -> float:
+        residual = lattice.floats - lattice.points(best)[0]
+        fixed = (lattice.lower, lattice.variances, residual, 0.0, self.ceiling(lattice), budget)
+        return aperture.score_residual(self.kernel_test(lattice.n, OBSERVED_NEGLECT), *fixed)

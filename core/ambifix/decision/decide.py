@@ -1,76 +1,118 @@
-"""The default test. `validate` and `par` both call `decide`."""
+"""The decision of the default test: on all the ambiguities, or on the best part of them."""
 
 import math
 
-from ambifix.acceptance.decision import Attempt
-from ambifix.decision import priors
-from ambifix.decision.belief import model_of, posterior_of
+from ambifix.acceptance.decision import Attempt, Decision
+from ambifix.decision.belief import Belief, Model, belief_of, model_of
 from ambifix.decision.case import Case
-from ambifix.decision.hypotheses import risks_of
+from ambifix.decision.grounds import Grounds, decision_on
+from ambifix.decision.memory.epoch import Epoch
+from ambifix.decision.memory.past import memory_after
 from ambifix.decision.parts import fix_part, search_within, trim_faults
-from ambifix.decision.pool import points_of
-from ambifix.decision.subsets import NOTHING, Selection
-from ambifix.decision.verdict import Verdict, verdict_on
-from ambifix.estimators.decorrelation import Decorrelated, Found
-from ambifix.estimators.subsets import Subsets
+from ambifix.decision.posterior.hypotheses import Risks, risks_of
+from ambifix.decision.posterior.pool import points_of
+from ambifix.decision.priors import aim_for, risk_limit
+from ambifix.decision.selection import NOTHING, Selection
+from ambifix.estimators.decorrelation import Found, Lattice
+from ambifix.estimators.subsets import Subset
 from ambifix.types import IntArray
 
 
-def decide(
-    case: Case, found: Found, subsets: Subsets | None = None, proposed: IntArray | None = None
-) -> Verdict:
-    """Judge the best integers `found`, or those `proposed` in their place.
-
-    With `subsets`, fix a part if the whole does not pass.
-    """
-    space, limit = case.space, priors.risk_limit(case.policy.failure_rate)
-    model = model_of(case, found, subsets)
-    posterior, holding = posterior_of(case, model, model.lattice.observed)
-    risks, unobserved = risks_of(posterior.hypotheses), _risk_of_unobserved(space)
-    verdict = verdict_on(
-        case, (space, found), (model, posterior), max(risks.first, unobserved), limit
-    )
-
+def decide(case: Case, found: Found, proposed: IntArray | None = None) -> Decision:
+    """Judge all the best integers `found`, or those `proposed` in their place."""
+    model, belief, risks = _weigh(case, found)
+    unobserved = _risk_of_unobserved(case.lattice)
+    grounds = Grounds(max(risks.first, unobserved), model, belief.posterior, belief.posterior)
+    decision = _on_whole(case, found, grounds)
     fix = NOTHING
     if proposed is not None and (proposed != found.integers[0]).any():
-        _reject_proposed(verdict, proposed, unobserved)
-    elif verdict.accepted:
-        fix = Selection(*NOTHING[:3], posterior.vectors[0], risks.first, risks.alone)
-        if subsets is not None and risks.of_faults > priors.aim_for(case.policy.failure_rate):
-            verdict, fix = trim_faults(case, subsets, verdict) or (verdict, fix)
-    elif subsets is None:
-        verdict.risk = max(risks.likeliest, unobserved)
-    elif space.observed > 0 and verdict.complete:
-        verdict.risk = risks.likeliest
-        verdict, fix = fix_part(case, subsets, verdict, found, risks.first) or (verdict, fix)
-    if case.past is not None:
-        proven = fix if case.is_independent else NOTHING
-        verdict.memory = case.past.memory(model.lattice, model.likelihood, holding, proven)
-    return verdict
+        risk = max(_risk_of(proposed, grounds), unobserved)
+        decision = decision._replace(
+            reason="candidate_not_best" if decision.complete else decision.reason,
+            integers=proposed,
+            statistic=1 - risk,
+            grounds=grounds._replace(risk=risk),
+        )
+    elif decision.accepted:
+        fix = _everything(belief, risks)
+    else:
+        likeliest = grounds._replace(risk=max(risks.likeliest, unobserved))
+        decision = decision._replace(grounds=likeliest)
+    return _with_memory(decision, case, model, belief, fix)
 
 
-def decide_in_part(case: Case, subsets: Subsets) -> Attempt:
-    """The default strategy of `par`."""
-    subsets.deepen_if_weak_network(case.policy.failure_rate, case.policy.work / 8)
-    found = search_within(case, subsets.everything.space, case.policy.work / 4)
-    verdict = decide(case, found, subsets)
-    if not verdict.accepted and len(found.norms) == 1:  # The answer then shows these candidates.
-        verdict.reason = "time_limit"
-    return Attempt(*verdict.part or (subsets.everything, found), verdict)
+def decide_in_part(case: Case) -> Attempt:
+    """Fix all the ambiguities if they pass, and otherwise the best part that does."""
+    policy = case.setting.policy
+    searched = case.reduced if case.lattice.reduced else case.lattice
+    found = search_within(case.setting, searched, policy.work / 4)
+    model, belief, risks = _weigh(case, found)
+    risk = max(risks.first, _risk_of_unobserved(case.lattice))
+    grounds = Grounds(risk, model, belief.posterior, belief.posterior)
+    decision = _on_whole(case, found, grounds)
+
+    fix = NOTHING
+    part = None
+    if decision.accepted:
+        fix = _everything(belief, risks)
+        if risks.of_faults > aim_for(policy.failure_rate):
+            part = trim_faults(case, grounds)
+    elif case.lattice.observed > 0 and decision.complete:
+        part = fix_part(case, grounds, found, risks.first)
+        decision = decision._replace(grounds=grounds._replace(risk=risks.likeliest))
+    if not decision.accepted and len(found.norms) == 1:  # The best candidate is not proven.
+        decision = decision._replace(reason="time_limit")
+
+    subset = Subset(searched)
+    if part is not None:
+        subset, found, decision, fix = part
+    return Attempt(subset, found, _with_memory(decision, case, model, belief, fix))
 
 
-def _risk_of_unobserved(space: Decorrelated) -> float:
+def _weigh(case: Case, found: Found) -> tuple[Model, Belief, Risks]:
+    model = model_of(case, found)
+    belief = belief_of(case, model, model.basis.observed)
+    return model, belief, Risks(*risks_of(belief.posterior.hypotheses))
+
+
+def _on_whole(case: Case, found: Found, grounds: Grounds) -> Decision:
+    limit = risk_limit(case.setting.policy.failure_rate)
+    return decision_on(case.setting, case.lattice, found, grounds, limit)
+
+
+def _everything(belief: Belief, risks: Risks) -> Selection:
+    best = belief.posterior.vectors[0]
+    return NOTHING._replace(best=best, risk=risks.first, risk_alone=risks.alone)
+
+
+def _with_memory(
+    decision: Decision, case: Case, model: Model, belief: Belief, fix: Selection
+) -> Decision:
+    if case.past is None:
+        return decision
+    epoch = Epoch(
+        model.basis,
+        case.signals,
+        model.likelihood,
+        model.anticipation,
+        belief.by_fit,
+        belief.comparison,
+        fix if case.setting.is_independent else NOTHING,
+    )
+    return decision._replace(memory=memory_after(case.past, epoch, case.setting.priors))
+
+
+def _risk_of_unobserved(lattice: Lattice) -> float:
     """However well the rest fits, what is barely observed is no surer than its variance says."""
-    if space.observed == space.n:
+    if lattice.observed == lattice.n:
         return 0.0
-    return math.erfc(1 / math.sqrt(8 * space.variances[space.observed :].max()))
+    return math.erfc(1 / math.sqrt(8 * lattice.variances[lattice.observed :].max()))
 
 
-def _reject_proposed(verdict: Verdict, proposed: IntArray, unobserved: float) -> None:
-    hypotheses, vectors = verdict.posterior.hypotheses[:-1], verdict.posterior.vectors
-    point = points_of(verdict.model.lattice, proposed[None].copy())[0, : vectors.shape[1]]
+def _risk_of(proposed: IntArray, grounds: Grounds) -> float:
+    basis = grounds.model.basis
+    hypotheses = grounds.posterior.hypotheses[:-1]
+    vectors = grounds.posterior.vectors
+    point = points_of(basis.table, basis.steps, proposed[None].copy())[0, : vectors.shape[1]]
     agree = hypotheses["stands"] & (vectors == point).all(axis=1)[hypotheses["vector"]]
-    verdict.risk = max(1 - float(hypotheses["weight"][agree].sum()), unobserved)
-    verdict.integers, verdict.statistic = proposed, 1 - verdict.risk
-    if verdict.complete:
-        verdict.reason = "candidate_not_best"
+    return 1 - float(hypotheses["weight"][agree].sum())

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ambifix.decision.memory.past import Past
 from ambifix.decision.signals import Signals
-from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting
+from ambifix.problem.problem import Problem
 from ambifix.types import FloatArray
 
 # In cycles²: an integer that was held without proof may be any.
@@ -21,7 +19,6 @@ _SAME_INTEGERS = 0.25
 
 def without_unproven(
     problem: Problem,
-    recasting: Recasting | None,
     held: Sequence[int],
     signals: Signals,
     past: Past | None,
@@ -31,29 +28,37 @@ def without_unproven(
     A wrong hold has moved all the floats and the parameters, along their covariance with the held
     combinations. So that direction gets a variance which makes it barely observed.
     """
-    n = len(problem.ambiguities)
-    rows = np.eye(n) if recasting is None else recasting.unknown_rows.astype(np.float64)
+    differences = problem.differences
+    rows = np.eye(problem.n_given) if differences is None else differences.rows.astype(np.float64)
     tied = null_space(np.delete(rows, held, axis=1).T).T
-    moves, least_risk = tied @ signals.design, 0.0
+    moves = tied @ signals.design
+    least_risk = 0.0
     if past is not None and past.least_risk < 1:
-        proven = past.before["held"] != 0
-        misfit = tied @ (problem.ambiguities - signals.design @ past.before["integer"])
-        comparable = null_space(np.round(moves[:, ~proven], 9).T).T
+        is_proven = past.nodes["is_proven"] != 0
+        misfit = tied @ (problem.with_whole_cycles() - signals.design @ past.nodes["integer"])
+        comparable = null_space(np.round(moves[:, ~is_proven], 9).T).T
         if len(comparable) and np.mean((comparable @ misfit) ** 2) < _SAME_INTEGERS**2:
-            moves, least_risk = moves[:, ~proven], past.least_risk
-    problem.check_finite()
-    covariance, parameters = problem.symmetric_covariance(), problem.parameters
+            moves = moves[:, ~is_proven]
+            least_risk = past.least_risk
+
+    covariance = problem.symmetric_covariance()
     per_unit = tied.T @ np.linalg.pinv(tied @ covariance @ tied.T) @ moves
-    shifts: FloatArray = math.sqrt(_UNKNOWN_VARIANCE) * covariance @ per_unit
+    weights = math.sqrt(_UNKNOWN_VARIANCE) * per_unit
+    shifts: FloatArray = covariance @ weights
+    parameters = problem.parameters
     if parameters is not None:
-        own = math.sqrt(_UNKNOWN_VARIANCE) * parameters.cross_covariance @ per_unit
-        parameters = replace(
-            parameters,
+        own = parameters.cross_covariance @ weights
+        parameters = parameters._replace(
             covariance=parameters.covariance + own @ own.T,
             cross_covariance=parameters.cross_covariance + own @ shifts.T,
             transposed=None,
         )
-    covariance = problem.covariance + shifts @ shifts.T
-    trusted = Problem(problem.ambiguities, covariance, parameters, problem.labels, problem.indices)
-    trusted.notices = problem.notices
+    # The way back to the caller's ambiguities needs their covariance to match.
+    stated = problem.given.covariance
+    callers_shifts = 0.5 * (stated + stated.T) @ rows.T @ weights
+    trusted = problem._replace(
+        covariance=problem.covariance + shifts @ shifts.T,
+        parameters=parameters,
+        given=problem.given._replace(covariance=stated + callers_shifts @ callers_shifts.T),
+    )
     return trusted, least_risk

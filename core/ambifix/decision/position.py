@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.density import density_of, scale_given
-from ambifix.decision.hypotheses import NO_FAULT, Posterior, likeliest, strikes
-from ambifix.decision.likelihood import Likelihood, copy_into
+from ambifix.decision.posterior.density import density_of, scale_given
+from ambifix.decision.posterior.hypotheses import NO_FAULT, Posterior, likeliest, strikes
+from ambifix.decision.posterior.likelihood import Likelihood, copy_into
+from ambifix.decision.posterior.projection import project_out
 from ambifix.decision.priors import STATED, Bounding
-from ambifix.decision.projection import project_out
 from ambifix.kernels.geodesy import local_axes
 from ambifix.kernels.lattice.columns import inner_products
 from ambifix.runtime.jit import allocating_kernel

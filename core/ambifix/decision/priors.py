@@ -30,7 +30,7 @@ def scale_priors(*parts: tuple[int, int, float, int, float, float]) -> RecordArr
     return np.array(list(parts), PART)
 
 
-SCALE_PRIORS = scale_priors(
+_SCALES_OF_AN_ENGINE = scale_priors(
     # Round numbers near the maximum likelihood fit to residuals about the corpus's true integers.
     # The second part is that of forests and streets.
     (USUAL, STATED, 0.3, 2, 0.3, 0.9),
@@ -96,7 +96,7 @@ class Effort(NamedTuple):
     searched_up_to: int = 96
 
 
-class Choice(NamedTuple):
+class Choosing(NamedTuple):
     """What is fixed."""
 
     # A subset serves as well as a whole fix while the position's variance is at most this many
@@ -117,15 +117,15 @@ class Remembering(NamedTuple):
     # Without times, epochs are taken to be this far apart. After a gap of an hour, all has lapsed.
     usual_interval_s: float = 30.0
     lifetime_s: float = 3600.0
-    # Held integers grow riskier at this rate, and are let go at this risk unless proven again.
+    # Proven integers grow riskier at this rate, and are let go at this risk unless proven again.
     risk_a_second: float = 1e-6
     most_risk: float = 0.01
     # They count as this many times riskier than they seemed: the best of many epochs flatters.
     caution: float = 2.0
     # The odds of an unflagged slip of one satellite. They are far above those of a good receiver,
-    # so that floats overturn a held value once they favour another by 50 to 1.
+    # so that floats overturn a proven value once they favour another by 50 to 1.
     slip: float = 0.02
-    # The odds of any other integers than those held.
+    # The odds of any other integers than those proven.
     disagreement: float = 0.003
 
     # A step is a filter's if the variances fell by this share, which no change of geometry does, or
@@ -165,8 +165,18 @@ class Bounding(NamedTuple):
     most_unlisted: float = 1.0
 
 
-ERRORS, EFFORT, CHOICE = Errors(), Effort(), Choice()
-REMEMBERING, BOUNDING = Remembering(), Bounding()
+class Priors(NamedTuple):
+    """All that the default test assumes of a caller's floats."""
+
+    scales: RecordArray
+    errors: Errors = Errors()
+    effort: Effort = Effort()
+    choosing: Choosing = Choosing()
+    remembering: Remembering = Remembering()
+    bounding: Bounding = Bounding()
+
+
+OF_AN_ENGINE = Priors(_SCALES_OF_AN_ENGINE)
 
 
 @lru_cache(maxsize=64)

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.density import log_of
-from ambifix.inputs.labels import END, NO_KEY, at_master, ends_of, station_of
-from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Recasting
-from ambifix.kernels.subsets import combine
+from ambifix.decision.posterior.density import log_of
+from ambifix.kernels.combinations import combine
+from ambifix.problem.labels import END, NO_KEY, at_master, ends_of, station_of
+from ambifix.problem.problem import Problem
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
@@ -34,16 +33,17 @@ class Signals(NamedTuple):
     centring: IntArray  # The steps that give each band its most central signal as its reference.
 
 
-def signals_of(problem: Problem, recasting: Recasting | None) -> Signals:
+def signals_of(problem: Problem) -> Signals:
     """In a network, the master station's signals follow the others. Every baseline holds them."""
-    original, grouped, rows = problem, [], _NO_ROWS
-    if recasting is not None:
-        original, rows = recasting.original, recasting.unknown_rows
-        if recasting.layout.groups is not None:
-            grouped = [[group is not None for group in recasting.layout.groups]]
-    labels, covariances = original.labels, (original.covariance, problem.covariance)
+    given = problem.given
+    rows = _NO_ROWS if problem.differences is None else problem.differences.rows
+    grouped = []
+    if given.layout is not None and given.layout.groups is not None:
+        grouped = [[group is not None for group in given.layout.groups]]
+    labels = given.labels
+    covariances = given.covariance, problem.covariance
     if labels is None:
-        ends = np.zeros(len(original.ambiguities), END)
+        ends = np.zeros(problem.n_given, END)
         ends["satellite"] = np.arange(len(ends))
         return _signals_from(ends, not grouped, False, rows, *covariances)
     own = _signals_from(_ends(labels, grouped), not grouped, False, rows, *covariances)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.estimators.least_squares import search
 from ambifix.kernels.search.moments import weighted_moments
+from ambifix.problem.problem import plain_problem
 from ambifix.results.answers import Parameters
 from ambifix.runtime.budget import Budget
 from ambifix.types import FloatArray
@@ -19,7 +20,7 @@ _CONTINUOUS_FROM = 1.5
 _NEGLECTED = (1e-2, 1e-5, 1e-8)
 
 
-class Posterior(NamedTuple):
+class Moments(NamedTuple):
     """The true ambiguities' distribution given the floats, in whitened terms."""
 
     residual: FloatArray  # The mean of D^(−½) L⁻¹ (ẑ − z).
@@ -28,13 +29,14 @@ class Posterior(NamedTuple):
     complete: bool
 
 
-def posterior(space: Decorrelated, budget: Budget) -> Posterior:
-    residual, covariance = np.zeros(space.n), np.eye(space.n)
-    discrete = np.flatnonzero(space.variances < _CONTINUOUS_FROM)
+def moments_of(lattice: Lattice, budget: Budget) -> Moments:
+    residual, covariance = np.zeros(lattice.n), np.eye(lattice.n)
+    discrete = np.flatnonzero(lattice.variances < _CONTINUOUS_FROM)
     if len(discrete) == 0:
-        return Posterior(residual, covariance, 0.0, True)
+        return Moments(residual, covariance, 0.0, True)
     k = int(discrete[-1]) + 1
-    precise = space.leading(k)
+    root = lattice.lower[:k, :k] * np.sqrt(lattice.variances[:k])
+    precise = lattice.leading(plain_problem(lattice.floats[:k], root @ root.T))
     best = search(precise, 1, budget)
     centred, norm, complete = precise.floats - best.integers[0], best.norms[0], best.complete
 
@@ -54,23 +56,27 @@ def posterior(space: Decorrelated, budget: Budget) -> Posterior:
     residual[:k] = precise.whiten((centred - mean)[None])[0]
     covariance[:k, :k] = precise.whiten(precise.whiten(spread).T)
     log_density = np.log(total) - norm / 2 - np.log(2 * np.pi * precise.variances).sum() / 2
-    return Posterior(residual, covariance, float(log_density), complete)
+    return Moments(residual, covariance, float(log_density), complete)
 
 
-def ambiguities_of(space: Decorrelated, belief: Posterior) -> tuple[FloatArray, FloatArray]:
-    """The estimate and its covariance, in the caller's terms."""
-    root = space.backward((space.lower * np.sqrt(space.variances)).T).T
-    fractions = space.backward(space.floats[None])[0] - root @ belief.residual
-    covariance = root @ belief.covariance @ root.T
-    return space.offsets + fractions, 0.5 * (covariance + covariance.T)
+def ambiguities_of(lattice: Lattice, moments: Moments) -> tuple[FloatArray, FloatArray]:
+    """The estimate and its covariance, in the problem's terms."""
+    root = lattice.backward((lattice.lower * np.sqrt(lattice.variances)).T).T
+    fractions = lattice.backward(lattice.floats[None])[0] - root @ moments.residual
+    covariance = root @ moments.covariance @ root.T
+    return lattice.offsets + fractions, 0.5 * (covariance + covariance.T)
 
 
-def parameters_of(space: Decorrelated, belief: Posterior) -> Parameters | None:
+def parameters_of(lattice: Lattice, moments: Moments) -> Parameters | None:
     """The parameters' mean, and their fixed covariance plus what doubt about the integers adds."""
-    if space.parameters is None:
+    parameters = lattice.problem.parameters
+    if parameters is None:
         return None
-    values, covariance = space.parameters.values, space.parameters.covariance
-    covariance = covariance - space.gain @ (np.eye(space.n) - belief.covariance) @ space.gain.T
+    values, covariance = parameters.values, parameters.covariance
+    covariance = (
+        covariance - lattice.gain @ (np.eye(lattice.n) - moments.covariance) @ lattice.gain.T
+    )
     return Parameters(
-        values=values - space.gain @ belief.residual, covariance=0.5 * (covariance + covariance.T)
+        values=values - lattice.gain @ moments.residual,
+        covariance=0.5 * (covariance + covariance.T),
     )

@@ -1,24 +1,33 @@
 """The decorrelated problem, which serves every estimator, test and rate of a request."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ambifix.errors import ProblemError
-from ambifix.estimators.parameter_check import usable_parameters
-from ambifix.inputs.parameters import NO_PARAMETERS, FloatParameters
-from ambifix.inputs.problem import Problem
-from ambifix.kernels import pipeline
-from ambifix.kernels.conditioning import fill_fixed_values, relate
+from ambifix.kernels.conditioning import relate
 from ambifix.kernels.lattice import reduction, triangular
 from ambifix.kernels.lattice.deep_insertion import insert_deeply
-from ambifix.kernels.pipeline import DONE, FLOATS, INEXACT, OFFSETS, ORDER, UNFINISHED, VARIANCES
+from ambifix.kernels.lattice.table import (
+    DONE,
+    FLOATS,
+    INEXACT,
+    OFFSETS,
+    ORDER,
+    UNFINISHED,
+    VARIANCES,
+    fill_matrix,
+    restore,
+    whitened_residuals,
+)
 from ambifix.kernels.start import start
-from ambifix.kernels.success import Strength, strength
-from ambifix.results.answers import Notice, Parameters, SuccessRate
-from ambifix.results.record import frozen, maker_of, set_writeable
+from ambifix.kernels.success import RateValues, strength
+from ambifix.problem.diagnosis import diagnose, inexact
+from ambifix.problem.parameter_repair import usable_parameters
+from ambifix.problem.parameters import NO_PARAMETERS
+from ambifix.problem.problem import Problem
+from ambifix.results.answers import SuccessRate
 from ambifix.runtime.budget import Budget, unlimited
 from ambifix.types import FloatArray, IntArray
 
@@ -26,14 +35,10 @@ from ambifix.types import FloatArray, IntArray
 _BLAS_FROM = 500_000_000
 # How many places forward a deep reduction may move an ambiguity.
 _DEPTH = 30
-_INT64 = np.dtype(np.int64)
-_NO_VECTOR, _NO_MATRIX, _NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.int64)
 NO_STEPS = np.empty((0, 3), np.int64)
-_new_parameters, _new_success_rate = maker_of(Parameters), maker_of(SuccessRate)
 
 
-@dataclass(slots=True)
-class Found:
+class Found(NamedTuple):
     """What an estimator gives: integer vectors in the problem's own terms, best first."""
 
     integers: IntArray
@@ -41,101 +46,38 @@ class Found:
     complete: bool
 
 
-def inexact() -> ProblemError:
-    """The error for integers that a float64 can no longer hold exactly."""
-    return ProblemError(
-        "not_finite",
-        "covariance",
-        "The variances span so many orders of magnitude that the integers outgrow 2^52. "
-        "Check the units, and leave out ambiguities that are known or unobserved.",
-    )
+class Lattice(NamedTuple):
+    """The `problem` as ẑ = Zᵀ(floats − offsets), with the covariance L D Lᵀ."""
 
-
-class Decorrelated:
-    """ẑ = Zᵀ(â − offsets) with covariance L D Lᵀ. Making one checks the problem's values.
-
-    If told how many `candidates` will be wanted, it makes the first search for them at once. The
-    decorrelation starts with any `first_steps`. A `design` says which signals each ambiguity holds.
-    """
-
-    success_rate: SuccessRate
-    bootstrapped_failure: float
-    adop: float
+    problem: Problem
+    n: int
+    table: FloatArray  # As `kernels.lattice.table` lays it out.
+    steps: IntArray
+    reduced: bool  # False if the caller asked for Z = I.
+    complete: bool  # False if the time limit cut the reduction short.
+    rates: RateValues
     observed: int  # The decorrelated ambiguities after this many are barely observed.
+    gain: FloatArray  # (p, n): the parameters' covariance with the whitened ambiguities,
+    fixed_covariance: FloatArray  # (p, p): and their own, given those.
     first_search: Found | None
 
-    def __init__(
-        self,
-        problem: Problem,
-        budget: Budget,
-        decorrelate: bool = True,
-        candidates: int = 0,
-        first_steps: IntArray = NO_STEPS,
-        design: FloatArray | None = None,
-    ) -> None:
-        empty, floats, parameters = np.empty, problem.ambiguities, problem.parameters
-        n = self.n = len(floats)
-        table = self.table = empty((n + 4, n))
-        self.parameters, self.reduced = parameters, decorrelate
-        given, gain, covariance, values = NO_PARAMETERS, _NO_MATRIX, _NO_MATRIX, _NO_VECTOR
-        if parameters is not None:
-            given, p = parameters, len(parameters.values)
-            gain, covariance, values = empty((p, n)), empty((p, p)), empty(p)
-            candidates = candidates if parameters.known_length is None else 0
-        # The parameters' covariance with the whitened ambiguities, and their own given those.
-        self.gain, self.fixed_covariance, self._first_values = gain, covariance, values
-        integers = empty((candidates, n), _INT64) if candidates else _NO_INTEGERS
-        norms = empty(candidates) if candidates else _NO_VECTOR
-        status, consistent, solved, self.steps, figures = start(
-            floats,
-            problem.covariance,
-            given.values,
-            given.covariance,
-            given.cross_covariance,
-            decorrelate,
-            first_steps,
-            table,
-            gain,
-            covariance,
-            values,
-            integers,
-            norms,
-            budget,
-        )
-        if status > UNFINISHED:
-            raise problem.diagnose(status)
-        self.complete = status == DONE
-        if not consistent and not given.rebuilt:
-            self._go_on_with(
-                problem, *usable_parameters(given, problem.symmetric_covariance(), design)
-            )
-        if solved == INEXACT:
-            raise inexact()
-        self.first_search = Found(integers, norms.tolist(), solved == DONE) if candidates else None
-        self._set_strength(figures)
+    @property
+    def bootstrapped_failure(self) -> float:
+        return self.rates[1]
 
-    def _set_strength(self, figures: Strength) -> None:
-        rates, self.observed = figures
-        bootstrapped, self.bootstrapped_failure, approximation, upper_bound, self.adop = rates
-        self.success_rate = _new_success_rate(
+    @property
+    def adop(self) -> float:
+        return self.rates[4]
+
+    @property
+    def success_rate(self) -> SuccessRate:
+        bootstrapped, failure, approximation, upper_bound, _ = self.rates
+        return SuccessRate(
             bootstrapped=bootstrapped,
-            failure=self.bootstrapped_failure,
+            failure=failure,
             adop_approximation=approximation,
             adop_upper_bound=upper_bound,
         )
-
-    def _go_on_with(self, problem: Problem, usable: FloatParameters, notice: Notice) -> None:
-        """Warn of parameters that do not fit the ambiguities, and give the problem usable ones."""
-        problem.parameters = self.parameters = usable
-        problem.notices += (notice,)
-        covariances = usable.covariance, usable.cross_covariance
-        relate(self.table, self.steps, *covariances, self.gain, self.fixed_covariance)
-
-    def _with_table(self, table: FloatArray) -> "Decorrelated":
-        other = object.__new__(Decorrelated)
-        other.__dict__ = self.__dict__.copy()
-        other.table, other.n, other.first_search = table, len(table) - 4, None
-        return other
 
     @property
     def log_determinant(self) -> float:
@@ -179,16 +121,16 @@ class Decorrelated:
         return columns.T
 
     def matrix(self) -> IntArray:
-        """Zᵀ. Row k is the combination of the caller's ambiguities that is fixed k-th."""
+        """Zᵀ. Row k is the combination of the problem's ambiguities that is fixed k-th."""
         rows = np.empty((self.n, self.n), np.int64)
-        if not pipeline.fill_matrix(self.table, self.steps, rows):
+        if not fill_matrix(self.table, self.steps, rows):
             raise inexact()
         return rows
 
     def restore(self, points: FloatArray) -> IntArray:
-        """The caller's integer vectors for decorrelated ones."""
+        """The problem's integer vectors for decorrelated ones."""
         integers = np.empty(points.shape, np.int64)
-        if not pipeline.restore(self.table, self.steps, np.ascontiguousarray(points), integers):
+        if not restore(self.table, self.steps, np.ascontiguousarray(points), integers):
             raise inexact()
         return integers
 
@@ -204,67 +146,105 @@ class Decorrelated:
         return triangular.whiten(self.lower, self.variances, np.ascontiguousarray(rows))
 
     def whitened_residuals(self, integers: IntArray) -> FloatArray:
-        """For each of the caller's integer vectors, â − a in units of independent sigmas."""
-        return pipeline.whitened_residuals(self.table, self.steps, integers.copy())
+        """For each of the problem's integer vectors, â − a in units of independent sigmas."""
+        return whitened_residuals(self.table, self.steps, integers.copy())
 
     def covariance(self) -> FloatArray:
         root = self.lower * np.sqrt(self.variances)
         return root @ root.T
 
-    def float_parameters(self) -> Parameters | None:
-        given = self.parameters
-        if given is None:
-            return None
-        return _new_parameters(values=frozen(given.values), covariance=frozen(given.covariance))
-
-    def fixed_parameters(self, integers: IntArray) -> Parameters | None:
-        """The parameters, given the first row of `integers`.
-
-        The result shares `fixed_covariance` and makes it read-only, so no kernel may take it
-        afterwards.
-        """
-        given, values = self.parameters, self._first_values
-        if given is None:
-            return None
-        if self.first_search is None or integers is not self.first_search.integers:
-            values = np.empty(len(values))
-            fill_fixed_values(self.table, self.steps, given.values, self.gain, integers, values)
-        set_writeable(values, False)
-        set_writeable(self.fixed_covariance, False)
-        return _new_parameters(values=values, covariance=self.fixed_covariance)
-
-    def remove_offsets(
-        self, floats: FloatArray, offsets: FloatArray, fractions: FloatArray
-    ) -> None:
-        """Split its `floats` into the other two arrays, and become the problem of the fractions."""
-        integers = _NO_INTEGERS if self.first_search is None else self.first_search.integers
-        pipeline.remove_offsets(self.table, integers, floats, offsets, fractions)
-
-    def size_reduced(self) -> "Decorrelated":
+    def size_reduced(self) -> "Lattice":
         """A copy with the same conditional variances, and with every |Lᵢⱼ| ≤ ½."""
         return self._reduced_further(0, unlimited())
 
-    def deeply_reduced(self, budget: Budget) -> "Decorrelated":
+    def deeply_reduced(self, budget: Budget) -> "Lattice":
         """A copy whose conditional variances are more nearly equal, for a long search."""
         return self._reduced_further(_DEPTH, budget)
 
-    def _reduced_further(self, depth: int, budget: Budget) -> "Decorrelated":
+    def _reduced_further(self, depth: int, budget: Budget) -> "Lattice":
         if not self.reduced:
             return self
         table, upper = self.table.copy(), self.lower.T.copy()
-        other = self._with_table(table)
-        other.parameters = None
         steps = insert_deeply(upper, table[VARIANCES], table[FLOATS], table[ORDER], depth, budget)
         table[:VARIANCES] = upper.T
-        other.steps = np.concatenate((self.steps, steps))
-        if depth:
-            other._set_strength(strength(other.variances))
-        return other
+        # The gain is that of the old table, so the copy does without the parameters.
+        problem = self.problem._replace(parameters=None)
+        other = self._with(problem, table, np.concatenate((self.steps, steps)))
+        return other if depth else other._replace(rates=self.rates, observed=self.observed)
 
-    def leading(self, size: int) -> "Decorrelated":
-        """The first `size` decorrelated ambiguities as a problem of their own."""
+    def leading(self, problem: Problem) -> "Lattice":
+        """The lattice of a `problem` that is made of the first decorrelated ambiguities."""
+        size = len(problem.floats)
         rows = [self.variances[:size], self.floats[:size], np.arange(size), np.zeros(size)]
-        leading = self._with_table(np.vstack([self.lower[:size, :size], *rows]))
-        leading.steps, leading.parameters = NO_STEPS, None
-        leading._set_strength(strength(leading.variances))
-        return leading
+        return self._with(problem, np.vstack([self.lower[:size, :size], *rows]), NO_STEPS)
+
+    def _with(self, problem: Problem, table: FloatArray, steps: IntArray) -> "Lattice":
+        rates, observed = strength(table[VARIANCES])
+        return self._replace(
+            problem=problem,
+            n=table.shape[1],
+            table=table,
+            steps=steps,
+            rates=rates,
+            observed=observed,
+            first_search=None,
+        )
+
+
+def decorrelate(
+    problem: Problem,
+    budget: Budget,
+    reduce: bool = True,
+    candidates: int = 0,
+    first_steps: IntArray = NO_STEPS,
+    design: FloatArray | None = None,
+) -> Lattice:
+    """Factor and reduce the covariance, which also checks it.
+
+    If told how many `candidates` will be wanted, it makes the first search for them at once. The
+    reduction starts with any `first_steps`. If the parameters' covariance does not fit, the
+    lattice holds a repaired problem. For that, a `design` says which signals each ambiguity holds.
+    """
+    parameters = problem.parameters or NO_PARAMETERS
+    n, p = len(problem.floats), len(parameters.values)
+    if parameters.known_length is not None:  # That takes another kind of search.
+        candidates = 0
+    table = np.empty((n + 4, n))
+    gain, fixed_covariance = np.empty((p, n)), np.empty((p, p))
+    integers, norms = np.empty((candidates, n), np.int64), np.empty(candidates)
+    status, parameters_fit, solved, steps, (rates, observed) = start(
+        problem.floats,
+        problem.covariance,
+        parameters.covariance,
+        parameters.cross_covariance,
+        reduce,
+        first_steps,
+        table,
+        gain,
+        fixed_covariance,
+        integers,
+        norms,
+        budget,
+    )
+    if status > UNFINISHED:
+        raise diagnose(problem, status)
+    if not parameters_fit:
+        usable, notice = usable_parameters(parameters, problem.symmetric_covariance(), design)
+        problem = problem._replace(parameters=usable, notices=(*problem.notices, notice))
+        relate(table, steps, usable.covariance, usable.cross_covariance, gain, fixed_covariance)
+    if solved == INEXACT:
+        raise inexact()
+    found = Found(integers, norms.tolist(), solved == DONE) if candidates else None
+    return Lattice(
+        problem,
+        n,
+        table,
+        steps,
+        reduce,
+        status == DONE,
+        rates,
+        observed,
+        gain,
+        fixed_covariance,
+        found,
+    )

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated, Found
-from ambifix.inputs.parameters import FloatParameters, KnownLength
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.kernels.geodesy import local_axes
 from ambifix.kernels.search.constrained import nearest_with_length, onto_sphere
-from ambifix.results.answers import Baseline, Parameters
+from ambifix.problem.parameters import FloatParameters, KnownLength
+from ambifix.results.answers import BaselineVector, Parameters
 from ambifix.runtime.budget import Budget, allowance
 from ambifix.types import FloatArray, IntArray
 
@@ -23,17 +23,15 @@ def _principal(covariance: FloatArray, known: KnownLength) -> tuple[FloatArray, 
 class Sphere:
     """A problem's position, about the centre of its sphere and along its fixed principal axes."""
 
-    def __init__(
-        self, space: Decorrelated, parameters: FloatParameters, known: KnownLength
-    ) -> None:
-        self.space, self.known, chosen = space, known, parameters.position
-        self.eigenvalues, axes = _principal(space.fixed_covariance[chosen][:, chosen], known)
+    def __init__(self, lattice: Lattice, parameters: FloatParameters, known: KnownLength) -> None:
+        self.lattice, self.known, chosen = lattice, known, parameters.position
+        self.eigenvalues, axes = _principal(lattice.fixed_covariance[chosen][:, chosen], known)
         self.position: FloatArray = axes @ (parameters.values[chosen] - known.origin)
-        self.gain: FloatArray = axes @ space.gain[chosen]
+        self.gain: FloatArray = axes @ lattice.gain[chosen]
 
     def cost_of(self, integers: IntArray) -> list[float]:
         costs, nearest = [], np.empty(len(self.position))
-        for residual in self.space.whitened_residuals(integers):
+        for residual in self.lattice.whitened_residuals(integers):
             position, known = self.position - self.gain @ residual, self.known
             extra = onto_sphere(position, self.eigenvalues, known.length, known.sigma**2, nearest)
             costs.append(float(residual @ residual) + extra)
@@ -41,18 +39,18 @@ class Sphere:
 
     def search(self, count: int, budget: Budget) -> Found:
         """The `count` vectors that cost least, by search and expansion."""
-        space, known = self.space, self.known
+        lattice, known = self.lattice, self.known
         later = np.cumsum((self.gain**2).sum(axis=0)[::-1])[::-1]
         spreads = self.eigenvalues[-1] + np.append(later[1:], 0.0)
-        points, costs = np.empty((count, space.n)), np.empty(count)
-        radius, found, finished = space.n / 8, 0, True
+        points, costs = np.empty((count, lattice.n)), np.empty(count)
+        radius, found, finished = lattice.n / 8, 0, True
         while finished and found < count:
             # Each round lists a few times as many vectors as the one before.
-            radius *= max(4 ** (2 / space.n), 1.5)
+            radius *= max(4 ** (2 / lattice.n), 1.5)
             found, finished = nearest_with_length(
-                space.lower,
-                space.variances,
-                space.floats,
+                lattice.lower,
+                lattice.variances,
+                lattice.floats,
                 self.position,
                 self.gain,
                 self.eigenvalues,
@@ -64,7 +62,7 @@ class Sphere:
                 costs,
                 budget,
             )
-        return Found(space.restore(points[:found]), costs[:found].tolist(), finished)
+        return Found(lattice.restore(points[:found]), costs[:found].tolist(), finished)
 
 
 def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:
@@ -77,11 +75,13 @@ def completed(sphere: Sphere, found: Found, unconstrained: Found) -> Found:
 
 
 def search_briefly(sphere: Sphere, count: int, budget: Budget) -> Found:
-    with allowance(budget, 100_000 + 300 * sphere.space.n**2):
+    with allowance(budget, 100_000 + 300 * sphere.lattice.n**2):
         return sphere.search(count, budget)
 
 
-def with_length(fixed: Parameters, given: FloatParameters) -> tuple[Parameters, Baseline | None]:
+def with_length(
+    fixed: Parameters, given: FloatParameters
+) -> tuple[Parameters, BaselineVector | None]:
     """The parameters given the length as well, and the baseline that they make."""
     known, chosen = given.known_length, given.position
     if known is None:
@@ -106,7 +106,7 @@ def with_length(fixed: Parameters, given: FloatParameters) -> tuple[Parameters, 
         east, north, up = (local @ direction).tolist()
         heading = math.degrees(math.atan2(east, north)) % 360
         pitch = math.degrees(math.atan2(up, math.hypot(east, north)))
-    baseline = Baseline(
+    baseline = BaselineVector(
         length=length,
         direction=direction,
         direction_sigma=min(math.sqrt(across) / length, math.pi),

@@ -4,20 +4,21 @@ import math
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated, Found, inexact
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.estimators.known_length import Sphere, completed
 from ambifix.estimators.relaxation import prove
-from ambifix.kernels.pipeline import DONE, INEXACT, solve
+from ambifix.kernels.lattice.table import DONE, INEXACT, solve
 from ambifix.kernels.start import first_search_work
+from ambifix.problem.diagnosis import inexact
 from ambifix.runtime.budget import Budget, spent
 
 # Below this size the slack in a search is small, and the lower bound gains too little.
 _RELAXATION_FROM = 40
 
 
-def _plain_search(space: Decorrelated, count: int, most_work: float, budget: Budget) -> Found:
-    integers, norms = np.empty((count, space.n), np.int64), np.empty(count)
-    status = solve(space.table, space.steps, most_work, integers, norms, budget)
+def _plain_search(lattice: Lattice, count: int, most_work: float, budget: Budget) -> Found:
+    integers, norms = np.empty((count, lattice.n), np.int64), np.empty(count)
+    status = solve(lattice.table, lattice.steps, most_work, integers, norms, budget)
     if status == INEXACT:
         raise inexact()
     return Found(integers, norms.tolist(), status == DONE)
@@ -27,27 +28,27 @@ def _search_with_length(sphere: Sphere, count: int, budget: Budget) -> Found:
     found = sphere.search(count, budget)
     if found.complete:
         return found
-    return completed(sphere, found, _plain_search(sphere.space, count, 0.0, budget))
+    return completed(sphere, found, _plain_search(sphere.lattice, count, 0.0, budget))
 
 
-def search(space: Decorrelated, count: int, budget: Budget) -> Found:
+def search(lattice: Lattice, count: int, budget: Budget) -> Found:
     """The `count` integer vectors with the smallest squared norms, or costs if a length is known.
 
     Each way of searching gets about the work that it takes to set up the next, stronger one.
     """
-    if space.parameters is not None and space.parameters.known_length is not None:
-        return _search_with_length(
-            Sphere(space, space.parameters, space.parameters.known_length), count, budget
-        )
-    n, found = space.n, space.first_search
+    parameters = lattice.problem.parameters
+    if parameters is not None and parameters.known_length is not None:
+        sphere = Sphere(lattice, parameters, parameters.known_length)
+        return _search_with_length(sphere, count, budget)
+    n, found = lattice.n, lattice.first_search
     if found is None or len(found.norms) != count:
-        found = _plain_search(space, count, first_search_work(n, space.reduced), budget)
+        found = _plain_search(lattice, count, first_search_work(n, lattice.reduced), budget)
     if found.complete or spent(budget):
         return found
-    space = space.deeply_reduced(budget)
+    lattice = lattice.deeply_reduced(budget)
     if spent(budget):
         return found
     most_work = 2e6 + 5 * n * n if n >= _RELAXATION_FROM else math.inf
-    again = _plain_search(space, count, most_work, budget)
+    again = _plain_search(lattice, count, most_work, budget)
     found = again if again.complete or again.norms < found.norms else found
-    return found if found.complete or spent(budget) else prove(space, found, budget)
+    return found if found.complete or spent(budget) else prove(lattice, found, budget)

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 
 from ambifix.estimators.cholesky import cholesky, inverse_from
-from ambifix.estimators.decorrelation import Decorrelated, Found
+from ambifix.estimators.decorrelation import Found, Lattice
 from ambifix.kernels.search.relaxed_search import (
     Forms,
     nearest_through,
@@ -79,17 +79,17 @@ def precise_forms(covariance: FloatArray, budget: Budget) -> Any:
 class Relaxation:
     """The lower bound about one integer vector, improved step by step."""
 
-    def __init__(self, space: Decorrelated, best: FloatArray, budget: Budget) -> None:
-        self.budget, self.n = budget, space.n
-        residual = space.floats - best
-        self.weight_matrix = inverse_from(space.lower * np.sqrt(space.variances))
+    def __init__(self, lattice: Lattice, best: FloatArray, budget: Budget) -> None:
+        self.budget, self.n = budget, lattice.n
+        residual = lattice.floats - best
+        self.weight_matrix = inverse_from(lattice.lower * np.sqrt(lattice.variances))
         self.gradient = self.weight_matrix @ residual
-        forms = precise_forms(space.covariance(), budget)
+        forms = precise_forms(lattice.covariance(), budget)
         self.forms = sparse.csr_array(forms.multiply(np.sign(forms @ residual)[:, None]))
         starts, columns = self.forms.indptr.astype(np.int64), self.forms.indices.astype(np.int64)
         self._rows: Forms = (starts, columns, self.forms.data)
         # These weights take trace 1/2 out of W, so that it stays positive definite.
-        variances = self._quadratic(space.covariance())
+        variances = self._quadratic(lattice.covariance())
         self.bound = self._evaluate(0.5 / len(variances) / np.maximum(variances, 1e-300))
         self._pace = 1.0
 
@@ -137,12 +137,12 @@ class Relaxation:
         )
 
 
-def prove(space: Decorrelated, known: Found, budget: Budget) -> Found:
+def prove(lattice: Lattice, known: Found, budget: Budget) -> Found:
     """Better or prove the `known` candidates, alternating between the bound and the search."""
-    if not has_time_for(budget, 6 * space.n**3):
+    if not has_time_for(budget, 6 * lattice.n**3):
         return known
-    points = space.points(known.integers)
-    relaxation = Relaxation(space, points[0], budget)
+    points = lattice.points(known.integers)
+    relaxation = Relaxation(lattice, points[0], budget)
     steps = np.ascontiguousarray(points - points[0])
     excesses = np.array(known.norms) - known.norms[0]
     finished = False
@@ -159,4 +159,4 @@ def prove(space: Decorrelated, known: Found, budget: Budget) -> Found:
             finished = relaxation.may_step() and relaxation.search(steps, excesses)
     order = excesses.argsort(kind="stable")
     norms = np.maximum(known.norms[0] + excesses[order], 0.0)
-    return Found(space.restore(points[0] + steps[order]), norms.tolist(), finished)
+    return Found(lattice.restore(points[0] + steps[order]), norms.tolist(), finished)

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.kernels.search.nearest import nearest
 from ambifix.runtime.budget import Budget
 from ambifix.types import FloatArray
 
 
 def short_vectors(
-    space: Decorrelated, count: int, budget: Budget, radius: float = np.inf
+    lattice: Lattice, count: int, budget: Budget, radius: float = np.inf
 ) -> tuple[FloatArray, FloatArray, bool]:
     """Up to `count` pairs ±u inside `radius`, shortest first, as one decorrelated u of each.
 
     Also returns their squared norms, and whether the search finished.
     """
-    points, norms = np.empty((2 * count + 1, space.n)), np.empty(2 * count + 1)
+    points, norms = np.empty((2 * count + 1, lattice.n)), np.empty(2 * count + 1)
     found, finished = nearest(
-        space.lower, space.variances, np.zeros(space.n), radius, True, points, norms, budget
+        lattice.lower, lattice.variances, np.zeros(lattice.n), radius, True, points, norms, budget
     )
     points, norms = points[1:found], norms[1:found]
     # Where the list ends in a tie, it may hold −u without u.

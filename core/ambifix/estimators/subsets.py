@@ -1,14 +1,15 @@
 """Integer combinations of the ambiguities, as a problem of their own."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.inputs.problem import Problem
-from ambifix.kernels.subsets import plain_indices, project_problem
+from ambifix.estimators.decorrelation import Lattice, decorrelate
+from ambifix.kernels.combinations import project_problem
 from ambifix.kernels.success import count_within
+from ambifix.problem.parameters import NO_PARAMETERS
+from ambifix.problem.problem import Problem, plain_problem
 from ambifix.runtime.budget import Budget, allowance
 from ambifix.types import FloatArray, IntArray
 
@@ -17,91 +18,63 @@ from ambifix.types import FloatArray, IntArray
 _NETWORK_FROM = 100
 
 
-@dataclass(slots=True)
-class Subset:
-    """Combinations as a decorrelated problem.
+class Subset(NamedTuple):
+    """Combinations of a problem's floats, decorrelated. Without `rows`, it is the whole problem."""
 
-    Its `floats` are combinations @ (â − offsets), so that they keep their precision.
-    """
+    lattice: Lattice
+    rows: IntArray | None = None
 
-    combinations: IntArray
-    floats: FloatArray
-    space: Decorrelated
-
-    def is_in_callers_order(self) -> bool:
-        """Whether each combination is just one of the ambiguities, and they ascend."""
-        indices = np.empty(len(self.floats), np.int64)
-        return (
-            plain_indices(self.combinations, indices)
-            and sorted(indices.tolist()) == indices.tolist()
-        )
+    @property
+    def combinations(self) -> IntArray:
+        return np.eye(self.lattice.n, dtype=np.int64) if self.rows is None else self.rows
 
 
-@lru_cache(maxsize=128)
-def _small_identity(n: int) -> IntArray:
-    return np.eye(n, dtype=np.int64)
+def problem_of_rows(problem: Problem, rows: IntArray) -> Problem:
+    """The floats of these combinations, and their covariance."""
+    size = len(rows)
+    floats, covariance = np.empty(size), np.empty((size, size))
+    project_problem(rows, problem.floats, problem.covariance, floats, covariance)
+    # A known length takes part in every search, so the subset then needs the position too.
+    parameters = problem.parameters or NO_PARAMETERS
+    constrained = None if parameters.known_length is None else parameters.of(rows)
+    return plain_problem(floats, covariance, constrained)
 
 
-class Subsets:
-    """Makes the subsets of one problem. `space` becomes that of its fractions, â − offsets."""
+def subset_of(problem: Problem, rows: IntArray, budget: Budget, candidates: int = 0) -> Subset:
+    """The subset of any independent combinations. `candidates` is as for `decorrelate`."""
+    rows = np.ascontiguousarray(rows)
+    return Subset(decorrelate(problem_of_rows(problem, rows), budget, True, candidates), rows)
 
-    def __init__(self, problem: Problem, space: Decorrelated, budget: Budget) -> None:
-        self.problem, self.space, self.budget, n = problem, space, budget, space.n
-        self.offsets, self.fractions = np.empty(n), np.empty(n)
-        space.remove_offsets(problem.ambiguities, self.offsets, self.fractions)
-        identity = _small_identity(n) if n < _NETWORK_FROM else np.eye(n, dtype=np.int64)
-        self.everything = Subset(identity, self.fractions, space)
-        self._reduced: tuple[Decorrelated, IntArray] | None = None
 
-    def deepen_if_weak_network(self, failure_rate: float, work: float) -> None:
-        self.everything.space = deepened(self.space, failure_rate, work, self.budget)
+class LeadingSubsets:
+    """The subsets made of the decorrelated ambiguities that are fixed first."""
 
-    def leading(self, size: int) -> Subset:
-        """The `size` decorrelated ambiguities that are fixed first."""
-        if size == self.space.n:
-            return self.everything
-        if self._reduced is None:
-            reduced = self.everything.space.size_reduced()
-            self._reduced = reduced, reduced.matrix()
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+
+    @cached_property
+    def _reduced(self) -> tuple[Lattice, IntArray]:
+        reduced = self._lattice.size_reduced()
+        return reduced, reduced.matrix()
+
+    def of_size(self, size: int) -> Subset:
+        if size == self._lattice.n:
+            return Subset(self._lattice)
         reduced, matrix = self._reduced
-        return Subset(matrix[:size], reduced.floats[:size], reduced.leading(size))
-
-    def floats_of(self, combinations: IntArray) -> tuple[FloatArray, FloatArray]:
-        """The floats of these combinations, and their covariance."""
-        size = len(combinations)
-        floats, covariance = np.empty(size), np.empty((size, size))
-        project_problem(combinations, self.fractions, self.problem.covariance, floats, covariance)
-        return floats, covariance
-
-    def of(self, combinations: IntArray, candidates: int = 0) -> Subset:
-        """The subset of any independent combinations. `candidates` is as for `Decorrelated`."""
-        # A known length takes part in every search, so the subset then needs the position too.
-        parameters, constrained = self.problem.parameters, None
-        if parameters is not None and parameters.known_length is not None:
-            constrained = parameters.of(combinations.astype(np.float64))
-        combinations = np.ascontiguousarray(combinations)
-        floats, covariance = self.floats_of(combinations)
-        problem = Problem(floats, covariance, constrained)
-        return Subset(combinations, floats, Decorrelated(problem, self.budget, True, candidates))
+        rows = matrix[:size]
+        return Subset(reduced.leading(problem_of_rows(reduced.problem, rows)), rows)
 
 
-def deepened(space: Decorrelated, failure_rate: float, work: float, budget: Budget) -> Decorrelated:
+def deepened(lattice: Lattice, failure_rate: float, work: float, budget: Budget) -> Lattice:
     """In a weak network, spend up to `work` on conditional variances that are more nearly equal."""
-    if space.n < _NETWORK_FROM or space.bootstrapped_failure <= failure_rate / 2:
-        return space
-    if space.parameters is not None and space.parameters.known_length is not None:
-        return space
+    if lattice.n < _NETWORK_FROM or lattice.bootstrapped_failure <= failure_rate / 2:
+        return lattice
+    if (lattice.problem.parameters or NO_PARAMETERS).known_length is not None:
+        return lattice
     with allowance(budget, work):
-        return space.deeply_reduced(budget)
+        return lattice.deeply_reduced(budget)
 
 
 def leading_within(variances: FloatArray, failure_rate: float, scale: float = 1.0) -> int:
     """How many leading ambiguities together keep this bootstrapped failure rate."""
     return count_within(variances, scale, failure_rate)
-
-
-def product(left: IntArray, right: IntArray) -> IntArray:
-    """NumPy multiplies integer matrices without BLAS, which is slower for all but small ones."""
-    if len(right) < 32:
-        return left @ right
-    return (left.astype(np.float64) @ right.astype(np.float64)).astype(np.int64)

@@ -16,6 +16,7 @@ from ambifix.errors import ProblemError, brief, invalid, mismatch
 from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
 from ambifix.kernels.screening import asymmetry, has_zero_or_one, is_bounded, mirror_triangle
+from ambifix.problem.diagnosis import asymmetry_error
 from ambifix.runtime.budget import check_limit
 from ambifix.types import FloatArray, IntArray
 
@@ -252,22 +253,6 @@ def integers(values: FloatArray, field: str, largest: float = LARGEST_EXACT) -> 
     if fractional.any():
         raise invalid(field, f"must hold integers, but has {values[fractional][0]}.")
     return values.astype(np.int64)
-
-
-def asymmetry_error(
-    full: FloatArray, field: str, labels: Sequence[str] | None = None
-) -> ProblemError:
-    with np.errstate(all="ignore"):
-        sigmas, difference = np.sqrt(np.abs(full.diagonal())), np.abs(full - full.T)
-        relative = np.where(difference > 0, difference / np.outer(sigmas, sigmas), 0.0)
-    i, j = divmod(int(relative.argmax()), len(full))
-    names = "" if labels is None else f" ({brief(labels[i])} with {brief(labels[j])})"
-    advice = "Send a symmetric matrix."
-    for side, empty in (("lower", np.triu(full, 1)), ("upper", np.tril(full, -1))):
-        if not empty.any():
-            advice = f"Only the {side} triangle is filled: mirror it, or send the lower one alone."
-    detail = f"{field}[{i}][{j}] is {full[i, j]} but [{j}][{i}] is {full[j, i]}{names}."
-    return ProblemError("not_symmetric", field, f"{detail} {advice}")
 
 
 def covariance(value: Any, field: str, size: int, tolerance: float = ASYMMETRY) -> FloatArray:

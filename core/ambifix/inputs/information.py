@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ambifix.errors import ProblemError, named
 from ambifix.inputs import arrays
-from ambifix.inputs.recasting import Layout
+from ambifix.problem.layout import Layout
 from ambifix.types import BoolArray, FloatArray
 
 # An ambiguity about which there is no information gets this variance, and so is never fixed.

@@ -8,13 +8,12 @@ from typing import Any, TypeVar, cast
 
 from numpy import ndarray
 
-from ambifix.inputs.frames import has_frames, without_frames
 from ambifix.inputs.options import Array, options_of
+from ambifix.inputs.pandas_objects import has_frames, without_frames
 from ambifix.runtime import compiling  # noqa: F401 (It listens for kernels that are compiled.)
 from ambifix.runtime.blas import THREADED_FROM, one_blas_thread
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Step = Callable[[dict[str, Any]], None]
 _BASE64_CHARACTERS_A_VALUE = 32 / 3
 
 
@@ -27,12 +26,7 @@ def _rough_count(floats: Any) -> float:
     return 1 if type(floats) is float else math.inf
 
 
-def operation_after(step: Step) -> Callable[[Function], Function]:
-    """An `operation` whose options, once each is checked, also pass through `step` together."""
-    return lambda function: operation(function, step)
-
-
-def operation(function: Function, step: Step | None = None) -> Function:
+def operation(function: Function) -> Function:
     """Check each argument against its annotation."""
     group, modules = options_of(function), sys.modules
     check, names = group.check_given, list(group.options)
@@ -47,8 +41,6 @@ def operation(function: Function, step: Step | None = None) -> Function:
             given = tuple(check(dict(zip(names, given, strict=False))).values())
         if options:
             options = check(options)
-            if step is not None:
-                step(options)
         if sized_by_floats:
             floats = given[0] if given else options.get("ambiguities")
             if (floats.size if type(floats) is ndarray else _rough_count(floats)) < THREADED_FROM:

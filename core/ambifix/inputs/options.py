@@ -9,18 +9,19 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
 from ambifix.errors import ProblemError, brief, invalid
-from ambifix.inputs.frames import text_of
+from ambifix.inputs.pandas_objects import text_of
 
 Schema = dict[str, Any]
 REQUIRED = inspect.Parameter.empty
 LONGEST_LABEL = 200
 _NUMBERS: tuple[Any, ...] = (float, int, numbers.Real)
+_SCALARS = frozenset({str, int, type(None)})
 
 
 class Kind:
@@ -124,17 +125,24 @@ class Several(Kind):
     fewest: int = 0
     most: int = 100_000
 
+    @cached_property
+    def _check_scalar(self) -> Callable[[Any], Any]:
+        """A rover sends the same few names and numbers at every epoch."""
+        return lru_cache(maxsize=1024, typed=True)(lambda item: self.item.check(item, ""))
+
     def check(self, value: Any, field: str) -> tuple[Any, ...]:
         if hasattr(value, "tolist"):  # An array, or an index of pandas.
             value = value.tolist()
         elif isinstance(value, range):
             value = list(value[: self.most + 1])
-        if not isinstance(value, list | tuple):
+        if not isinstance(value, (list, tuple)):
             raise invalid(field, f"must be a list, but is {brief(value)}.")
         if not self.fewest <= len(value) <= self.most:
             span = self.most if self.fewest == self.most else f"{self.fewest} to {self.most}"
             raise invalid(field, f"must have {span} items, but has {len(value)}.")
         try:
+            if _SCALARS.issuperset(map(type, value)):
+                return tuple(map(self._check_scalar, value))
             return tuple([self.item.check(item, field) for item in value])
         except ProblemError:
             # Naming each item is slow, so it is done only to report the bad one.

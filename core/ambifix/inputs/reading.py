@@ -1,4 +1,4 @@
-"""From a caller's arguments to a checked problem."""
+"""From a caller's arguments to checked arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,13 +7,10 @@ import numpy as np
 
 from ambifix.errors import ProblemError, invalid, mismatch
 from ambifix.inputs import arrays
-from ambifix.inputs.closeness import ALL_WHOLE
-from ambifix.inputs.glonass import check_channels
 from ambifix.inputs.information import covariance_from
-from ambifix.inputs.labels import indices_named, indices_of
-from ambifix.inputs.parameters import NO_PARAMETERS, read_parameters
-from ambifix.inputs.problem import Problem
-from ambifix.inputs.recasting import Layout
+from ambifix.inputs.names import indices_named, indices_of
+from ambifix.inputs.parameters import check_parameters, read_parameters
+from ambifix.inputs.request import Request
 from ambifix.kernels.screening import (
     SINGLE_PRECISION,
     SOUND,
@@ -21,10 +18,15 @@ from ambifix.kernels.screening import (
     is_ordinary,
     lost_fractions,
 )
+from ambifix.problem.closeness import ALL_WHOLE
+from ambifix.problem.diagnosis import check_finite
+from ambifix.problem.glonass import check_channels
+from ambifix.problem.layout import Layout
+from ambifix.problem.parameters import NO_PARAMETERS, FloatParameters
+from ambifix.problem.problem import Given
+from ambifix.results.answers import Notice
 from ambifix.runtime.budget import check_dimension
 from ambifix.types import FloatArray
-
-Some = Sequence[int | str] | None
 
 
 def refuse_lost_fractions(values: FloatArray, field: str) -> None:
@@ -39,110 +41,118 @@ def refuse_lost_fractions(values: FloatArray, field: str) -> None:
         raise ProblemError("lost_precision", field, detail)
 
 
-def read_plain_problem(
-    ambiguities: Any,
-    covariance: Any,
-    parameters: Mapping[str, Any] | None = None,
-    labels: Sequence[str] | None = None,
-    position: Sequence[int] | None = None,
-    known_length: Mapping[str, Any] | None = None,
-    frame: str | None = None,
-) -> Problem:
-    """The caller's own ambiguities, with sizes that agree."""
-    ambiguities = arrays.vector(ambiguities, "ambiguities")
+def read_given(request: Request) -> Given:
+    ambiguities = arrays.vector(request.ambiguities, "ambiguities")
     n = len(ambiguities)
     check_dimension(n, "ambiguities")
-    covariance = arrays.symmetric(covariance, "covariance", n)
-    if labels is not None and len(labels) != n:
-        raise mismatch("labels", f"has {len(labels)} names, but there are {n} ambiguities.")
-    if parameters is not None:
-        real = read_parameters(parameters, n, position, known_length, frame)
-        return Problem(ambiguities, covariance, real, labels)
-    if position is not None or known_length is not None or frame is not None:
-        field = "known_length" if known_length else "frame" if frame else "position"
-        raise invalid(field, "needs parameters, which are missing.")
-    return Problem(ambiguities, covariance, None, labels)
+    covariance = _read_covariance(request, n)
+    parameters = _read_parameters(request, n)
+    layout = None
+    if request.groups is not None:
+        layout = Layout(request.groups, request.channels, preferred=_paired(request))
+    given = Given(ambiguities, covariance, parameters, request.labels, layout)
+
+    real = parameters or NO_PARAMETERS
+    is_plain = (
+        request.exclude is None
+        and request.half_cycle is None
+        and is_ordinary(
+            ambiguities, covariance, real.values, real.covariance, real.cross_covariance
+        )
+    )
+    return given if is_plain else _looked_at_closely(given, request)
 
 
 def read_covariance_alone(
     covariance: Any,
-    ambiguities: Any,
-    parameters: Mapping[str, Any] | None,
-    labels: Sequence[str] | None,
-) -> Problem:
-    """A problem whose floats do not matter."""
+    ambiguities: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    labels: Sequence[str] | None = None,
+) -> Given:
+    """A float solution of which no decision is asked, so that any finite floats will do."""
     if ambiguities is None:
         covariance = arrays.symmetric(covariance, "covariance", len(labels or ()) or None)
         ambiguities = np.zeros(len(covariance))
-    problem = read_plain_problem(ambiguities, covariance, parameters, labels)
-    if problem.parameters is not None:
-        problem.parameters.check_values()
-    return problem
+    request = Request(ambiguities, covariance, parameters=parameters, labels=labels)
+    floats = arrays.vector(ambiguities, "ambiguities")
+    n = len(floats)
+    check_dimension(n, "ambiguities")
+    given = Given(floats, _read_covariance(request, n), _read_parameters(request, n), labels)
+    _check_numbers(given)
+    return given
 
 
-def read_problem(
-    ambiguities: Any,
-    covariance: Any,
-    information: Any,
-    parameters: Mapping[str, Any] | None,
-    labels: Sequence[str] | None,
-    position: Sequence[int] | None,
-    known_length: Mapping[str, Any] | None,
-    frame: str | None,
-    groups: Sequence[str | int | None] | None,
-    channels: Sequence[int | None] | None,
-    exclude: Some,
-    half_cycle: Some,
-) -> tuple[Problem, Layout | None]:
-    """The caller's problem, and its layout unless all its ambiguities are unknown integers."""
-    if channels is not None and groups is None:
+def _check_names(request: Request, n: int) -> None:
+    if request.channels is not None and request.groups is None:
         raise invalid("channels", "needs groups, which say which signals share their biases.")
-    if information is not None or covariance is None or groups is not None:
-        ambiguities = arrays.vector(ambiguities, "ambiguities")
-        n = len(ambiguities)
-        check_dimension(n, "ambiguities")
-        for field, names in (("groups", groups), ("labels", labels)):
-            if names is not None and len(names) != n:
-                raise mismatch(field, f"has {len(names)} names, but there are {n} ambiguities.")
-        if channels is not None and groups is not None:
-            check_channels(channels, groups)
-        if information is not None:
-            _check_information_stands_alone(covariance, parameters)
-            covariance = covariance_from(information, n, Layout(groups, channels), labels)
-        elif covariance is None:
-            raise invalid(
-                "covariance", "is missing. Give it in cycles², or its inverse as information."
-            )
-    problem = read_plain_problem(
-        ambiguities, covariance, parameters, labels, position, known_length, frame
-    )
-    as_given, real = exclude is None and half_cycle is None, problem.parameters or NO_PARAMETERS
-    if as_given and is_ordinary(
-        problem.ambiguities, problem.covariance, real.values, real.covariance, real.cross_covariance
-    ):
-        return problem, None if groups is None else Layout(groups, channels)
-    if problem.parameters is not None:
-        problem.parameters.check_values()
-
-    n = len(problem.ambiguities)
-    excluded = None
-    if exclude is not None:
-        excluded, problem.notices = indices_named(exclude, "exclude", labels, n)
-    halves = None if half_cycle is None else indices_of(half_cycle, "half_cycle", labels, n)
-    measured = problem.covariance.diagonal() != 0
-    measured[excluded or []] = False
-    refuse_lost_fractions(problem.ambiguities[measured], "ambiguities")
-    if 1 < measured.sum() == count_whole(problem.ambiguities[measured]):
-        problem.notices += (ALL_WHOLE,)
-    if as_given and groups is None and measured.all():
-        return problem, None
-    return problem, Layout(groups, channels, excluded, halves)
+    for field, names in (("groups", request.groups), ("labels", request.labels)):
+        if names is not None and len(names) != n:
+            raise mismatch(field, f"has {len(names)} names, but there are {n} ambiguities.")
 
 
-def _check_information_stands_alone(covariance: Any, parameters: Any) -> None:
-    if covariance is not None:
+def _read_covariance(request: Request, n: int) -> FloatArray:
+    if request.information is None:
+        if request.covariance is None:
+            complaint = "is missing. Give it in cycles², or its inverse as information."
+            raise invalid("covariance", complaint)
+        covariance = arrays.symmetric(request.covariance, "covariance", n)
+        _check_names(request, n)
+        return covariance
+    _check_names(request, n)
+    if request.covariance is not None:
         raise invalid("information", "takes the place of covariance. Give one of them.")
-    if parameters is not None:
+    if request.parameters is not None:
         # A block of the joint information matrix is not the inverse of the ambiguities' covariance.
         complaint = "does not go with parameters. Invert the whole matrix, and send covariances."
         raise invalid("information", complaint)
+    if request.channels is not None and request.groups is not None:
+        check_channels(request.channels, request.groups)
+    layout = Layout(request.groups, request.channels)
+    return covariance_from(request.information, n, layout, request.labels)
+
+
+def _read_parameters(request: Request, n: int) -> FloatParameters | None:
+    position, known_length, frame = request.position, request.known_length, request.frame
+    if request.parameters is not None:
+        return read_parameters(request.parameters, n, position, known_length, frame)
+    if position is not None or known_length is not None or frame is not None:
+        field = "known_length" if known_length else "frame" if frame else "position"
+        raise invalid(field, "needs parameters, which are missing.")
+    return None
+
+
+def _paired(request: Request) -> tuple[int, ...]:
+    """QIF needs the same reference satellite on both bands, so it prefers the first pair's."""
+    return () if request.pairs is None else tuple(i for pair in request.pairs for i in pair)
+
+
+def _check_numbers(given: Given) -> None:
+    if given.parameters is not None:
+        check_parameters(given.parameters)
+    check_finite(given.ambiguities, given.covariance, given.labels)
+
+
+def _looked_at_closely(given: Given, request: Request) -> Given:
+    """The slower checks, and the layout of a problem with excluded, known or half ambiguities."""
+    _check_numbers(given)
+    labels, n = given.labels, len(given.ambiguities)
+    excluded = halves = None
+    notices: tuple[Notice, ...] = ()
+    measured = given.covariance.diagonal() != 0
+    if request.exclude is not None:
+        indices, notices = indices_named(request.exclude, "exclude", labels, n)
+        excluded = tuple(indices)
+        measured[indices] = False
+    if request.half_cycle is not None:
+        halves = tuple(indices_of(request.half_cycle, "half_cycle", labels, n))
+    floats = given.ambiguities[measured]
+    refuse_lost_fractions(floats, "ambiguities")
+    are_all_whole = 1 < len(floats) == count_whole(floats)
+    if are_all_whole and not request.held:
+        notices += (ALL_WHOLE,)
+    layout = Layout(request.groups, request.channels, excluded, halves, _paired(request))
+    return given._replace(
+        layout=layout if layout.is_explicit or not measured.all() else None,
+        are_all_whole=are_all_whole,
+        notices=notices,
+    )

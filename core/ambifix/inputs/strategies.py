@@ -1,10 +1,12 @@
 """The strategies of `par`, and the options that belong to each."""
 
-from typing import Any, Literal, NamedTuple
+from operator import attrgetter
+from typing import Literal, NamedTuple
 
 from ambifix.errors import invalid
+from ambifix.inputs.request import Request
 
-Strategy = Literal["auto", "success_rate", "cascade", "qif"]
+StrategyName = Literal["auto", "success_rate", "cascade", "qif"]
 
 
 class _Options(NamedTuple):
@@ -29,16 +31,17 @@ _OPTIONS_OF = {
 _IMPLIED_BY = {"stages": "cascade", "pairs": "qif", "min_success_rate": "success_rate"}
 
 _OF_SOME = dict.fromkeys(name for each in _OPTIONS_OF.values() for part in each for name in part)
-_NOT_OF_AUTO = {"strategy", *_OF_SOME}.difference(_OPTIONS_OF["auto"].optional)
+_NOT_OF_AUTO = ["strategy", *(name for name in _OF_SOME if not _OPTIONS_OF["auto"].takes(name))]
+_of_other_strategies, _NONE_GIVEN = attrgetter(*_NOT_OF_AUTO), (None,) * len(_NOT_OF_AUTO)
 
 
-def choose_strategy(options: dict[str, Any]) -> None:
-    """Add the strategy that the options imply, and refuse those that do not belong to it."""
-    if _NOT_OF_AUTO.isdisjoint(options):
-        return
-    given = [name for name in _OF_SOME if options.get(name) is not None]
+def strategy_named_by(request: Request) -> str:
+    """The strategy that the options name or imply. Options of another strategy are refused."""
+    if _of_other_strategies(request) == _NONE_GIVEN:
+        return "auto"
+    given = [name for name in _OF_SOME if getattr(request, name) is not None]
     implied = next((strategy for name, strategy in _IMPLIED_BY.items() if name in given), "auto")
-    strategy = options["strategy"] = options.get("strategy") or implied
+    strategy = request.strategy or implied
     for name in _OPTIONS_OF[strategy].needed:
         if name not in given:
             raise invalid(name, f"is missing. The {strategy} strategy needs it.")
@@ -46,3 +49,4 @@ def choose_strategy(options: dict[str, Any]) -> None:
         if not _OPTIONS_OF[strategy].takes(name):
             others = " or ".join(other for other, own in _OPTIONS_OF.items() if own.takes(name))
             raise invalid(name, f"does not apply to the {strategy} strategy. Use {others}.")
+    return strategy

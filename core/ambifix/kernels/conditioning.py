@@ -6,8 +6,8 @@ Their `gain` is their covariance with the whitened ambiguities, with a row for e
 import numpy as np
 
 from ambifix.kernels.lattice.columns import decorrelated_columns, weighted_residual, whiten_columns
-from ambifix.kernels.pipeline import whitened_residuals
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.kernels.lattice.table import whitened_residuals
+from ambifix.runtime.jit import allocating_kernel, index
 from ambifix.types import FloatArray, IntArray
 
 # The parameters' covariance counts as spoilt once it is wrong by half its variance.
@@ -18,29 +18,37 @@ SWAMPED = 0.05
 
 
 @allocating_kernel
-def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
-    """Whether Cholesky succeeds on `conditional`, and it outweighs the other's asymmetry."""
-    p = len(conditional)
+def is_positive(matrix: FloatArray, slack: FloatArray) -> bool:
+    """Whether Cholesky's method succeeds, once the `slack` is added to the diagonal."""
+    p = len(matrix)
     root = np.empty((p, p))
     for i in range(p):
         for j in range(i + 1):
-            gap = covariance[i, j] - covariance[j, i]
-            left = abs(conditional[i, i] * conditional[j, j])
-            if gap**2 > SWAMPED**2 * left + _ROUND_OFF**2 * abs(
-                covariance[i, i] * covariance[j, j]
-            ):
-                return False
-            value = conditional[i, j]
-            for k in range(j):
+            value = 0.5 * (matrix[i, j] + matrix[j, i])
+            for k in range(index(j)):
                 value -= root[i, k] * root[j, k]
             if j < i:
                 root[i, j] = value / root[j, j]
                 continue
-            value += _ROUND_OFF * covariance[i, i] + 1e-300  # A variance of zero is a known value.
+            value += slack[i] + 1e-300  # A variance of zero is a known value.
             if not value > 0:
                 return False
             root[i, i] = np.sqrt(value)
     return True
+
+
+@allocating_kernel
+def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
+    """Whether `conditional` is positive definite, and outweighs the other's asymmetry."""
+    slack = np.empty(len(conditional))
+    for i in range(len(conditional)):
+        slack[i] = _ROUND_OFF * covariance[i, i]
+        for j in range(i):
+            gap = covariance[i, j] - covariance[j, i]
+            left = abs(conditional[i, i] * conditional[j, j])
+            if gap**2 > SWAMPED**2 * left + abs(slack[i] * slack[j]):
+                return False
+    return is_positive(conditional, slack)
 
 
 @allocating_kernel
@@ -52,7 +60,7 @@ def relate(
     gain: FloatArray,
     fixed: FloatArray,
 ) -> bool:
-    """Fill `gain` and the `fixed` covariance Q_b − G Gᵀ, and say whether the three fit together."""
+    """Writes `gain` and the `fixed` covariance Q_b − G Gᵀ. Says if the three covariances fit."""
     columns = decorrelated_columns(table, steps, cross)
     whiten_columns(table, columns)
     for i in range(len(gain)):
@@ -67,32 +75,23 @@ def relate(
     return _is_consistent(fixed, covariance)
 
 
-@kernel
-def shift_values(
-    values: FloatArray, gain: FloatArray, residual: FloatArray, fixed: FloatArray
-) -> None:
-    """Fill in the `fixed` values, for the integers that leave this whitened `residual`."""
+@allocating_kernel
+def fixed_values(
+    table: FloatArray, steps: IntArray, values: FloatArray, gain: FloatArray, integers: IntArray
+) -> FloatArray:
+    """b̂ − Q_ba Q⁻¹ (â − ǎ), for the `integers` ǎ."""
+    residual = whitened_residuals(table, steps, integers.reshape(1, len(integers)))[0]
+    fixed = np.empty(len(values))
     for i in range(len(values)):
         shift = 0.0
         for k in range(index(len(residual))):
             shift += gain[i, k] * residual[k]
         fixed[i] = values[i] - shift
-
-
-@allocating_kernel
-def fill_fixed_values(
-    table: FloatArray,
-    steps: IntArray,
-    values: FloatArray,
-    gain: FloatArray,
-    integers: IntArray,
-    fixed: FloatArray,
-) -> None:
-    """b̂ − Q_ba Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
-    shift_values(values, gain, whitened_residuals(table, steps, integers[:1])[0], fixed)
+    return fixed
 
 
 @allocating_kernel
 def weighted_misfit(table: FloatArray, steps: IntArray, integers: IntArray) -> FloatArray:
-    """Q⁻¹ (â − ǎ), for ǎ the first row of `integers`."""
-    return weighted_residual(table, steps, whitened_residuals(table, steps, integers[:1])[0])
+    """Q⁻¹ (â − ǎ), for the `integers` ǎ."""
+    residual = whitened_residuals(table, steps, integers.reshape(1, len(integers)))[0]
+    return weighted_residual(table, steps, residual)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ambifix.kernels.lattice.reduction import replay
-from ambifix.kernels.pipeline import ORDER, VARIANCES, whitened_residuals
+from ambifix.kernels.lattice.table import ORDER, VARIANCES, whitened_residuals
 from ambifix.runtime.jit import allocating_kernel, index
 from ambifix.runtime.native import gammaincc
 from ambifix.types import FloatArray, IntArray

@@ -104,13 +104,14 @@ def is_ordinary(
 ) -> bool:
     """Whether a problem needs none of the slower checks, which name the cause of a refusal.
 
-    No ambiguity may be known or have lost its fraction, nor may all be whole. The parameters, which
-    may be empty, must be finite, and their covariance must have both triangles.
+    All numbers must be finite. No ambiguity may be known or have lost its fraction, nor may all be
+    whole. The parameters may be empty, and their covariance must have both triangles.
     """
     ordinary = lost_fractions(ambiguities) == SOUND and is_bounded(values, 1e100)
     ordinary &= count_whole(ambiguities) < len(ambiguities)
     for i in range(len(ambiguities)):
-        ordinary &= covariance[i, i] != 0
+        ordinary &= covariance[i, i] != 0 and abs(ambiguities[i]) < 2.0**52
+        ordinary &= is_bounded(covariance[i], 1e100)
     for i in range(len(values)):
         ordinary &= is_bounded(parameter_covariance[i], 1e100) and is_bounded(cross[i], 1e100)
         for j in range(i):

@@ -1,27 +1,22 @@
 """The kernel that every request starts with.
 
-A call from Python costs as much as a small solve, so this one checks, decorrelates, searches, and
-conditions the parameters.
+A call from Python costs as much as a small solve, so this one decorrelates, searches, and relates
+the parameters to the result.
 """
 
 import math
 
 import numpy as np
 
-from ambifix.kernels.conditioning import relate, shift_values
+from ambifix.kernels.conditioning import relate
 from ambifix.kernels.lattice.factorization import symmetrize
-from ambifix.kernels.lattice.reduction import LARGEST_EXACT, replay
-from ambifix.kernels.lattice.triangular import whiten_residual
-from ambifix.kernels.pipeline import (
-    FLOATS,
-    INEXACT,
-    OFFSETS,
+from ambifix.kernels.lattice.table import (
     UNFINISHED,
     UNSOUND,
     VARIANCES,
-    prepare,
-    restore,
-    search_within,
+    factor_and_reduce,
+    solve,
+    take_offsets,
 )
 from ambifix.kernels.success import Strength, strength
 from ambifix.runtime.jit import allocating_kernel, kernel
@@ -35,20 +30,20 @@ def first_search_work(n: int, reduced: bool) -> float:
 
 
 @allocating_kernel
-def _prepare_after(
+def _reduce_after(
     first: IntArray,
-    ambiguities: FloatArray,
+    fractions: FloatArray,
     covariance: FloatArray,
     table: FloatArray,
     budget: FloatArray,
 ) -> tuple[int, IntArray]:
-    """As `prepare`, for a decorrelation that starts with the steps `first`."""
-    n = len(ambiguities)
-    floats, changed, offsets = np.empty(n), np.empty((n, n)), np.empty((n, 1))
-    sound = symmetrize(covariance, changed, floats)
+    """As `factor_and_reduce`, for a decorrelation that starts with the steps `first`."""
+    n = len(fractions)
+    floats, changed = np.empty(n), np.empty((n, n))
+    if not symmetrize(covariance, changed, floats):
+        return UNSOUND, first[:0].copy()
     for i in range(n):
-        sound &= abs(ambiguities[i]) < LARGEST_EXACT
-        floats[i] = ambiguities[i] - np.rint(ambiguities[i])
+        floats[i] = fractions[i]
         for j in range(i):
             changed[i, j] = changed[j, i]
     for s in range(len(first)):
@@ -58,24 +53,18 @@ def _prepare_after(
             changed[target, i] -= multiple * changed[source, i]
         for i in range(n):
             changed[i, target] -= multiple * changed[i, source]
-    status, later = prepare(floats, changed, table, True, budget)
-    for i in range(n):
-        offsets[i, 0] = table[OFFSETS, i]
-    replay(first, offsets, True)
-    for i in range(n):
-        table[OFFSETS, i] = offsets[i, 0] + np.rint(ambiguities[i])
+    status, later = factor_and_reduce(floats, changed, table, True, budget)
     steps = np.empty((len(first) + len(later), 3), np.int64)
     for s in range(len(steps)):
-        step = first[s] if s < len(first) else later[s - len(first)]
-        steps[s, 0], steps[s, 1], steps[s, 2] = step[0], step[1], step[2]
-    return status if sound else UNSOUND, steps
+        for c in range(3):
+            steps[s, c] = first[s, c] if s < len(first) else later[s - len(first), c]
+    return status, steps
 
 
 @allocating_kernel
 def start(
-    ambiguities: FloatArray,
+    floats: FloatArray,
     covariance: FloatArray,
-    values: FloatArray,
     parameter_covariance: FloatArray,
     cross: FloatArray,
     decorrelate: bool,
@@ -83,32 +72,27 @@ def start(
     table: FloatArray,
     gain: FloatArray,
     fixed_covariance: FloatArray,
-    fixed_values: FloatArray,
     integers: IntArray,
     norms: FloatArray,
     budget: FloatArray,
 ) -> tuple[int, bool, int, IntArray, Strength]:
-    """Fill the arrays from `table` to `norms`. Those for parameters or candidates may be empty.
+    """Writes the arrays from `table` to `norms`. Those for parameters or candidates may be empty.
 
-    Returns the status of `prepare`, of `relate` and of the search, the steps, and the `strength`.
+    Returns the status of the reduction, of `relate` and of the search, the steps, and the
+    `strength`.
     """
+    fractions = take_offsets(floats, table)
     status, steps = UNSOUND, first_steps
     if len(first_steps) and decorrelate:
-        status, steps = _prepare_after(first_steps, ambiguities, covariance, table, budget)
-    if status > UNFINISHED:  # A refusal has to name one of the caller's own ambiguities.
-        status, steps = prepare(ambiguities, covariance, table, decorrelate, budget)
+        status, steps = _reduce_after(first_steps, fractions, covariance, table, budget)
+    if status > UNFINISHED:  # A refusal has to name one of the problem's own ambiguities.
+        status, steps = factor_and_reduce(fractions, covariance, table, decorrelate, budget)
     consistent, solved = True, UNFINISHED
     if status > UNFINISHED:
         return status, consistent, solved, steps, ((0.0, 0.0, 0.0, 0.0, 0.0), 0)
-    if len(values):
+    if len(gain):
         consistent = relate(table, steps, parameter_covariance, cross, gain, fixed_covariance)
     if len(norms):
-        most_work = first_search_work(len(ambiguities), decorrelate)
-        points, residual = np.empty(integers.shape), np.empty(len(ambiguities))
-        solved = search_within(table, most_work, points, norms, budget)
-        if not restore(table, steps, points, integers):
-            solved = INEXACT
-        if len(values):
-            whiten_residual(table, table[VARIANCES], table[FLOATS], points[0], residual)
-            shift_values(values, gain, residual, fixed_values)
+        most_work = first_search_work(len(floats), decorrelate)
+        solved = solve(table, steps, most_work, integers, norms, budget)
     return status, consistent, solved, steps, strength(table[VARIANCES])

@@ -16,7 +16,7 @@ from ambifix.results.models import CascadeStep, PairCascade
 from ambifix.types import FloatArray, IntArray
 
 
-class Lane(NamedTuple):
+class LaneStep(NamedTuple):
     """wavelength · N = (phase − reference) · [P, L] + carried · (the integer before it)."""
 
     name: Literal["extra_wide_lane", "wide_lane", "carrier"]
@@ -27,15 +27,15 @@ class Lane(NamedTuple):
     carried: float
 
 
-def lanes_of(frequencies: FloatArray) -> list[Lane]:
+def lanes_of(frequencies: FloatArray) -> list[LaneStep]:
     count, wavelengths = len(frequencies), SPEED_OF_LIGHT / frequencies
     unit, (code, phase) = np.eye(count, dtype=np.int64), np.split(np.eye(2 * count), 2)
     if count == 1:
-        return [Lane("carrier", unit[0], wavelengths[0], phase[0], code[0], 0.0)]
+        return [LaneStep("carrier", unit[0], wavelengths[0], phase[0], code[0], 0.0)]
     order = np.argsort(-frequencies)
     pairs = [order[k : k + 2] for k in range(count - 1)]
     pairs.sort(key=lambda pair: float(np.ptp(frequencies[pair])))
-    lanes: list[Lane] = []
+    lanes: list[LaneStep] = []
     for i, j in pairs:
         high, low = frequencies[i], frequencies[j]
         wide = (high * phase[i] - low * phase[j]) / (high - low)
@@ -47,14 +47,14 @@ def lanes_of(frequencies: FloatArray) -> list[Lane]:
         if count == 3 and not lanes:
             name = "extra_wide_lane"
         wavelength = SPEED_OF_LIGHT / (high - low)
-        lanes.append(Lane(name, unit[i] - unit[j], wavelength, wide, reference, carried))
+        lanes.append(LaneStep(name, unit[i] - unit[j], wavelength, wide, reference, carried))
     # L2 − L1 = (λ2 − λ1) N1 − λ2 NW.
     gap = wavelengths[j] - wavelengths[i]
-    return [*lanes, Lane("carrier", unit[i], gap, phase[j], phase[i], wavelengths[j])]
+    return [*lanes, LaneStep("carrier", unit[i], gap, phase[j], phase[i], wavelengths[j])]
 
 
 def resolve_pair(
-    lanes: list[Lane],
+    lanes: list[LaneStep],
     epochs: FloatArray,
     sigmas: FloatArray,
     failure_rate: float,

@@ -1,142 +1,149 @@
-"""An answer about a recast problem, put back into the caller's ambiguities."""
+"""The way back: from integers of a problem's combinations to the caller's ambiguities."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.estimators.subsets import product
-from ambifix.inputs.recasting import Recasting
-from ambifix.kernels.groups import combined, fixed_by
-from ambifix.operations.answer import candidates_of, left_out_of, naming
-from ambifix.results.answers import (
-    Candidate,
-    Estimate,
-    EstimateOfCombinations,
-    PartialFix,
-    Validation,
-    ValidationOfCombinations,
+from ambifix.errors import ProblemError
+from ambifix.estimators import bie
+from ambifix.estimators.decorrelation import Lattice
+from ambifix.estimators.subsets import Subset
+from ambifix.kernels.combinations import (
+    combined_integers,
+    condition_parameters,
+    free_moves,
+    product,
 )
-from ambifix.results.record import replaced, widened
-from ambifix.types import BoolArray, FloatArray, IntArray
+from ambifix.kernels.conditioning import fixed_values
+from ambifix.kernels.groups import condition_ambiguities, fixed_by
+from ambifix.problem.layout import Layout, numbering_of
+from ambifix.problem.problem import Known, Problem
+from ambifix.results.answers import Parameters
+from ambifix.types import FloatArray, IntArray
 
 
-def _conditioned(
-    recasting: Recasting, rows: IntArray, values: IntArray | FloatArray
-) -> tuple[FloatArray | IntArray, BoolArray]:
-    """The caller's floats â − Q Aᵀ (A Q Aᵀ)⁻¹ (A â − values), for the combinations A in `rows`.
+class Combinations(NamedTuple):
+    """Integer combinations of the caller's ambiguities, with one or more sets of values."""
 
-    Also which of them are now fixed, apart from their groups' biases.
+    rows: IntArray | None  # None if they are the caller's ambiguities themselves.
+    values: IntArray  # A row for each set.
+
+
+def in_callers_terms(problem: Problem, rows: IntArray | None, values: IntArray) -> Combinations:
+    """`rows` combine the problem's floats, or are None for all of them."""
+    whole_cycles = problem.whole_cycles
+    if rows is not None:
+        whole_cycles, is_safe = combined_integers(rows, whole_cycles)
+        if not is_safe:
+            detail = "Combinations of these ambiguities overflow 64 bits. Subtract whole cycles."
+            raise ProblemError("not_finite", "ambiguities", detail)
+    if (differences := problem.differences) is not None:
+        rows = differences.rows if rows is None else product(rows, differences.rows)
+    return Combinations(rows, values + whole_cycles)
+
+
+def simplest_basis(rows: IntArray, values: IntArray) -> tuple[IntArray, IntArray]:
+    """If the `rows` span just some of the ambiguities, those take their place."""
+    used = rows.any(axis=0)
+    if np.count_nonzero(used) > len(rows):
+        return rows, values
+    own_values = np.rint(np.linalg.solve(rows[:, used], values.T).T)
+    return np.eye(rows.shape[1], dtype=np.int64)[used], own_values.astype(np.int64, order="C")
+
+
+def with_known(fixed: Combinations, known: Known, own_rows: IntArray | None) -> Combinations:
+    """Add the known combinations, each where it stood among the caller's own, or else at the end.
+
+    `own_rows` are the `fixed` ones as combinations of the problem's floats.
     """
-    original = recasting.original
-    ambiguities = original.ambiguities
-    floats, covariance, _ = combined(rows, ambiguities, original.covariance)
-    if np.count_nonzero(covariance):
-        pull = np.linalg.solve(covariance, floats - values) @ rows
-        ambiguities = ambiguities - original.symmetric_covariance() @ pull
-    if len(recasting.known_values):
-        rows = np.vstack([rows, recasting.rows[~recasting.unknown]])
-    determined, fixed = fixed_by(rows, *recasting.layout.numbered(len(ambiguities)))
-    if values.dtype.kind == "i" and np.count_nonzero(determined):
-        # Combinations such as N1 + N2 and N1 − N2 can determine an ambiguity as a half.
-        ambiguities = np.where(determined, np.rint(2 * ambiguities) / 2, ambiguities)
-        if determined.all() and not (ambiguities % 1).any():
-            return ambiguities.astype(np.int64), fixed
-    return ambiguities, fixed
+    assert fixed.rows is not None
+    rows = np.vstack([fixed.rows, known.every_row[known.is_known]])
+    values = np.hstack([fixed.values, np.tile(known.values, (len(fixed.values), 1))])
+    places = np.flatnonzero(~known.is_known)
+    if own_rows is not None:
+        if np.count_nonzero(own_rows) > len(own_rows):
+            return Combinations(rows, values)
+        places = places[(own_rows != 0).argmax(axis=1)]
+    order = np.r_[places, np.flatnonzero(known.is_known)].argsort()
+    return Combinations(rows[order], values[:, order])
 
 
-def _spread(recasting: Recasting, covariance: FloatArray) -> FloatArray:
-    """The caller's covariance, given an estimate of the unknown integers with this one."""
-    rows, stated = (
-        recasting.unknown_rows.astype(np.float64),
-        recasting.original.symmetric_covariance(),
+def ambiguities_given(
+    problem: Problem, subset: Subset, integers: IntArray, fixed: Combinations
+) -> tuple[FloatArray | IntArray, Sequence[int]]:
+    """The caller's ambiguities once the subset has these `integers`, and those that stay floats.
+
+    `fixed` is the same subset in the caller's terms. Its last values are the `integers`.
+    """
+    if fixed.rows is None:
+        return fixed.values[-1], ()
+    rows, values = fixed.rows, fixed.values[-1]
+    differences = problem.differences
+    numbering = differences.numbering if differences else numbering_of(Layout(), problem.n_given)
+    if (known := problem.known) is not None:
+        rows = np.vstack([rows, known.every_row[known.is_known]])
+        values = np.r_[values, known.values]
+    ambiguities, left_out, are_whole = condition_ambiguities(
+        subset.lattice.table,
+        subset.lattice.steps,
+        integers,
+        rows,
+        values,
+        problem.given.ambiguities,
+        problem.given.covariance,
+        numbering.groups,
+        numbering.channels,
+        numbering.scales,
     )
+    return ambiguities.astype(np.int64) if are_whole else ambiguities, left_out.tolist()
+
+
+def unknown_ambiguities(problem: Problem) -> Sequence[int]:
+    """The caller's ambiguities that stay floats if nothing is fixed."""
+    if problem.differences is None or (known := problem.known) is None:
+        return range(problem.n_given)
+    rows = known.every_row[known.is_known]
+    moves, _ = free_moves(rows, np.zeros(len(rows)))
+    numbering = problem.differences.numbering
+    _, is_tied = fixed_by(moves, numbering.groups, numbering.channels)
+    return [i for i in range(problem.n_given) if not is_tied[i]]
+
+
+def mean_ambiguities(lattice: Lattice, moments: bie.Moments) -> tuple[FloatArray, FloatArray]:
+    """The caller's ambiguities and their covariance, given the mean over all integer vectors."""
+    problem = lattice.problem
+    mean, covariance = bie.ambiguities_of(lattice, moments)
+    if problem.differences is None:
+        return mean + problem.whole_cycles, covariance
+    rows = problem.differences.rows.astype(np.float64)
+    stated = 0.5 * (problem.given.covariance + problem.given.covariance.T)
     cross = rows @ stated
     gain = np.linalg.solve(cross @ rows.T, cross).T if cross.any() else cross.T
-    return np.asarray(stated - gain @ cross + gain @ covariance @ gain.T)
+    ambiguities = problem.given.ambiguities - gain @ (problem.floats - mean)
+    return ambiguities, stated - gain @ cross + gain @ covariance @ gain.T
 
 
-def _with_known(recasting: Recasting, values: IntArray) -> IntArray:
-    every = np.empty(len(recasting.own), np.int64)
-    every[recasting.unknown], every[~recasting.unknown] = values, recasting.known_values
-    return every
-
-
-def _candidates(recasting: Recasting, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
-    if not len(recasting.known_values):
-        return candidates
-    rows = np.array([_with_known(recasting, each.ambiguities) for each in candidates])
-    return candidates_of(rows, [each.squared_norm for each in candidates])
-
-
-def estimate_for_caller(estimate: Estimate, recasting: Recasting) -> Estimate:
-    ambiguities, _ = _conditioned(recasting, recasting.unknown_rows, estimate.ambiguities)
-    candidates = _candidates(recasting, estimate.candidates)
-    spread = None if estimate.covariance is None else _spread(recasting, estimate.covariance)
-    estimate = replaced(estimate, ambiguities=ambiguities, covariance=spread, candidates=candidates)
-    if not recasting.explicit:
-        return estimate
-    values = candidates[0].ambiguities if spread is None else None
-    return widened(estimate, EstimateOfCombinations, combinations=recasting.rows, values=values)
-
-
-def validation_for_caller(validation: Validation, recasting: Recasting) -> Validation:
-    ambiguities: FloatArray | IntArray = recasting.original.ambiguities
-    values = None
-    if validation.accepted:
-        integers = validation.ambiguities.astype(np.int64)
-        ambiguities, _ = _conditioned(recasting, recasting.unknown_rows, integers)
-        values = _with_known(recasting, integers)
-    candidates = _candidates(recasting, validation.candidates)
-    validation = replaced(validation, ambiguities=ambiguities, candidates=candidates)
-    if not recasting.explicit:
-        return validation
-    return widened(validation, ValidationOfCombinations, combinations=recasting.rows, values=values)
-
-
-def partial_fix_for_caller(fix: PartialFix, recasting: Recasting) -> PartialFix:
-    original, combinations = recasting.original, product(fix.combinations, recasting.unknown_rows)
-    ambiguities, fixed = _conditioned(recasting, combinations, fix.values)
-    left_out = left_out_of((~fixed).nonzero()[0].tolist(), original.labels)
-    if not fix.accepted:
-        candidates = fix.candidates
-        if candidates and len(candidates[0].ambiguities) == len(recasting.unknown_rows):
-            candidates = _candidates(recasting, candidates)
-        return replaced(
-            fix,
-            ambiguities=original.ambiguities,
-            candidates=candidates,
-            combinations=combinations,
-            left_out=left_out,
-        )
-
-    warnings = tuple(each for each in fix.warnings if each.code != "left_out")
-    answer = replaced(
-        fix,
-        ambiguities=ambiguities,
-        combinations=combinations,
-        left_out=left_out,
-        warnings=(*warnings, naming(left_out)) if left_out else warnings,
+def parameters_given(lattice: Lattice, subset: Subset, integers: IntArray) -> Parameters | None:
+    floating = lattice.problem.parameters
+    if floating is None:
+        return None
+    if subset.rows is None:
+        values = fixed_values(lattice.table, lattice.steps, floating.values, lattice.gain, integers)
+        return Parameters(values=values, covariance=lattice.fixed_covariance)
+    values, covariance = condition_parameters(
+        subset.lattice.table,
+        subset.lattice.steps,
+        subset.rows,
+        integers,
+        floating.values,
+        floating.covariance,
+        floating.cross_covariance,
     )
-    if not len(recasting.known_values):
-        return answer
-    return _with_known_rows(answer, fix.combinations, recasting)
+    return Parameters(values=values, covariance=covariance)
 
 
-def _with_known_rows(answer: PartialFix, of_unknowns: IntArray, recasting: Recasting) -> PartialFix:
-    """Each known row goes where it would have been among the caller's own, or else to the end."""
-    unknown = recasting.unknown
-    combinations = np.vstack([answer.combinations, recasting.rows[~unknown]])
-    order = np.arange(len(combinations))
-    if np.count_nonzero(of_unknowns) == answer.n_fixed:
-        first = np.flatnonzero(unknown)[(of_unknowns != 0).argmax(axis=1)]
-        order = np.r_[first, np.flatnonzero(~unknown)].argsort()
-
-    def with_known(values: IntArray) -> IntArray:
-        return np.concatenate([values, recasting.known_values])[order]
-
-    rivals = np.array([with_known(each.ambiguities) for each in answer.candidates])
-    return replaced(
-        answer,
-        candidates=candidates_of(rivals, [each.squared_norm for each in answer.candidates]),
-        n_fixed=len(combinations),
-        combinations=combinations[order],
-        values=with_known(answer.values),
-    )
+def float_parameters(problem: Problem) -> Parameters | None:
+    if (floating := problem.parameters) is None:
+        return None
+    return Parameters(values=floating.values, covariance=floating.covariance)

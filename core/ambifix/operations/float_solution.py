@@ -6,14 +6,15 @@ from typing import Annotated, Any
 import numpy as np
 
 from ambifix.errors import ProblemError, mismatch, named
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import decorrelate
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Flag, Number
-from ambifix.inputs.reading import read_plain_problem
+from ambifix.inputs.reading import read_covariance_alone
 from ambifix.models.adjustment import RankDefectError, Weights
 from ambifix.models.snooping import TestedFit
 from ambifix.operations.answer import CUT_SHORT
+from ambifix.problem.differences import problem_of
 from ambifix.rates.rounding import bias_affected
 from ambifix.results.answers import Notice
 from ambifix.results.models import (
@@ -30,7 +31,7 @@ _LARGEST = 1e30
 _UNCORRELATED_SCALE = 8  # They need no m×m matrix, so a host takes this many more.
 
 
-class _Model:
+class _Observations:
     """y = Bb + Aa, with the parameters first."""
 
     def __init__(self, given: dict[str, Any]) -> None:
@@ -138,7 +139,7 @@ def float_solution(
 ) -> FloatSolution:
     """Solve y = Aa + Bb by weighted least squares, and test the model."""
     budget = start_budget(time_limit_ms)
-    model = _Model(locals())
+    model = _Observations(locals())
     used, removed, complete = np.arange(len(model.design)), [], True
     while True:
         fit = model.fit(used, significance)
@@ -152,12 +153,11 @@ def float_solution(
         used = np.delete(used, worst)
 
     problem = model.problem(fit)
-    space = Decorrelated(
-        read_plain_problem(problem.ambiguities, problem.covariance, labels=labels), budget
-    )
+    given = read_covariance_alone(problem.covariance, problem.ambiguities, labels=labels)
+    lattice = decorrelate(problem_of(given), budget)
     effects = fit.effects(np.nan_to_num(biases), slice(model.p, None))
-    rates = np.where(np.isnan(biases), np.nan, bias_affected(space, effects))
-    overall, complete = fit.overall_test(), complete and space.complete
+    rates = np.where(np.isnan(biases), np.nan, bias_affected(lattice, effects))
+    overall, complete = fit.overall_test(), complete and lattice.complete
     warnings = [] if complete else [CUT_SHORT]
     if outliers or (overall is not None and not overall.passed):
         suspects = [named("observation", used[i], observation_labels) for i in outliers[:8]]
@@ -172,8 +172,8 @@ def float_solution(
             model.report(fit, used, row, biases[row], rates[row]) for row in range(len(used))
         ),
         removed=tuple(removed),
-        success_rate=space.success_rate,
-        adop=space.adop,
+        success_rate=lattice.success_rate,
+        adop=lattice.adop,
         complete=complete,
         warnings=tuple(warnings),
         id=id,

@@ -1,59 +1,53 @@
 """The `transformation` and `diagnostics` that `include` asks for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.inputs.problem import Problem
+from ambifix.estimators.decorrelation import Lattice, decorrelate
+from ambifix.problem.problem import plain_problem
 from ambifix.results.answers import Diagnostics, Spectrum, Transformation
 from ambifix.runtime.budget import Budget
 from ambifix.runtime.clock import WORK
 from ambifix.types import FloatArray
 
 
-@dataclass(slots=True)
-class Included:
-    transformation: Transformation | None = None
-    diagnostics: Diagnostics | None = None
-
-
-NOTHING_INCLUDED = Included()
-
-
 def included_parts(
-    include: Sequence[str], problem: Problem, space: Decorrelated, budget: Budget
-) -> Included:
-    if "transformation" not in include and "diagnostics" not in include:
-        return NOTHING_INCLUDED
-    space = space.size_reduced()
-    return Included(
-        _transformation(problem, space) if "transformation" in include else None,
-        _diagnostics(problem, space, budget) if "diagnostics" in include else None,
-    )
+    include: Sequence[str], lattice: Lattice, budget: Budget
+) -> dict[str, Transformation | Diagnostics]:
+    """By the names of the answer's fields."""
+    parts: dict[str, Transformation | Diagnostics] = {}
+    if "transformation" in include or "diagnostics" in include:
+        lattice = lattice.size_reduced()
+    if "transformation" in include:
+        parts["transformation"] = _transformation(lattice)
+    if "diagnostics" in include:
+        parts["diagnostics"] = _diagnostics(lattice, budget)
+    return parts
 
 
-def _transformation(problem: Problem, space: Decorrelated) -> Transformation:
-    combinations = space.matrix()
+def _transformation(lattice: Lattice) -> Transformation:
+    combinations = lattice.matrix()
     return Transformation(
         Z=combinations.T,
-        ambiguities=combinations @ np.rint(problem.ambiguities) + space.floats,
-        covariance=space.covariance(),
-        conditional_variances=space.variances,
+        ambiguities=combinations @ (lattice.problem.whole_cycles + lattice.offsets)
+        + lattice.floats,
+        covariance=lattice.covariance(),
+        conditional_variances=lattice.variances,
     )
 
 
-def _diagnostics(problem: Problem, space: Decorrelated, budget: Budget) -> Diagnostics:
+def _diagnostics(lattice: Lattice, budget: Budget) -> Diagnostics:
     effort = int(budget[WORK])
-    unreduced = Decorrelated(problem, budget, decorrelate=False)
+    problem = plain_problem(lattice.problem.floats, lattice.problem.covariance)
+    unreduced = decorrelate(problem, budget, reduce=False)
     before = _spectrum(problem.covariance.diagonal(), unreduced.variances)
-    after = _spectrum(space.lower**2 @ space.variances, space.variances)
+    after = _spectrum(lattice.lower**2 @ lattice.variances, lattice.variances)
     return Diagnostics(
         before=before,
         after=after,
         decorrelation_gain=after.decorrelation_number / before.decorrelation_number,
-        transformations=len(space.steps),
+        transformations=len(lattice.steps),
         search_effort=effort,
     )
 

@@ -1,45 +1,33 @@
 """`ambifix.par`: fix what can be fixed."""
 
-import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from ambifix.acceptance.decision import Attempt
-from ambifix.acceptance.policy import check_suits, make_policy
-from ambifix.decision.case import Case, History, named_in, open_case
-from ambifix.decision.decide import decide_in_part
-from ambifix.errors import ProblemError
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.estimators.subsets import Subsets
 from ambifix.inputs import fields
-from ambifix.inputs.operation import operation_after
+from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Choice, Flag, Number, Several
-from ambifix.inputs.reading import read_problem
-from ambifix.inputs.recasting import Layout, Recasting, recast
-from ambifix.inputs.spoilt import without_spoilt
-from ambifix.inputs.strategies import Strategy, choose_strategy
-from ambifix.operations.callers_terms import partial_fix_for_caller
-from ambifix.operations.partial_answer import partial_answer
-from ambifix.partial.by_success_rate import by_success_rate
-from ambifix.partial.cascade import cascade_subset, read_stages
-from ambifix.partial.implied import with_proof
-from ambifix.partial.ladder import fix_by_ladder
-from ambifix.partial.qif import QIF_LIMITS, fix_pairs, read_pairs
-from ambifix.partial.trial import judge_for, tested, untested
+from ambifix.inputs.request import Request
+from ambifix.inputs.strategies import StrategyName, strategy_named_by
+from ambifix.operations.answer import partial_fix_of
+from ambifix.operations.pipeline import solve
 from ambifix.results.answers import PartialFix
-from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
+from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS
+from ambifix.strategies.automatic import Automatic
+from ambifix.strategies.by_success_rate import DEFAULT_MIN_SUCCESS_RATE, BySuccessRate
+from ambifix.strategies.cascade import ByStages
+from ambifix.strategies.qif import QIF_LIMITS, Qif
 
-DEFAULT_MIN_SUCCESS_RATE = 0.995
+_STRATEGIES = {"auto": Automatic, "success_rate": BySuccessRate, "cascade": ByStages, "qif": Qif}
 
 
-@operation_after(choose_strategy)
+@operation
 def par(
     ambiguities: fields.Ambiguities,
     covariance: fields.OptionalCovariance = None,
     *,
     strategy: Annotated[
-        Strategy | None,
-        Choice(Strategy),
+        StrategyName | None,
+        Choice(StrategyName),
         "How the subset is chosen. The default is `auto`, unless `min_success_rate`, `stages` or "
         "`pairs` implies another.",
     ] = None,
@@ -107,90 +95,6 @@ def par(
 
     Fixing nothing is a normal answer: `n_fixed` is 0 and the floats are unchanged.
     """
-    strategy = strategy or "auto"
-    budget = start_budget(time_limit_ms, candidates)
-    original, layout = read_problem(
-        ambiguities,
-        covariance,
-        information,
-        parameters,
-        labels,
-        position,
-        known_length,
-        frame,
-        groups,
-        channels,
-        exclude,
-        half_cycle,
-    )
-    if layout is not None and pairs is not None:
-        layout = layout._replace(preferred=[i for pair in pairs for i in pair])
-    policy = make_policy(
-        test,
-        failure_rate,
-        threshold,
-        residuals,
-        penalties,
-        "rates" in include,
-        seed,
-        time_limit_ms,
-        integrity_risk,
-    )
-    check_suits(policy, memory, held, known_length, partial=True)
-    history = History(memory, time_s, slipped, held)
-    by_default = strategy == "auto" and policy.test == "auto"
-    helped = memory is not None or bool(held) or known_length is not None
-    asked = (test, failure_rate, threshold, penalties, integrity_risk) != (None,) * 5
-    is_tested = strategy in ("auto", "qif") or asked or helped
-
-    def opened(layout: Layout | None) -> tuple[Subsets, Recasting | None, Case | None]:
-        problem, recasting = recast(original, layout)
-        if is_tested and policy.test == "auto":
-            wanted = max(candidates, 2) if by_default and decorrelate else 0
-            case = open_case(
-                problem, recasting, history, policy, budget, decorrelate, wanted, candidates
-            )
-            return Subsets(case.problem, case.space, budget), recasting, case
-        named_in(history, "slipped", problem, recasting)
-        return Subsets(problem, Decorrelated(problem, budget, decorrelate), budget), recasting, None
-
-    try:
-        subsets, recasting, case = opened(layout)
-    except ProblemError as refusal:
-        if not (by_default and (layout := without_spoilt(original, layout, refusal, budget))):
-            raise
-        subsets, recasting, case = opened(layout)
-
-    attempt: Attempt | None
-    if strategy == "auto" and case is not None:
-        attempt = decide_in_part(case, subsets)
-    elif strategy == "auto":
-        attempt = fix_by_ladder(subsets, candidates, policy, budget)
-    elif pairs is not None and frequencies is not None:
-        indices = read_pairs(pairs, subsets.problem, recasting)
-        judge = judge_for(policy, case, budget)
-        attempt = fix_pairs(subsets, indices, frequencies, limits, candidates, judge)
-    else:
-        least = DEFAULT_MIN_SUCCESS_RATE if min_success_rate is None else min_success_rate
-        if stages:
-            read = read_stages(stages, subsets.problem, recasting)
-            subset = cascade_subset(subsets, read, least, bool(partial_stages))
-        else:
-            subset = by_success_rate(subsets, least)
-        if subset is None:
-            attempt = None
-        elif is_tested:
-            attempt = tested(subset, candidates, judge_for(policy, case, budget), math.inf, budget)
-        else:
-            attempt = untested(subset, candidates, policy.work, budget)
-
-    # The default strategy alone uses memory, and it gives a position where another finds nothing.
-    default = None
-    if case is not None and strategy != "auto" and (helped or attempt is None):
-        default = decide_in_part(case, subsets)
-        attempt = attempt and with_proof(attempt, default)
-    plain = strategy in ("auto", "success_rate")
-    answer = partial_answer(
-        subsets, case, attempt, default or attempt, policy, plain, candidates, include, id
-    )
-    return answer if recasting is None else partial_fix_for_caller(answer, recasting)
+    request = Request(**locals())
+    chosen = _STRATEGIES[strategy_named_by(request)]
+    return solve(chosen(request), partial_fix_of)

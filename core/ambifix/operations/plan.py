@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from ambifix.errors import ProblemError, invalid
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import decorrelate
 from ambifix.inputs import fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Choice, Flag, Group, Number, Option, Several, Text
@@ -18,11 +18,12 @@ from ambifix.models.adjustment import RankDefectError
 from ambifix.models.double_difference import Setup, ambiguity_covariance, sky_geometry
 from ambifix.models.signals import SIGMAS, SIGNAL, each_signal, frequencies_of
 from ambifix.operations.answer import CUT_SHORT
+from ambifix.problem.differences import problem_of
 from ambifix.results.models import Plan
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, check_dimension, start_budget
 from ambifix.types import FloatArray
 
-Model = Literal["geometry_free", "geometry_based"]
+Geometry = Literal["geometry_free", "geometry_based"]
 Ionosphere = Literal["fixed", "weighted", "float"]
 _MOST_SATELLITES = 64
 _SATELLITE = Group(
@@ -57,7 +58,7 @@ def plan(
         "Their number, in place of `sky`. The default is 2.",
     ] = None,
     model: Annotated[
-        Model | None, Choice(Model), "The default is `geometry_based` if there is a `sky`."
+        Geometry | None, Choice(Geometry), "The default is `geometry_based` if there is a `sky`."
     ] = None,
     ionosphere: Annotated[
         Ionosphere | None,
@@ -109,10 +110,10 @@ def plan(
         sky_geometry(azimuths, elevations, zenith_delay) if based else None,
     )
     covariance = _one_epoch(setup) / epochs
-    space = Decorrelated(read_covariance_alone(covariance, None, None, None), budget)
+    lattice = decorrelate(problem_of(read_covariance_alone(covariance)), budget)
 
     def enough(count: int) -> bool:
-        return count_within(space.variances, epochs / count, 1 - target_success_rate) == space.n
+        return count_within(lattice.variances, epochs / count, 1 - target_success_rate) == lattice.n
 
     names = [s["label"] or f"S{i}" for i, s in enumerate(sky)]
     return Plan(
@@ -122,11 +123,11 @@ def plan(
             for signal in signals
             for name in names[1:]
         ),
-        success_rate=space.success_rate,
-        adop=space.adop,
+        success_rate=lattice.success_rate,
+        adop=lattice.adop,
         epochs_needed=1 + bisect.bisect(range(1, 2**53), False, key=enough),
-        complete=space.complete,
-        warnings=() if space.complete else (CUT_SHORT,),
+        complete=lattice.complete,
+        warnings=() if lattice.complete else (CUT_SHORT,),
         id=id,
     )
 

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ambifix.estimators import bie, sequential
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators import bie, decorrelation, sequential
 from ambifix.estimators.least_squares import search
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.operation import operation
 from ambifix.inputs.options import Choice
-from ambifix.inputs.reading import read_plain_problem
+from ambifix.inputs.reading import read_covariance_alone
+from ambifix.problem.differences import problem_of
 from ambifix.runtime.budget import DEFAULT_TIME_LIMIT_MS, start_budget
 
 Method = Literal["ils", "bootstrap", "round"]
@@ -32,16 +32,17 @@ def residual_density(
     """
     budget = start_budget(time_limit_ms)
     values = arrays.finite(arrays.vector(residual, "residual"), "residual", 1e12)
-    space = Decorrelated(read_plain_problem(values, covariance), budget, decorrelate)
+    problem = problem_of(read_covariance_alone(covariance, values))
+    lattice = decorrelation.decorrelate(problem, budget, decorrelate)
     if method == "ils":
-        found = search(space, 1, budget)
+        found = search(lattice, 1, budget)
     elif method == "bootstrap":
-        found = sequential.bootstrap(space, budget)
+        found = sequential.bootstrap(lattice, budget)
     else:
-        found = sequential.round_each(space.size_reduced())
-    if found.complete and np.any(found.integers):
+        found = sequential.round_each(lattice.size_reduced())
+    if found.complete and np.any(found.integers + problem.whole_cycles):
         return 0.0
-    belief = bie.posterior(space, budget)
-    if not (found.complete and belief.complete):
+    moments = bie.moments_of(lattice, budget)
+    if not (found.complete and moments.complete):
         raise TimeoutError("The sum over the integers needs a higher time_limit_ms.")
-    return math.exp(belief.log_density) if belief.log_density < 709 else math.inf
+    return math.exp(moments.log_density) if moments.log_density < 709 else math.inf

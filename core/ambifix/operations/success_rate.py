@@ -6,12 +6,14 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators import decorrelation
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.inputs import arrays, fields
 from ambifix.inputs.operation import Function, operation
 from ambifix.inputs.options import Number, Several
 from ambifix.inputs.reading import read_covariance_alone
 from ambifix.operations.answer import CUT_SHORT
+from ambifix.problem.differences import problem_of
 from ambifix.rates import regions, rounding
 from ambifix.rates.baseline import baseline_bounds
 from ambifix.rates.simulated import simulate
@@ -71,56 +73,58 @@ def success_rate(
     """Bound and simulate the probability of the right integers, from the covariance alone."""
     budget = start_budget(time_limit_ms)
     check_limit("samples", samples or 0, "samples")
-    problem = read_covariance_alone(covariance, ambiguities, parameters, labels)
-    original = Decorrelated(problem, budget, decorrelate)
-    space = original.size_reduced()
+    problem = problem_of(read_covariance_alone(covariance, ambiguities, parameters, labels))
+    original = decorrelation.decorrelate(problem, budget, decorrelate)
+    lattice = original.size_reduced()
     biases = None
     if bias is not None:
-        biases = arrays.finite(arrays.vector(bias, "bias", space.n), "bias", 1e12)[None]
+        biases = arrays.finite(arrays.vector(bias, "bias", lattice.n), "bias", 1e12)[None]
 
-    short = regions.list_short_vectors(space, WORK_PER_MS * time_limit_ms / 4, budget)
-    bounds = _bounds(space, short, budget)
+    short = regions.list_short_vectors(lattice, WORK_PER_MS * time_limit_ms / 4, budget)
+    bounds = _bounds(lattice, short, budget)
     simulated = simulated_with_bias = bias_affected = baseline = None
     if samples is not None:
         settings = (short.shortest, samples, confidence, seed, budget)
-        simulated = simulate(space, np.zeros(space.n), *settings)
+        simulated = simulate(lattice, np.zeros(lattice.n), *settings)
         if biases is not None:
-            shift = rounding.whitened_biases(space, biases)[0]
-            simulated_with_bias = simulate(space, shift, *settings)
+            shift = rounding.whitened_biases(lattice, biases)[0]
+            simulated_with_bias = simulate(lattice, shift, *settings)
     if biases is not None:
-        bias_affected = float(rounding.bias_affected(space, biases)[0])
-    if original.parameters is not None:
+        bias_affected = float(rounding.bias_affected(lattice, biases)[0])
+    if problem.parameters is not None:
         fixed = original.fixed_covariance
-        baseline = baseline_bounds(fixed, space.success_rate.bootstrapped, betas, confidence)
+        baseline = baseline_bounds(fixed, lattice.success_rate.bootstrapped, betas, confidence)
 
-    complete = space.complete and None not in vars(bounds).values() and not expired(budget)
+    complete = lattice.complete and None not in vars(bounds).values() and not expired(budget)
     return SuccessReport(
         success_rate=bounds,
-        adop=space.adop,
+        adop=lattice.adop,
         simulated=simulated,
         bias_affected=bias_affected,
         simulated_with_bias=simulated_with_bias,
         baseline=baseline,
         complete=complete,
-        warnings=problem.notices + (() if complete else (CUT_SHORT,)),
+        warnings=original.problem.notices + (() if complete else (CUT_SHORT,)),
         id=id,
     )
 
 
-def _bounds(space: Decorrelated, short: regions.ShortVectors, budget: Budget) -> SuccessBounds:
-    cube, rates = space.n**3, space.success_rate
-    kondo = regions.kondo_bound(space, short, budget)
-    upper = regions.upper_bound(space, short, budget) if has_time_for(budget, cube) else None
-    low, high = rounding.eigenvalue_bounds(space) if has_time_for(budget, 3 * cube) else (None,) * 2
+def _bounds(lattice: Lattice, short: regions.ShortVectors, budget: Budget) -> SuccessBounds:
+    cube, rates = lattice.n**3, lattice.success_rate
+    kondo = regions.kondo_bound(lattice, short, budget)
+    upper = regions.upper_bound(lattice, short, budget) if has_time_for(budget, cube) else None
+    low, high = (
+        rounding.eigenvalue_bounds(lattice) if has_time_for(budget, 3 * cube) else (None,) * 2
+    )
     return SuccessBounds(
         bootstrapped=rates.bootstrapped,
         failure=rates.failure,
         adop_approximation=rates.adop_approximation,
         adop_upper_bound=rates.adop_upper_bound,
-        region_lower_bound=regions.lower_bound(space.n, short),
+        region_lower_bound=regions.lower_bound(lattice.n, short),
         region_upper_bound=upper,
         kondo_lower_bound=kondo,
         eigenvalue_lower_bound=low,
         eigenvalue_upper_bound=high,
-        rounding_lower_bound=rounding.rounding_lower_bound(space),
+        rounding_lower_bound=rounding.rounding_lower_bound(lattice),
     )

@@ -8,15 +8,15 @@ import numpy as np
 from filelock import FileLock
 
 from ambifix.acceptance.model_check import analyse_misfit
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import decorrelate
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
-from ambifix.inputs.problem import Problem
 from ambifix.operations.fix import fix
 from ambifix.operations.par import par
 from ambifix.operations.rover import Rover
 from ambifix.operations.success_rate import success_rate
 from ambifix.operations.validate import validate
+from ambifix.problem.problem import plain_problem
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.helpers import compile_in_helpers
 from ambifix.runtime.jit import warm_marker
@@ -34,8 +34,8 @@ def _estimators() -> None:
     length = {"length": 1, "sigma": 0.1}
     validate(_FLOATS, _COVARIANCE, parameters=position, known_length=length)
     fix(_FLOATS, _COVARIANCE, parameters=position, known_length=length)
-    space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
-    prove(space, search(space, 2, unlimited()), unlimited())
+    lattice = decorrelate(plain_problem(_FLOATS, _COVARIANCE), unlimited())
+    prove(lattice, search(lattice, 2, unlimited()), unlimited())
 
 
 def _named_tests() -> None:
@@ -43,8 +43,8 @@ def _named_tests() -> None:
         validate(_FLOATS, _COVARIANCE, test=test, include=["rates"], time_limit_ms=50)
     par(_HALF_OFF, _PRECISE, test="ratio")
     success_rate(_COVARIANCE, samples=1)
-    space = Decorrelated(Problem(_FLOATS, _COVARIANCE), unlimited())
-    analyse_misfit(space, search(space, 2, unlimited()))
+    lattice = decorrelate(plain_problem(_FLOATS, _COVARIANCE), unlimited())
+    analyse_misfit(lattice, search(lattice, 2, unlimited()))
 
 
 def _partial_fixes() -> None:
@@ -62,6 +62,8 @@ def _rovers() -> None:
     fix(_FLOATS.tolist(), _COVARIANCE.tolist())
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0])
     fix([0.1] * 5, np.eye(5), groups=list("GGRRR"), channels=[None, None, 1, 2, 3])
+    par([0.0, 0.4], np.diag([0.0, 1.0]))
+    par(_HALF_OFF, _PRECISE, exclude=[0])
 
 
 def _default_path() -> None:

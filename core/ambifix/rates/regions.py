@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtrc, erf, erfc
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.estimators.short_vectors import short_vectors
 from ambifix.kernels.search.nearest import nearest
 from ambifix.runtime.budget import Budget, allowance, expired
@@ -31,13 +31,13 @@ class ShortVectors(NamedTuple):
     listed_up_to: float  # Every vector with a smaller squared norm is listed.
 
 
-def list_short_vectors(space: Decorrelated, work: float, budget: Budget) -> ShortVectors:
+def list_short_vectors(lattice: Lattice, work: float, budget: Budget) -> ShortVectors:
     # The first nonzero element of a vector alone contributes this much.
-    shortest = listed_up_to = 1 / float(space.variances.max())
-    points, norms = np.empty((0, space.n)), np.empty(0)
+    shortest = listed_up_to = 1 / float(lattice.variances.max())
+    points, norms = np.empty((0, lattice.n)), np.empty(0)
     for count in (1, 30, _MOST_VECTORS):
         with allowance(budget, work / 2):
-            *found, finished = short_vectors(space, count, budget)
+            *found, finished = short_vectors(lattice, count, budget)
         if not finished:
             break
         points, norms = found
@@ -50,13 +50,13 @@ def lower_bound(n: int, short: ShortVectors) -> float:
     return float(chdtr(n, short.shortest / 4))
 
 
-def upper_bound(space: Decorrelated, short: ShortVectors, budget: Budget) -> float:
+def upper_bound(lattice: Lattice, short: ShortVectors, budget: Budget) -> float:
     """Conditional rounding of the projections on the shortest independent vectors (3.41)."""
-    vectors = space.whiten(np.vstack([short.points, np.eye(space.n)]))
+    vectors = lattice.whiten(np.vstack([short.points, np.eye(lattice.n)]))
     norms = (vectors**2).sum(axis=1)
-    basis, rank, bound = np.empty((space.n, space.n)), 0, 1.0
+    basis, rank, bound = np.empty((lattice.n, lattice.n)), 0, 1.0
     for i in norms.argsort(kind="stable"):
-        if rank == space.n or norms[i] > _HARMLESS_NORM or expired(budget):
+        if rank == lattice.n or norms[i] > _HARMLESS_NORM or expired(budget):
             break
         rest = vectors[i] - (basis[:rank] @ vectors[i]) @ basis[:rank]
         if (distance := math.sqrt(rest @ rest)) > 1e-6 * math.sqrt(norms[i]):
@@ -66,13 +66,13 @@ def upper_bound(space: Decorrelated, short: ShortVectors, budget: Budget) -> flo
     return bound
 
 
-def kondo_bound(space: Decorrelated, short: ShortVectors, budget: Budget) -> float | None:
+def kondo_bound(lattice: Lattice, short: ShortVectors, budget: Budget) -> float | None:
     """The product of the probabilities of the bands between opposite facets (3.42).
 
     ±u are facets if they alone are shortest among the vectors of their parity (Voronoi 1908).
     """
-    if space.n <= _ALL_FACETS_UP_TO:
-        norms = _all_facets(space, budget)
+    if lattice.n <= _ALL_FACETS_UP_TO:
+        norms = _all_facets(lattice, budget)
         return None if norms is None else float(erf(np.sqrt(norms / 8)).prod())
     classes: dict[bytes, list[float]] = {}
     for parity, norm in zip(short.points % 2 == 1, short.norms.tolist(), strict=True):
@@ -81,16 +81,16 @@ def kondo_bound(space: Decorrelated, short: ShortVectors, budget: Budget) -> flo
     facets = [own[0] for own in classes.values() if len(own) == 1 or own[1] > _TIE * own[0]]
     listed = float(erf(np.sqrt(np.array(facets) / 8)).prod())
     # Each of the other facets, one for each parity at most, lies beyond the list.
-    others = 2.0 ** min(space.n, 1023) * float(erfc(math.sqrt(short.listed_up_to / 8)))
-    beyond = float(chdtrc(space.n, short.listed_up_to / 4))
+    others = 2.0 ** min(lattice.n, 1023) * float(erfc(math.sqrt(short.listed_up_to / 8)))
+    beyond = float(chdtrc(lattice.n, short.listed_up_to / 4))
     return max(listed - min(others, beyond), 0.0)
 
 
-def _all_facets(space: Decorrelated, budget: Budget) -> FloatArray | None:
-    points, norms, facets = np.empty((3, space.n)), np.empty(3), []
+def _all_facets(lattice: Lattice, budget: Budget) -> FloatArray | None:
+    points, norms, facets = np.empty((3, lattice.n)), np.empty(3), []
     fixed = (np.inf, True, points, norms, budget)
-    for half in np.array(list(itertools.product((0.0, 0.5), repeat=space.n)))[1:]:
-        if not nearest(space.lower, space.variances, half, *fixed)[1]:
+    for half in np.array(list(itertools.product((0.0, 0.5), repeat=lattice.n)))[1:]:
+        if not nearest(lattice.lower, lattice.variances, half, *fixed)[1]:
             return None
         if norms[2] > _TIE * norms[0]:
             facets.append(4 * norms[0])

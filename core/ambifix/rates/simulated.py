@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betaincinv
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.kernels.search.counting import count_successes
 from ambifix.rates.simulation import in_parallel
 from ambifix.results.rates import Interval, Simulated
@@ -12,7 +12,7 @@ from ambifix.types import FloatArray
 
 
 def simulate(
-    space: Decorrelated,
+    lattice: Lattice,
     shift: FloatArray,
     shortest: float,
     samples: int,
@@ -26,10 +26,10 @@ def simulate(
     """
 
     def task(start: int, stop: int, share: Budget) -> tuple[int, int, int, int]:
-        fixed = (space.lower, space.variances, shift, shortest / 4, seed)
+        fixed = (lattice.lower, lattice.variances, shift, shortest / 4, seed)
         return count_successes(*fixed, start, stop - start, share)
 
-    done, *counts = np.sum(in_parallel(task, samples, space.n, budget), axis=0).tolist()
+    done, *counts = np.sum(in_parallel(task, samples, lattice.n, budget), axis=0).tolist()
     ils, bootstrap, rounding = (_interval(count, done, confidence) for count in counts)
     return Simulated(samples=done, ils=ils, bootstrap=bootstrap, round=rounding)
 

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import Lattice
 from ambifix.kernels.sampling import draws
-from ambifix.kernels.sampling.aperture import Test
+from ambifix.kernels.sampling.aperture import Aperture
 from ambifix.kernels.sampling.tilt import Tilt
 from ambifix.runtime.budget import Budget, fork, supervisor
 from ambifix.runtime.clock import WORK
@@ -52,8 +52,8 @@ def in_parallel(
 
 
 def draw(
-    space: Decorrelated,
-    test: Test,
+    lattice: Lattice,
+    test: Aperture,
     count: int,
     seed: int,
     first: int,
@@ -67,9 +67,9 @@ def draw(
 ) -> FloatArray | None:
     """Samples `first` onward, as `draws.draw` describes them. None if the time ran out."""
     samples = np.empty((count, draws.COLUMNS))
-    fixed = (test, space.lower, space.variances, tilt, wrong, cap, lightest, most_work, seed)
+    fixed = (test, lattice.lower, lattice.variances, tilt, wrong, cap, lightest, most_work, seed)
 
     def task(start: int, stop: int, share: Budget) -> bool:
         return draws.draw(*fixed, first + start, samples[start:stop], share)
 
-    return samples if all(in_parallel(task, count, space.n, budget)) else None
+    return samples if all(in_parallel(task, count, lattice.n, budget)) else None

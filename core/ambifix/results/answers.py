@@ -79,7 +79,7 @@ class PositionEstimate:
 
 
 @record
-class Baseline:
+class BaselineVector:
     """The vector from `known_length.origin` to the fixed position."""
 
     length: Annotated[float, "In the position's unit."]
@@ -89,6 +89,9 @@ class Baseline:
         float | None, "In degrees from north toward east, 0 to 360. Null without a known frame."
     ] = None
     pitch: Annotated[float | None, "In degrees above the horizon."] = None
+
+
+Baseline = BaselineVector  # Its released name, which `results.rates` also has.
 
 
 @record
@@ -145,7 +148,7 @@ class Answer(Report):
     success_rate: SuccessRate
     adop: Annotated[float, "The ambiguity dilution of precision, in cycles."]
     parameters: Parameters | None = None
-    baseline: Baseline | None = None
+    baseline: BaselineVector | None = None
     transformation: Transformation | None = None
     diagnostics: Diagnostics | None = None
 

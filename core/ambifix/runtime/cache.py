@@ -3,10 +3,11 @@
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,14 +15,53 @@ from pathlib import Path
 _DIGEST_BYTES = 32
 
 
+_LIBRARY = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from ambifix((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _imported_by(source: Path) -> list[Path]:
+    """The library's modules that this file imports."""
+    found = []
+    for package, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        place = _LIBRARY.joinpath(*package.split("."))
+        found.append(place.with_suffix(".py"))
+        found += [place / f"{name}.py" for name in re.findall(r"\w+", names) if place.is_dir()]
+    return [file for file in found if file.is_file()]
+
+
+def _digest_of(sources: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for text in sorted(map(_contents, sources)):  # Where the library is installed must not matter.
+        digest.update(text)
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _contents(source: Path) -> bytes:
+    return hashlib.sha256(source.read_bytes()).digest()
+
+
+@cache
+def fingerprint_of(source: Path) -> str:
+    """Changes with this file, and with all that it imports, directly or not.
+
+    Numba itself would miss a change in a callee's file, or in a constant that a kernel has frozen.
+    """
+    reached = {source}
+    waiting = [source]
+    while waiting:
+        for other in _imported_by(waiting.pop()):
+            if other not in reached:
+                reached.add(other)
+                waiting.append(other)
+    return _digest_of(reached)
+
+
 @cache
 def fingerprint() -> str:
-    """Numba misses a change in a callee's file, so the cache is keyed by all the sources."""
-    digest, library = hashlib.sha256(version("numba").encode()), Path(__file__).parents[1]
-    for folder in ("decision", "kernels", "runtime"):
-        for source in sorted(library.glob(f"{folder}/**/*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    """Changes with any source of the library."""
+    return _digest_of(_LIBRARY.glob("**/*.py"))
 
 
 def _roots() -> Iterator[str]:
@@ -45,7 +85,7 @@ def _private_temporary_folder() -> Path | None:
 
 def _made(root: str | Path) -> Path:
     """A folder that exists but is read-only still serves: an image ships one."""
-    folder = Path(root, fingerprint())
+    folder = Path(root, f"numba-{version('numba')}")
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from ambifix.runtime import numba_internals
-from ambifix.runtime.cache import cache_folder
+from ambifix.runtime.cache import cache_folder, fingerprint
 
 # Indices of this type spare hot loops the check for negative ones.
 index = cast(Callable[[float], int], int if numba.config.DISABLE_JIT else np.uint64)
@@ -27,7 +27,7 @@ _depth = 0
 
 def warm_marker() -> Path | None:
     """The file that says that all kernels are cached for this processor and this Python."""
-    target = numba_internals.processor(), sys.version_info[:2]
+    target = numba_internals.processor(), sys.version_info[:2], fingerprint()
     folder = cache_folder()
     if numba.config.DISABLE_JIT:  # Nothing is compiled, so nothing may be marked as cached.
         return None

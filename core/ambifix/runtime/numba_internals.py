@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, pythonapi, registry, serialize
 
-from ambifix.runtime.cache import cache_folder, read_checked, write_checked
+from ambifix.runtime.cache import cache_folder, fingerprint_of, read_checked, write_checked
 from ambifix.runtime.loop_hints import keep_loops_short
 
 llvmlite.binding.add_symbol("ambifix_ndarray", id(np.ndarray))
@@ -52,8 +52,7 @@ class _Files:
         self._name, self._source = function.__name__, function.__code__.co_filename
 
     def _file(self, key: object) -> str:
-        # The folder's fingerprint covers the library's kernels, but not those of a test.
-        identity = repr((key, sys.version_info[:2])).encode() + Path(self._source).read_bytes()
+        identity = repr((key, sys.version_info[:2], fingerprint_of(Path(self._source)))).encode()
         return f"{self._name.strip('<>')}-{hashlib.sha256(identity).hexdigest()[:24]}.nbc"
 
     def load(self, key: object) -> Any:

@@ -13,18 +13,18 @@ from ambifix.results.answers import Answer
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
 
 
-class _Layout(NamedTuple):
+class _Fields(NamedTuple):
     order: dict[str, None]  # A record's fields, in the order in which they are written.
     optional: list[str]  # Those that are left out when None.
 
 
 @cache
-def _layout(kind: type) -> _Layout:
+def _fields_of(kind: type) -> _Fields:
     always = [each.name for each in fields(kind) if each.default is not None]
     optional = [each.name for each in fields(kind) if each.default is None]
     # The answer itself reads better before the notes on it.
     always.sort(key=lambda name: name in ("complete", "warnings"))
-    return _Layout(dict.fromkeys(always + optional), optional)
+    return _Fields(dict.fromkeys(always + optional), optional)
 
 
 def _fixed_as_integers(answer: Answer) -> list[float]:
@@ -37,9 +37,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):  # orjson passes on those that are not contiguous.
         return value.tolist()
     kind: type = type(value)
-    layout = _layout(kind)
-    plain = layout.order | vars(value)
-    for name in layout.optional:
+    known = _fields_of(kind)
+    plain = known.order | vars(value)
+    for name in known.optional:
         if plain[name] is None:
             del plain[name]
     return plain

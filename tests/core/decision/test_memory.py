@@ -133,7 +133,7 @@ def test_a_signal_that_jumps_is_let_go(rng):
         rover.par(**request)
     last["ambiguities"] += 0.3 * np.eye(6)[2]
     nodes = read_memory(rover.par(**last).memory, ()).nodes
-    assert nodes["held"].sum() == len(nodes) - 1
+    assert nodes["is_proven"].sum() == len(nodes) - 1
 
 
 def test_no_trust_is_carried_into_a_filter_that_has_gone_wrong(rng):

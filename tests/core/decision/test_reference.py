@@ -28,14 +28,19 @@ FAULTS = {
 }
 
 
+def change(monkeypatch, part, **constants):
+    changed = getattr(priors.OF_AN_ENGINE, part)._replace(**constants)
+    monkeypatch.setattr(priors, "OF_AN_ENGINE", priors.OF_AN_ENGINE._replace(**{part: changed}))
+
+
 @pytest.fixture(params=["thorough", "as shipped"])
 def tolerance(request, monkeypatch):
-    monkeypatch.setattr(priors, "ERRORS", priors.ERRORS._replace(luck=0.0))
+    change(monkeypatch, "errors", luck=0.0)
     if request.param == "as shipped":
         return {"rel": 0.2, "abs": 1e-4}
-    monkeypatch.setattr(priors, "ERRORS", priors.ERRORS._replace(bias=0.0))
+    change(monkeypatch, "errors", bias=0.0)
     thorough = {"cutoff": 1e-12, "least_density": 1e-9, "outdone": 1e-12, "most_listed": 500}
-    monkeypatch.setattr(priors, "EFFORT", priors.EFFORT._replace(**thorough))
+    change(monkeypatch, "effort", **thorough)
     return {"rel": 0.07}
 
 
@@ -64,7 +69,9 @@ def scaled(request, factor):
 
 def compared(request, answer, tolerance, before=None):
     """The distance between the two positions, over the sigma of the product's."""
-    belief = believe(request, answer.candidates[0].ambiguities, before, priors.ERRORS.bias)
+    belief = believe(
+        request, answer.candidates[0].ambiguities, before, priors.OF_AN_ENGINE.errors.bias
+    )
     assert 1 - answer.statistic == pytest.approx(belief.risk, **tolerance)
     estimate = answer.estimate
     return np.linalg.norm(estimate.values - belief.position) / np.sqrt(estimate.covariance.trace())

@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ambifix
-from ambifix.estimators.decorrelation import Decorrelated
+from ambifix.estimators.decorrelation import decorrelate
 from ambifix.estimators.least_squares import search
 from ambifix.estimators.relaxation import prove
 from ambifix.estimators.sequential import found_at
-from ambifix.inputs.problem import Problem
+from ambifix.problem.problem import plain_problem
 from ambifix.runtime.budget import unlimited
 from tests.support.problems import (
     LECTURE,
@@ -133,11 +133,13 @@ def test_a_decorrelation_that_is_cut_short_leaves_true_norms(rng):
 def test_the_relaxed_search_finds_what_the_plain_one_does(rng, n):
     for _ in range(4):
         covariance = rtk_covariance(rng, n, adop=0.13)
-        space = Decorrelated(Problem(draw_floats(rng, covariance), covariance), unlimited())
-        expected = search(space, 3, unlimited())
+        lattice = decorrelate(plain_problem(draw_floats(rng, covariance), covariance), unlimited())
+        expected = search(lattice, 3, unlimited())
         # It must also get there from a start that is not the best.
-        start = found_at(space, space.points(search(space, 4, unlimited()).integers[1:]), False)
-        found = prove(space, start, unlimited())
+        start = found_at(
+            lattice, lattice.points(search(lattice, 4, unlimited()).integers[1:]), False
+        )
+        found = prove(lattice, start, unlimited())
         assert found.complete
         assert_array_equal(found.integers, expected.integers)
         assert_allclose(found.norms, expected.norms, rtol=1e-8)

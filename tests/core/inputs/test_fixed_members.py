@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from ambifix.inputs.recasting import Layout, integer_combinations
-from ambifix.kernels.groups import fixed_by
+from ambifix.kernels.combinations import free_moves
+from ambifix.kernels.groups import fixed_by, integer_rows
+from ambifix.problem.layout import Layout, numbering_of
 
 GROUPS = [None, None, "G", "G", "G", "G", "R", "R", "R", "R", "R"]
 CHANNELS = [None] * 6 + [-3, 0, 0, 1, 5]
@@ -26,15 +27,18 @@ def relations(n):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_member_is_fixed_once_any_of_its_shortest_combinations_is(seed):
-    rng, n, layout = np.random.default_rng(seed), len(GROUPS), Layout(GROUPS, CHANNELS)
-    basis = integer_combinations(np.eye(n), layout).rows
+    rng = np.random.default_rng(seed)
+    n = len(GROUPS)
+    numbering = numbering_of(Layout(tuple(GROUPS), tuple(CHANNELS)), n)
+    basis, _ = integer_rows(np.eye(n), *numbering)
     mixing = np.eye(len(basis), dtype=int) + np.triu(rng.random((len(basis),) * 2) < 0.15, 1)
     rows = (mixing @ basis)[rng.random(len(basis)) < 0.7]
 
     def is_implied(row):
         return np.linalg.matrix_rank(np.vstack([rows, row])) == len(rows)
 
-    determined, fixed = fixed_by(rows, *layout.numbered(n))
+    moves, _ = free_moves(rows, np.zeros(len(rows)))
+    determined, fixed = fixed_by(moves, numbering.groups, numbering.channels)
     assert determined.tolist() == [is_implied(row) for row in np.eye(n)]
     implied = np.array([np.zeros(n), *filter(is_implied, relations(n))])
     assert fixed.tolist() == implied.any(axis=0).tolist()

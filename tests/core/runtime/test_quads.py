@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ambifix.estimators.decorrelation import Decorrelated
-from ambifix.inputs.problem import Problem
+from ambifix.estimators.decorrelation import decorrelate
 from ambifix.kernels.lattice import columns
+from ambifix.problem.problem import plain_problem
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
@@ -35,12 +35,12 @@ def test_widths_are_padded_to_the_next_multiple_of_four():
 def test_whitened_columns_have_the_inner_products_of_the_inverse_covariance(n, rng):
     root = rng.standard_normal((n, n + 1))
     covariance = root @ root.T
-    space = Decorrelated(Problem(np.zeros(n), covariance), unlimited())
+    lattice = decorrelate(plain_problem(np.zeros(n), covariance), unlimited())
     for count in (*range(10), 70):
         rows = rng.standard_normal((count, n))
         expected = rows @ np.linalg.solve(covariance, rows.T)
-        whitened = columns.decorrelated_columns(space.table, space.steps, rows)
-        columns.whiten_columns(space.table, whitened)
+        whitened = columns.decorrelated_columns(lattice.table, lattice.steps, rows)
+        columns.whiten_columns(lattice.table, whitened)
         assert not whitened[:, count:].any()
         products = columns.inner_products(whitened, count, whitened)
         np.testing.assert_allclose(products[:count, :count], expected, atol=1e-9)

@@ -32,7 +32,7 @@ for module, names in (
         delattr(module, name)
 sys.modules.update(dict.fromkeys(["uvloop", "resource", "fcntl", "pwd", "grp", "termios"]))
 """
-MAIN = "\nimport sys\nfrom ambifix_service.cli.main import main\nsys.exit(main())"
+MAIN = "\nimport sys\nfrom ambifix_cli.main import main\nsys.exit(main())"
 
 
 def after(code):

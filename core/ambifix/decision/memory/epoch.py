@@ -4,56 +4,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.likelihood import Lattice, Likelihood
-from ambifix.decision.memory.holding import Holding, nodes_after, risk_after
+from ambifix.decision.memory.holding import Comparison, nodes_after, risk_after
 from ambifix.decision.memory.learning import has_new_errors, learned_prior, note_step
 from ambifix.decision.memory.nodes import lifted
 from ambifix.decision.memory.steps import step_of
-from ambifix.decision.pool import Prior
+from ambifix.decision.posterior.hypotheses import Posterior, copy_of
+from ambifix.decision.posterior.likelihood import Basis, Likelihood
+from ambifix.decision.posterior.pool import Prior
+from ambifix.decision.posterior.projection import SEVERAL
 from ambifix.decision.priors import STATED, Remembering
-from ambifix.decision.projection import SEVERAL
+from ambifix.decision.selection import Selection
 from ambifix.decision.signals import Signals
-from ambifix.decision.subsets import Selection
 from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
 from ambifix.kernels.lattice.reduction import replay
-from ambifix.kernels.pipeline import FLOATS, ORDER
+from ambifix.kernels.lattice.table import FLOATS, ORDER
 from ambifix.runtime.jit import allocating_kernel
-from ambifix.types import FloatArray, RecordArray
+from ambifix.types import FloatArray, IntArray, RecordArray
 
 
 class Anticipation(NamedTuple):
     prior: Prior
-    held: FloatArray  # The held integers, decorrelated. Signals that are not held count as zero.
+    proven: FloatArray  # The proven integers, decorrelated. Other signals count as zero.
     is_new: bool  # Whether the errors are independent of the last epoch's.
+    header: RecordArray  # The memory, once the floats' step since the last epoch is taken in.
+    nodes: RecordArray
+
+
+class Epoch(NamedTuple):
+    """What the test made of this epoch, for the next one to use."""
+
+    basis: Basis
+    signals: Signals
+    likelihood: Likelihood
+    anticipation: Anticipation | None  # None if the floats are not independent evidence.
+    by_fit: Posterior
+    comparison: Comparison
+    fix: Selection
 
 
 @allocating_kernel
 def anticipate(
-    lattice: Lattice,
+    basis: Basis,
     design: FloatArray,
-    likelihood: Likelihood,
-    headers: RecordArray,
-    before: RecordArray,
+    whitened: FloatArray,
+    variances: FloatArray,
+    stored_header: RecordArray,
+    stored_nodes: RecordArray,
     elapsed: float,
     usual: RecordArray,
     remembering: Remembering,
 ) -> Anticipation:
-    header, (n, m) = headers[0], design.shape
-    misfits = np.empty((2, n))  # The floats less the last ones, and less the held integers.
+    """`whitened` and `variances` are the likelihood's, and `usual` is the prior on the scales."""
+    headers = copy_of(stored_header)
+    before = copy_of(stored_nodes)
+    header = headers[0]
+    n, m = design.shape
+    misfits = np.empty((2, n))  # The floats less the last ones, and less the proven integers.
     for i in range(n):
-        misfits[0, i] = misfits[1, i] = lattice.floats[i]
+        misfits[0, i] = misfits[1, i] = basis.floats[i]
         for j in range(m):
             misfits[0, i] -= design[i, j] * before[j].value
             misfits[1, i] -= design[i, j] * before[j].integer
-    columns = decorrelated_columns(lattice.table, lattice.steps, misfits)
-    held, moved = np.empty(n), np.empty(n)
+    columns = decorrelated_columns(basis.table, basis.steps, misfits)
+    proven = np.empty(n)
+    moved = np.empty(n)
     for k in range(n):
-        held[k] = lattice.table[FLOATS, k] - columns[k, 1]
-    whiten_columns(lattice.table, columns)
+        proven[k] = basis.table[FLOATS, k] - columns[k, 1]
+    whiten_columns(basis.table, columns)
     for k in range(n):
         moved[k] = columns[k, 0]
-    directions = likelihood.whitened[STATED, : lattice.observed]
-    step = step_of(directions, moved, likelihood.variances, before, remembering)
+    directions = whitened[STATED, : basis.observed]
+    step = step_of(directions, moved, variances, before, remembering)
     is_new = has_new_errors(header, step, remembering)
     if is_new:
         header.step_count = 0.0
@@ -61,51 +82,58 @@ def anticipate(
         note_step(header, step, remembering)
     if header.step_count > 0 and header.steps > remembering.wrong_steps:
         for node in before:
-            node.held = False
-    return Anticipation(learned_prior(header, usual, is_new, elapsed, remembering), held, is_new)
+            node.is_proven = False
+    prior = learned_prior(header, usual, is_new, elapsed, remembering)
+    return Anticipation(prior, proven, is_new, headers, before)
 
 
 @allocating_kernel
-def _columns_to_lift(lattice: Lattice, fix: Selection) -> FloatArray:
+def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArray:
     """The floats, a vector with the fixed values, and the directions that the fix leaves free."""
-    n, size = len(lattice.floats), len(fix.best)
-    given_up = fix.given_up.shape[1]
+    n, size = len(basis.floats), len(best)
+    given_up = free.shape[1]
     columns = np.zeros((n, 2 + given_up + n - size if size else 2))
     for k in range(n):
-        row = columns[int(lattice.table[ORDER, k])]
+        row = columns[int(basis.table[ORDER, k])]
         if k < size:
-            row[1] = lattice.table[FLOATS, k] - fix.best[k]
+            row[1] = basis.table[FLOATS, k] - best[k]
             for c in range(given_up):
-                row[2 + c] = fix.given_up[k, c]
+                row[2 + c] = free[k, c]
         elif size:
-            row[1] = lattice.table[FLOATS, k] - np.rint(lattice.table[FLOATS, k])
+            row[1] = basis.table[FLOATS, k] - np.rint(basis.table[FLOATS, k])
             row[2 + given_up + k - size] = 1.0
-    replay(lattice.steps, columns, True)
+    replay(basis.steps, columns, True)
     for i in range(n):
-        columns[i, 0], columns[i, 1] = lattice.floats[i], np.rint(lattice.floats[i] - columns[i, 1])
+        columns[i, 0], columns[i, 1] = basis.floats[i], np.rint(basis.floats[i] - columns[i, 1])
     return columns
 
 
 @allocating_kernel
 def remember(
-    lattice: Lattice,
-    signals: Signals,
+    basis: Basis,
+    design: FloatArray,
+    signals: RecordArray,
     variances: FloatArray,
-    headers: RecordArray,
-    before: RecordArray,
-    holding: Holding,
-    fix: Selection,
-) -> RecordArray:
-    """The nodes for the next epoch. `fix` has no `best` vector if nothing was fixed."""
-    header, is_fixed = headers[0], len(fix.best) > 0
-    header.risk = min(header.risk, holding.risk_alone)
+    old_nodes: RecordArray,
+    old_risk: float,
+    differing: int,
+    best: IntArray,
+    given_up: FloatArray,
+    fixed_risk: float,
+) -> tuple[RecordArray, float]:
+    """The nodes for the next epoch, and the risk of their proven integers.
+
+    `differing` is the `Comparison`'s, and the last three arguments are the `Selection`'s. There is
+    no `best` vector if nothing was fixed.
+    """
+    before = copy_of(old_nodes)
+    is_fixed = len(best) > 0
     if is_fixed:
-        for j, signal in enumerate(signals.signals):
-            if holding.differing == SEVERAL or holding.differing == signal.satellite:
-                before[j].held = False
-    elif holding.differing == SEVERAL:  # Too poor an epoch to overturn them still casts doubt.
-        header.risk *= 2
-    values = lifted(signals, _columns_to_lift(lattice, fix))
-    nodes, kept, added = nodes_after(signals.signals, variances, before, values, is_fixed)
-    header.risk = risk_after(header.risk, kept, added, min(fix.risk_alone, fix.risk))
-    return nodes
+        for j, signal in enumerate(signals):
+            if differing in (SEVERAL, signal.satellite):
+                before[j].is_proven = False
+    elif differing == SEVERAL:  # Too poor an epoch to overturn them still casts doubt.
+        old_risk *= 2
+    values = lifted(design, signals, _columns_to_lift(basis, best, given_up))
+    nodes, kept, added = nodes_after(signals, variances, before, values, is_fixed)
+    return nodes, risk_after(old_risk, kept, added, fixed_risk)

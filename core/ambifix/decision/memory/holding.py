@@ -1,6 +1,6 @@
 """Integers that were sure at an earlier epoch, as evidence about this one.
 
-A filter's floats contain its earlier epochs, so multiplying the two would count them twice. Held
+A filter's floats contain its earlier epochs, so multiplying the two would count them twice. Proven
 integers therefore never make a fix surer than they were when the floats alone proved them, and
 only the floats alone can prove them again.
 """
@@ -10,50 +10,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.hypotheses import Posterior, likeliest, normalise
-from ambifix.decision.likelihood import Likelihood, copy_into
 from ambifix.decision.memory.stored import NEW, NODE
+from ambifix.decision.posterior.hypotheses import copy_of, likeliest, normalise
+from ambifix.decision.posterior.likelihood import copy_into
+from ambifix.decision.posterior.projection import NO_SATELLITE, SEVERAL, lone_owners, project_out
 from ambifix.decision.priors import Remembering
-from ambifix.decision.projection import NO_SATELLITE, SEVERAL, lone_owners, project_out
 from ambifix.decision.signals import band_end
-from ambifix.inputs.labels import NO_KEY
-from ambifix.kernels.subsets import move_alike
+from ambifix.kernels.combinations import move_alike
+from ambifix.problem.labels import NO_KEY
 from ambifix.runtime.jit import allocating_kernel, kernel
-from ambifix.types import FloatArray, RecordArray
+from ambifix.types import FloatArray, IntArray, RecordArray
 
 
-class Holding(NamedTuple):
-    """How an epoch bore on the held integers."""
+class Comparison(NamedTuple):
+    """How an epoch bore on the proven integers."""
 
     differing: int  # The satellite in which the likeliest vector differs, NO_SATELLITE or SEVERAL.
     risk_alone: float  # That any of them is wrong, by the floats alone.
 
 
+NOT_COMPARED = Comparison(NO_SATELLITE, 1.0)
+
+
 @allocating_kernel
-def hold(
-    likelihood: Likelihood,
-    posterior: Posterior,
-    held: FloatArray,
+def weigh_proven(
+    by_floats: RecordArray,
+    vectors: IntArray,
+    directions: FloatArray,
+    signals: RecordArray,
+    proven: FloatArray,
     before: RecordArray,
     least_risk: float,
     remembering: Remembering,
-) -> Holding:
-    """Give less weight to the hypotheses that differ from the `held` vector, which is decorrelated.
+) -> tuple[RecordArray, int, float]:
+    """The hypotheses, with less weight on those that differ from the decorrelated `proven` vector.
 
-    Together, those that lose weight keep at least `least_risk`.
+    Together, those that lose weight keep at least `least_risk`. A `Comparison`'s fields follow.
     """
-    (count, size), m, hypotheses = posterior.vectors.shape, len(before), posterior.hypotheses
-    columns, satellites, compared = np.empty((size, m + count)), np.empty(m, np.int64), size
-    copy_into(columns, likelihood.directions)
+    hypotheses = copy_of(by_floats)
+    count, size = vectors.shape
+    m = len(before)
+    columns = np.empty((size, m + count))
+    satellites = np.empty(m, np.int64)
+    compared = size
+    copy_into(columns, directions)
     for k in range(size):
         for vector in range(count):
-            columns[k, m + vector] = posterior.vectors[vector, k] - held[k]
+            columns[k, m + vector] = vectors[vector, k] - proven[k]
     for j, node in enumerate(before):
-        satellites[j] = likelihood.signals[j].satellite
-        if not node.held:
+        satellites[j] = signals[j].satellite
+        if not node.is_proven:
             compared -= project_out(columns, j)
     if compared == 0:
-        return Holding(NO_SATELLITE, 1.0)
+        return hypotheses, NO_SATELLITE, 1.0
 
     differing, factors = lone_owners(columns, satellites), np.empty(len(hypotheses))
     factors[-1] = remembering.disagreement
@@ -75,7 +84,7 @@ def hold(
     for h, each in enumerate(hypotheses):
         each.weight *= max(factors[h], floor)
     normalise(hypotheses)
-    return Holding(differing[likeliest(hypotheses, True)], risk_alone)
+    return hypotheses, differing[likeliest(hypotheses, True)], risk_alone
 
 
 @allocating_kernel
@@ -86,7 +95,7 @@ def nodes_after(
     values: FloatArray,
     is_fixed: bool,
 ) -> tuple[RecordArray, int, int]:
-    """The nodes to store, how many were held already, and how many are newly held.
+    """The nodes to store, how many were proven already, and how many are newly proven.
 
     A signal's `values` are its float, and for a fix its integer and its move along each direction
     that stays free. A band takes the fixed integers, unless it holds more than the fix determines.
@@ -95,9 +104,12 @@ def nodes_after(
     nodes = np.zeros(len(signals), NODE)
     while stop < len(signals):
         start, stop = stop, band_end(signals, stop)
-        is_absolute, held = stop - start == 1, 0
+        is_absolute, proven = stop - start == 1, 0
         for j in range(start, stop):
-            is_absolute, held = is_absolute or signals[j].key == NO_KEY, held + before[j].held
+            is_absolute, proven = (
+                is_absolute or signals[j].key == NO_KEY,
+                proven + before[j].is_proven,
+            )
         anchor, most = -1, 0
         for a in range(start, stop):
             candidate, count = -1 if is_absolute else a, 0
@@ -111,19 +123,19 @@ def nodes_after(
             node = nodes[j]
             node.key, node.band = signals[j].key, 0 if is_absolute else signals[j].band + 1
             node.value, node.variance = values[j, 0], variances[j]
-            node.held, node.integer = before[j].held, before[j].integer
-            if is_fixed and most >= held:
-                node.held, node.integer = move_alike(free, j, anchor), values[j, 1]
+            node.is_proven, node.integer = before[j].is_proven, before[j].integer
+            if is_fixed and most >= proven:
+                node.is_proven, node.integer = move_alike(free, j, anchor), values[j, 1]
             if not node.variance < np.inf:  # It is in no combination, as if it were excluded.
-                node.held, node.variance = False, NEW
-            if node.held and node.key != NO_KEY:
-                kept, added = kept + before[j].held, added + 1 - before[j].held
+                node.is_proven, node.variance = False, NEW
+            if node.is_proven and node.key != NO_KEY:
+                kept, added = kept + before[j].is_proven, added + 1 - before[j].is_proven
     return nodes, kept, added
 
 
 @kernel
 def risk_after(risk: float, kept: int, added: int, fixed_risk: float) -> float:
-    """The geometric mean over the held signals."""
+    """The geometric mean over the proven signals."""
     if kept + added == 0:
         return 1.0
     logarithms = kept * math.log(max(risk, 1e-9)) + added * math.log(max(fixed_risk, 1e-9))

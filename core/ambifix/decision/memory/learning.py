@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ambifix.decision.density import density_of, log_density, log_of, log_term
-from ambifix.decision.hypotheses import NO_FAULT, Posterior
 from ambifix.decision.memory.steps import Step
-from ambifix.decision.pool import Prior
+from ambifix.decision.posterior.density import density_of, log_density, log_of, log_term
+from ambifix.decision.posterior.hypotheses import NO_FAULT, Posterior
+from ambifix.decision.posterior.pool import Prior
 from ambifix.decision.priors import (
     LOOSE,
     MODELS,
@@ -68,9 +68,9 @@ def learned_prior(
 
 @allocating_kernel
 def learn(headers: RecordArray, posterior: Posterior, noise: float, most: float) -> None:
-    """Learn from an epoch whose errors were new. `noise` is the stated over the typical one.
+    """Write to the header what an epoch with new errors teaches.
 
-    What is learned rests on the last `most` epochs.
+    `noise` is the stated over the typical one. What is learned rests on the last `most` epochs.
     """
     header = headers[0]
     regimes, shares, log_scales = np.empty(REGIMES), np.zeros(MODELS), np.zeros(MODELS)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ambifix.decision.memory.stored import NEW, NODE
-from ambifix.decision.signals import Signals, band_end
-from ambifix.inputs.labels import NO_KEY
+from ambifix.decision.signals import band_end
+from ambifix.problem.labels import NO_KEY
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
@@ -32,12 +32,14 @@ def _own_signal(row: FloatArray, uses: FloatArray) -> int:
 
 
 @allocating_kernel
-def recalled(signals: Signals, stored: RecordArray, slipped: IntArray) -> tuple[RecordArray, int]:
-    """The stored node of each signal, and how many were found.
+def recalled(
+    own: RecordArray, callers: FloatArray, stored: RecordArray, slipped: IntArray
+) -> tuple[RecordArray, int]:
+    """The stored node of each of a problem's `own` signals, and how many were found.
 
     Values of different stored bands cannot be compared, so each band keeps only its commonest.
     """
-    own, found = signals.signals, 0
+    found = 0
     before = np.zeros(len(own), NODE)
     for j, signal in enumerate(own):
         before[j].variance = NEW
@@ -47,12 +49,12 @@ def recalled(signals: Signals, stored: RecordArray, slipped: IntArray) -> tuple[
                 before[j], found = stored[place], found + (signal.key != NO_KEY)
                 break
         if signal.key == NO_KEY:
-            before[j].band, before[j].held, before[j].variance = 0, True, 0.0
+            before[j].band, before[j].is_proven, before[j].variance = 0, True, 0.0
             before[j].integer = before[j].value = 0.0
     if len(slipped):
-        uses = _uses(signals.callers, own)
+        uses = _uses(callers, own)
         for i in slipped:
-            before[_own_signal(signals.callers[i], uses)].variance = NEW
+            before[_own_signal(callers[i], uses)].variance = NEW
     stop = 0
     while stop < len(own):
         start, stop = stop, band_end(own, stop)
@@ -65,18 +67,18 @@ def recalled(signals: Signals, stored: RecordArray, slipped: IntArray) -> tuple[
                 commonest, most = node.band, count
         for node in before[start:stop]:
             if node.variance == NEW or node.band != commonest:
-                node.held, node.integer, node.value, node.variance = False, 0.0, 0.0, NEW
+                node.is_proven, node.integer, node.value, node.variance = False, 0.0, 0.0, NEW
     return before, found
 
 
 @allocating_kernel
-def lifted(signals: Signals, columns: FloatArray) -> FloatArray:
+def lifted(design: FloatArray, signals: RecordArray, columns: FloatArray) -> FloatArray:
     """For each column y, values x of the signals such that design @ x = y. `columns` is spoilt.
 
     It is Gauss's elimination. The signals that the rows leave free, such as references, get 0.
     """
-    (n, m), count = signals.design.shape, columns.shape[1]
-    work, uses = signals.design.copy(), _uses(signals.design, signals.signals)
+    (n, m), count = design.shape, columns.shape[1]
+    work, uses = design.copy(), _uses(design, signals)
     pivots, values = np.empty(n, np.int64), np.zeros((m, count))
     for i in range(n):
         pivot = pivots[i] = _own_signal(work[i], uses)

@@ -3,33 +3,38 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision import priors
-from ambifix.decision.hypotheses import Posterior
-from ambifix.decision.likelihood import Lattice, Likelihood
-from ambifix.decision.memory.epoch import anticipate, remember
-from ambifix.decision.memory.holding import Holding, hold
+from ambifix.decision.memory.epoch import Epoch, remember
 from ambifix.decision.memory.learning import learn
 from ambifix.decision.memory.nodes import recalled
-from ambifix.decision.memory.stored import UnusableError, blank_memory, read_memory, write_memory
-from ambifix.decision.pool import Prior
-from ambifix.decision.projection import NO_SATELLITE
+from ambifix.decision.memory.stored import (
+    Memory,
+    UnusableError,
+    blank_memory,
+    copy_of_header,
+    read_memory,
+    write_memory,
+)
+from ambifix.decision.priors import Priors, Remembering
 from ambifix.decision.signals import Signals
-from ambifix.decision.subsets import Selection
 from ambifix.errors import brief, invalid
 from ambifix.results.answers import Notice
+from ambifix.types import RecordArray
 
-NOT_COMPARED = Holding(NO_SATELLITE, 1.0)
 _WEEK_S, _DAY_S = 604_800.0, 86_400.0
 _NO_INDICES = np.empty(0, np.int64)
 
 
-def elapsed_between(then: float, now: float) -> float:
-    """Seconds of the week or of the day start again at 0. A run may also go backward."""
+def elapsed_between(then: float, now: float, usual: float) -> float:
+    """Seconds of the week or of the day start again at 0. A run may also go backward.
+
+    If either time is NaN, the epochs are taken to be the `usual` interval apart.
+    """
     if math.isnan(now - then):
-        return priors.REMEMBERING.usual_interval_s
+        return usual
     elapsed = abs(now - then)
     for period in (_DAY_S, _WEEK_S):
         if 0 <= now < then <= period:
@@ -46,80 +51,75 @@ def _check_labels(labels: Sequence[str] | None) -> Sequence[str]:
     return labels
 
 
-class Past:
-    """Call `prior`, then `hold` with each posterior, and at last `memory`."""
+class Past(NamedTuple):
+    """A memory, matched to this epoch's signals."""
 
-    def __init__(
-        self,
-        text: str,
-        time_s: float | None,
-        slipped: Sequence[int],
-        labels: Sequence[str] | None,
-        signals: Signals,
-    ) -> None:
-        """Memory that cannot be used gives a blank one and a warning, so that no epoch is lost."""
-        self.notices: tuple[Notice, ...] = ()
-        self._signals, self._time_s = signals, math.nan if time_s is None else time_s
-        labels = _check_labels(labels)
-        try:
-            self._header, nodes = read_memory(text, labels) if text else blank_memory()
-        except UnusableError as cause:
-            self._header, nodes = self._forget("memory_ignored", str(cause))
-        self._elapsed = elapsed_between(float(self._header["time_s"][0]), self._time_s)
-        if self._elapsed > priors.REMEMBERING.lifetime_s:
-            self._header, nodes = self._forget("memory_lapsed", f"is {self._elapsed:,.0f} s old")
-        reset = np.array(slipped, np.int64) if slipped else _NO_INDICES
-        self.before, found = recalled(signals, nodes, reset)
-        if len(nodes) and not found:
-            self._header, _ = self._forget("memory_lapsed", "knows none of these labels")
-        self._risk = (
-            float(self._header["risk"][0]) + priors.REMEMBERING.risk_a_second * self._elapsed
-        )
-        if self._risk > priors.REMEMBERING.most_risk:
-            self._risk, self.before["held"] = 1.0, False
-        self._header["risk"] = self._risk
+    header: RecordArray
+    nodes: RecordArray  # One for each signal.
+    time_s: float  # This epoch's, or NaN.
+    elapsed: float
+    risk: float  # That the proven integers are wrong by now.
+    least_risk: float  # The least that they can give a fix.
 
-    def _forget(self, code: str, cause: str) -> tuple[np.ndarray, np.ndarray]:
-        message = f"The memory {cause}, so this epoch was judged as a rover's first."
-        self.notices = (Notice(code=code, message=message),)
-        return blank_memory()
 
-    @property
-    def least_risk(self) -> float:
-        """The least risk that the held integers can give a fix."""
-        return priors.REMEMBERING.caution * self._risk
+def _forgotten(code: str, cause: str) -> tuple[Memory, tuple[Notice, ...]]:
+    message = f"The memory {cause}, so this epoch was judged as a rover's first."
+    return blank_memory(), (Notice(code=code, message=message),)
 
-    def prior(self, lattice: Lattice, likelihood: Likelihood) -> Prior:
-        self._anticipated = anticipate(
-            lattice,
-            self._signals.design,
-            likelihood,
-            self._header,
-            self.before,
-            self._elapsed,
-            priors.SCALE_PRIORS,
-            priors.REMEMBERING,
-        )
-        return self._anticipated.prior
 
-    def note_errors(self, likelihood: Likelihood, posterior: Posterior) -> None:
-        self._header["fit"] = posterior.fit
-        if self._anticipated.is_new:
-            noise = likelihood.noise / priors.ERRORS.typical_noise
-            learn(self._header, posterior, noise, priors.REMEMBERING.most_experience)
+def past_of(
+    text: str,
+    time_s: float | None,
+    slipped: Sequence[int],
+    labels: Sequence[str] | None,
+    signals: Signals,
+    remembering: Remembering,
+) -> tuple[Past, tuple[Notice, ...]]:
+    """Memory that cannot be used gives a blank one and a warning, so that no epoch is lost."""
+    labels = _check_labels(labels)
+    now = math.nan if time_s is None else time_s
+    notices: tuple[Notice, ...] = ()
+    try:
+        memory = read_memory(text, labels) if text else blank_memory()
+    except UnusableError as cause:
+        memory, notices = _forgotten("memory_ignored", str(cause))
+    then = memory.header["time_s"].item()
+    elapsed = elapsed_between(then, now, remembering.usual_interval_s)
+    if elapsed > remembering.lifetime_s:
+        memory, notices = _forgotten("memory_lapsed", f"is {elapsed:,.0f} s old")
 
-    def hold(self, likelihood: Likelihood, posterior: Posterior) -> Holding:
-        if (least_risk := self.least_risk) >= 1:
-            return NOT_COMPARED
-        held = self._anticipated.held
-        return hold(likelihood, posterior, held, self.before, least_risk, priors.REMEMBERING)
+    reset = np.array(slipped, np.int64) if slipped else _NO_INDICES
+    nodes, found = recalled(signals.signals, signals.callers, memory.nodes, reset)
+    if len(memory.nodes) and not found:
+        memory, notices = _forgotten("memory_lapsed", "knows none of these labels")
+    risk = memory.header["risk"].item() + remembering.risk_a_second * elapsed
+    if risk > remembering.most_risk:
+        risk = 1.0
+        nodes["is_proven"] = False
+    return Past(memory.header, nodes, now, elapsed, risk, remembering.caution * risk), notices
 
-    def memory(
-        self, lattice: Lattice, likelihood: Likelihood, holding: Holding, fix: Selection
-    ) -> str:
-        header = self._header
-        nodes = remember(
-            lattice, self._signals, likelihood.variances, header, self.before, holding, fix
-        )
-        header["time_s"] = self._time_s
-        return write_memory(header, nodes)
+
+def memory_after(past: Past, epoch: Epoch, priors: Priors) -> str:
+    """The `memory` of the answer."""
+    basis, signals, likelihood, anticipation, by_fit, comparison, fix = epoch
+    before = anticipation or past
+    header = copy_of_header(before.header)
+    header["time_s"] = past.time_s
+    if anticipation is not None:
+        header["fit"] = by_fit.fit
+        if anticipation.is_new:
+            noise = likelihood.noise / priors.errors.typical_noise
+            learn(header, by_fit, noise, priors.remembering.most_experience)
+    nodes, header["risk"] = remember(
+        basis,
+        signals.design,
+        signals.signals,
+        likelihood.variances,
+        before.nodes,
+        min(past.risk, comparison.risk_alone),
+        comparison.differing,
+        fix.best,
+        fix.given_up,
+        min(fix.risk_alone, fix.risk),
+    )
+    return write_memory(header, nodes)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.likelihood import copy_into, median_below
 from ambifix.decision.memory.stored import NEW
+from ambifix.decision.posterior.likelihood import copy_into, median_below
+from ambifix.decision.posterior.projection import length_of, project_out
 from ambifix.decision.priors import Remembering
-from ambifix.decision.projection import length_of, project_out
 from ambifix.runtime.jit import allocating_kernel
 from ambifix.types import FloatArray, RecordArray
 
@@ -57,6 +57,6 @@ def step_of(
         if not largest > remembering.jump * others:
             break
         if largest / length_of(columns, worst) > remembering.least_jump**2:
-            before[worst].held = False
+            before[worst].is_proven = False
         degrees -= project_out(columns, worst)
     return Step(length_of(columns, m) / max(degrees, 1), degrees, fall if fall < np.inf else 0.0)

@@ -14,7 +14,7 @@ import numpy as np
 import pybase64
 
 from ambifix.decision.priors import FLOORED, MODELS, REGIMES, STATED, STEADY, USUAL
-from ambifix.inputs.labels import END, NO_KEY, ends_of, key_of
+from ambifix.problem.labels import END, NO_KEY, ends_of, key_of
 from ambifix.runtime.jit import kernel
 from ambifix.types import RecordArray, record_type
 
@@ -23,7 +23,7 @@ VERSION, MOST_NODES = 2, 4096
 HEADER = record_type(
     version=int,
     time_s=float,  # NaN if none was given.
-    risk=float,  # That the held integers are wrong.
+    risk=float,  # That the proven integers are wrong.
     fit=float,  # The scale that the last epoch's best integers showed.
     steps=float,  # The mean scale that a filter's steps have shown,
     step_count=float,  # and the number of steps in that mean.
@@ -35,7 +35,7 @@ HEADER = record_type(
 # The integers and the floats of the signals of one `band` are known up to that band's biases. Band
 # 0 has none. `variance` is the signal's given all the others.
 NODE = record_type(
-    key=np.uint32, band=np.uint16, held=np.uint16, integer=float, value=float, variance=float
+    key=np.uint32, band=np.uint16, is_proven=np.uint16, integer=float, value=float, variance=float
 )
 NEW = -1.0  # The `variance` of a signal of which nothing is remembered.
 _CRC_BYTES, _LARGEST = 4, 1e30
@@ -57,8 +57,13 @@ _BLANK = np.array([(VERSION, math.nan, 1, 0, 0, 0, 0, np.eye(REGIMES)[USUAL], 0,
 _NO_NODES = np.empty(0, NODE)
 
 
+def copy_of_header(header: RecordArray) -> RecordArray:
+    """NumPy's own `copy` goes field by field, which takes several times as long."""
+    return np.ndarray(1, HEADER, bytearray(header.tobytes()))
+
+
 def blank_memory() -> Memory:
-    return Memory(np.ndarray(1, HEADER, bytearray(_BLANK.data)), _NO_NODES)
+    return Memory(copy_of_header(_BLANK), _NO_NODES)
 
 
 def write_memory(header: RecordArray, nodes: RecordArray) -> str:
@@ -116,12 +121,12 @@ _HEADER_1 = record_type(
     version=int, time_s=float, experience="f4", steadiness="f4", models=("f4", (2, 3))
 )
 _NODE_1 = record_type(key="u4", band="u4", integer=float, fraction="f4", risk="f4")
-_USUAL_MEANS_1, _HELD_UP_TO_1 = (-0.1, -1.1), 0.01
+_USUAL_MEANS_1, _PROVEN_UP_TO_1 = (-0.1, -1.1), 0.01
 
 
 def _upgraded(old: Memory, labels: Sequence[str]) -> Memory:
     (before,), header, nodes = old.header, blank_memory().header, np.zeros(len(old.nodes), NODE)
-    held = old.nodes["risk"] <= _HELD_UP_TO_1
+    is_proven = old.nodes["risk"] <= _PROVEN_UP_TO_1
     nodes["band"], nodes["integer"] = old.nodes["band"] + 1, old.nodes["integer"]
     for zero in old.nodes[old.nodes["key"] == NO_KEY][:1]:
         absolute = old.nodes["band"] == zero["band"]
@@ -132,10 +137,10 @@ def _upgraded(old: Memory, labels: Sequence[str]) -> Memory:
         key_of(f"+{label}"): np.frombuffer(ends_of(label, True), END)["key"][0] for label in labels
     }
     nodes["key"] = [renamed.get(key, key) for key in old.nodes["key"].tolist()]
-    nodes["held"], nodes["value"] = held, nodes["integer"] + old.nodes["fraction"]
+    nodes["is_proven"], nodes["value"] = is_proven, nodes["integer"] + old.nodes["fraction"]
 
-    if held.any():
-        header["risk"] = np.exp(np.log(old.nodes["risk"][held].clip(1e-9)).mean())
+    if is_proven.any():
+        header["risk"] = np.exp(np.log(old.nodes["risk"][is_proven].clip(1e-9)).mean())
     header["time_s"], header["experience"] = before["time_s"], before["experience"]
     doubt, steadiness = (1 + before["experience"]) ** -1.5, before["steadiness"]
     header["regimes"][0, USUAL] = doubt

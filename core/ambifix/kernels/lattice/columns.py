@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ambifix.kernels.pipeline import ORDER, VARIANCES
+from ambifix.kernels.lattice.table import ORDER, VARIANCES
 from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray

@@ -16,7 +16,7 @@ from ambifix.types import FloatArray
 INSIDE, ELLIPSOIDAL, BOOTSTRAP, RATIO, DIFFERENCE, PROJECTOR, LEAST_SQUARES, ODDS = range(8)
 
 
-class Test(NamedTuple):
+class Aperture(NamedTuple):
     kind: int
     redundancy: float  # Of the float solution, for the F-ratio. Otherwise 0.
     # ODDS sums over the integers within this margin of the second-best squared norm, and at least
@@ -67,7 +67,7 @@ def _best_rival(
 
 @kernel
 def _odds(
-    walk: FloatArray, lower: FloatArray, norm: float, test: Test, cap: float, budget: FloatArray
+    walk: FloatArray, lower: FloatArray, norm: float, test: Aperture, cap: float, budget: FloatArray
 ) -> float:
     """The posterior odds against z = 0: the optimal test's statistic, less 1."""
     odds, radius = 0.0, np.inf
@@ -84,7 +84,7 @@ def _odds(
 
 @kernel
 def score(
-    test: Test,
+    test: Aperture,
     lower: FloatArray,
     variances: FloatArray,
     x: FloatArray,
@@ -153,7 +153,7 @@ def score(
 
 @allocating_kernel
 def score_residual(
-    test: Test,
+    test: Aperture,
     lower: FloatArray,
     variances: FloatArray,
     residual: FloatArray,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.kernels.sampling.aperture import Test, score
+from ambifix.kernels.sampling.aperture import Aperture, score
 from ambifix.kernels.sampling.random_numbers import (
     Stream,
     chi_squared,
@@ -74,7 +74,7 @@ def _draw_truth(stream: Stream, lower: FloatArray, levels: FloatArray, truth: Fl
 
 @allocating_kernel
 def draw(
-    test: Test,
+    test: Aperture,
     lower: FloatArray,
     variances: FloatArray,
     tilt: Tilt,

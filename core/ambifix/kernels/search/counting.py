@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.kernels.sampling.aperture import INSIDE, Test, score
+from ambifix.kernels.sampling.aperture import INSIDE, Aperture, score
 from ambifix.kernels.sampling.random_numbers import fill_normal, open_stream
 from ambifix.kernels.search.walk import new_walk
 from ambifix.runtime.clock import exhausted
@@ -42,7 +42,7 @@ def count_successes(
             x[k], widest = value, max(widest, abs(value))
         outside = 0.0
         if norm >= surely_inside:
-            test = Test(INSIDE, 0.0, 0.0, 0.0)
+            test = Aperture(INSIDE, 0.0, 0.0, 0.0)
             outside = score(test, lower, variances, x, conditional, 0.0, 0.0, walk, budget)
         if np.isnan(outside):
             break

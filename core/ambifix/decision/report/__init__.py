@@ -1,0 +1,1 @@
+"""What the default test tells the caller. Nothing here changes a decision."""
