@@ -1,4 +1,4 @@
-"""Memory that a release wrote still opens, and still helps. These strings are from dc10c79."""
+"""Memory that a release wrote still opens, and still helps. Version 1 is from dc10c79."""
 
 import numpy as np
 
@@ -43,3 +43,19 @@ def test_what_it_had_learned_of_the_errors():
     request = {"ambiguities": [40.02, 50.01, 59.98], "covariance": np.eye(3) * 0.02**2}
     helped = ambifix.validate(**request, labels=["a", "b", "c"], memory=stored, time_s=40)
     assert 1 - helped.probability < 0.2 * (1 - ambifix.validate(**request).probability)
+
+
+def test_version_2_from_1a92da0():
+    stored = (
+        "AgAAAAAAAAAAAAAAAAAAQE5EyFjNgcY-eflBv7Fsrj-7LWBmxo3VPwAAAAAAAPA_yOuYu_r__z9YD31u"
+        "TvHTPwAAAAAAAAAAoW5ukCFR1j8BghQBkL3VP0n4GIhQTe4_6rx0NVpPoT8VffeROreTP4ALEXcQpYg_"
+        "djYVr4-GTj-QTZYG0sCIP3XLegQBAAEAAAAAAAAACMCGrZUQpg0IwFRVvZzseTE_qZQRIQEAAQAAAAAA"
+        "AAAAAAAAAAAAAAAAVFW9nOx5MT_-A3OuAQABAAAAAAAAABRA9L3xgdr8E0BUVb2c7HkxP0a8peQBAAEA"
+        "AAAAAAAAHEAyPw4HWfgbQFZVvZzseTE_7UFqZw=="
+    )
+    doubtful = {"ambiguities": [0.3, 5.5, -2.55, 7.15], "covariance": np.eye(4) / 100 + 9}
+    doubtful |= {"labels": ["G01:f1", "G05:f1", "G07:f1", "G09:f1"], "groups": ["G"] * 4}
+    answer = ambifix.validate(**doubtful, memory=stored, time_s=3)
+    assert answer.accepted
+    assert answer.warnings == ()
+    assert (answer.combinations @ [0, 5, -3, 7] == answer.values).all()

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from ambifix.operations.plan import plan
     from ambifix.operations.residual_density import residual_density
     from ambifix.operations.success_rate import success_rate
+    from ambifix.operations.track import track
     from ambifix.operations.validate import validate
     from ambifix.operations.warm_up import warm_up
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Cascade",
     "Estimate",
@@ -38,6 +39,7 @@ __all__ = [
     "plan",
     "residual_density",
     "success_rate",
+    "track",
     "validate",
     "warm_up",
 ]

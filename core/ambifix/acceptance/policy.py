@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ambifix.errors import invalid
 from ambifix.inputs.fields import DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK
 from ambifix.inputs.request import Request
+from ambifix.results.answers import DEFAULT_ALERT_LIMIT
 from ambifix.runtime.budget import WORK_PER_MS
 
 
@@ -18,6 +19,7 @@ class Policy(NamedTuple):
     seed: int
     work: float  # What a simulation may spend.
     integrity_risk: float
+    alert_limit: float
 
 
 def policy_of(request: Request) -> Policy:
@@ -45,6 +47,8 @@ def policy_of(request: Request) -> Policy:
         )
     if request.integrity_risk is not None and test != "auto":
         raise invalid("integrity_risk", f"belongs to the auto test, not to {test}.")
+    if request.alert_limit is not None and test != "auto":
+        raise invalid("alert_limit", f"belongs to the auto test, not to {test}.")
     return Policy(
         test,
         failure_rate or DEFAULT_FAILURE_RATE,
@@ -54,6 +58,7 @@ def policy_of(request: Request) -> Policy:
         request.seed,
         WORK_PER_MS * request.time_limit_ms,
         request.integrity_risk or DEFAULT_INTEGRITY_RISK,
+        request.alert_limit or DEFAULT_ALERT_LIMIT,
     )
 
 

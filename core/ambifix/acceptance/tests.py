@@ -27,9 +27,14 @@ class AcceptanceTest:
         self.policy = policy
         self.budget = budget
         self.candidates = request.candidates
-        labels = problem.given.labels
-        self.slipped, notices = indices_named(request.slipped, "slipped", labels, problem.n_given)
-        self.notices: tuple[Notice, ...] = notices
+        self.notices: tuple[Notice, ...] = ()
+        self.slipped = self._slipped_in(request)
+
+    def _slipped_in(self, request: Request) -> list[int]:
+        labels = self.problem.given.labels
+        slipped, notices = indices_named(request.slipped, "slipped", labels, self.problem.n_given)
+        self.notices += notices
+        return slipped
 
     def decorrelate(self, reduce: bool, candidates: int) -> Lattice:
         """The lattice of the problem, as far as this test trusts its covariance."""

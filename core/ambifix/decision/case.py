@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.acceptance.policy import Policy
-from ambifix.decision.memory.past import Past
+from ambifix.decision.memory.past import NOTHING_SAID, Past, Said
 from ambifix.decision.priors import Priors
 from ambifix.decision.signals import Signals
 from ambifix.estimators.decorrelation import NO_STEPS, Lattice, decorrelate
@@ -33,6 +33,11 @@ class Case(NamedTuple):
     reduced: Lattice  # A well-reduced one, in which the posterior lists its vectors.
     past: Past | None = None
     whole: "Case | None" = None  # If these are some of its combinations.
+
+    @property
+    def said(self) -> Said:
+        """The risks that these same floats got at the last request. They cannot fall now."""
+        return NOTHING_SAID if self.past is None else self.past.said
 
     def of(self, subset: Subset) -> "Case":
         """The case of some combinations, which a strategy chose. It has no past."""

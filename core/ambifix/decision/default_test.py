@@ -9,7 +9,8 @@ from ambifix.decision import priors
 from ambifix.decision.case import Case, Setting, well_reduced
 from ambifix.decision.decide import decide, decide_in_part
 from ambifix.decision.engine_holds import without_unproven
-from ambifix.decision.memory.past import past_of
+from ambifix.decision.memory.past import forgotten, open_memory, past_of, question_of
+from ambifix.decision.memory.stored import Memory
 from ambifix.decision.rates import with_rates
 from ambifix.decision.report.findings import findings_of
 from ambifix.decision.signals import signals_of
@@ -30,20 +31,17 @@ class DefaultTest(AcceptanceTest):
 
     def __init__(self, problem: Problem, request: Request, policy: Policy, budget: Budget) -> None:
         super().__init__(problem, request, policy, budget)
-        assumed = priors.OF_AN_ENGINE
+        assumed = self._priors()
         labels = problem.given.labels
         self._has_evidence = request.has_evidence
         self._signals = signals_of(problem)
 
         self._past = None
         if request.memory is not None:
+            memory = self._memory_in(request.memory)
+            question = question_of(problem, policy.failure_rate)
             self._past, notices = past_of(
-                request.memory,
-                request.time_s,
-                self.slipped,
-                labels,
-                self._signals,
-                assumed.remembering,
+                memory, request.time_s, self.slipped, question, self._signals, assumed.remembering
             )
             self.notices += notices
 
@@ -52,7 +50,7 @@ class DefaultTest(AcceptanceTest):
         least_risk = 0.0
         if held:
             self.problem, least_risk = without_unproven(problem, held, self._signals, self._past)
-        self._looks_held = not held and (problem.given.are_all_whole or looks_held(problem))
+        self._looks_held = not held and self._seems_held(problem)
         was_warned = problem.given.are_all_whole and not request.held
         if self._looks_held and not was_warned:
             self.notices += (LOOKS_HELD,)
@@ -60,6 +58,19 @@ class DefaultTest(AcceptanceTest):
         is_independent = not (held or self._looks_held)
         candidates = max(request.candidates, 2)
         self._setting = Setting(policy, assumed, budget, candidates, least_risk, is_independent)
+
+    def _priors(self) -> priors.Priors:
+        return priors.OF_AN_ENGINE
+
+    def _memory_in(self, text: str) -> Memory:
+        memory, notices = open_memory(text, self.problem.given.labels)
+        if memory.filter:
+            memory, notices = forgotten("memory_ignored", "is from track, which has its own floats")
+        self.notices += notices
+        return memory
+
+    def _seems_held(self, problem: Problem) -> bool:
+        return problem.given.are_all_whole or looks_held(problem)
 
     def decorrelate(self, reduce: bool, candidates: int) -> Lattice:
         centring, design = self._signals.centring, self._signals.design

@@ -22,6 +22,7 @@ class Part(NamedTuple):
     found: Found
     decision: Decision
     selection: Selection
+    risk: float
 
 
 def search_within(setting: Setting, lattice: Lattice, work: float) -> Found:
@@ -68,7 +69,7 @@ def _choose(case: Case, whole: Grounds, posterior: Posterior, goal: Goal) -> Par
     fix = select(model.basis, model.likelihood, posterior, model.place, goal, choosing)
     if len(fix.values) in (0, case.lattice.n):
         return None
-    risk = fix.risk
+    risk = max(fix.risk, case.said.answer)
     if posterior is not whole.posterior:
         risk = max(risk, weight_against(model.basis, whole.posterior, fix))
     if risk > goal.limit:
@@ -82,7 +83,7 @@ def _choose(case: Case, whole: Grounds, posterior: Posterior, goal: Goal) -> Par
     limit = goal.limit if risk > goal.aim else goal.aim
     grounds = Grounds(risk, model, posterior, whole.posterior)
     decision = decision_on(setting, subset.lattice, found, grounds, limit)
-    return Part(subset, found, decision, fix) if decision.accepted else None
+    return Part(subset, found, decision, fix, risk) if decision.accepted else None
 
 
 def _widest_goal(case: Case, whole: Grounds) -> Goal:

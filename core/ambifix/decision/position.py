@@ -1,4 +1,4 @@
-"""The parameters' mean and covariance over all the hypotheses, and the position's levels."""
+"""Where the parameters lie, over all the hypotheses: a mixture, with its mean and covariance."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,11 @@ import numpy as np
 
 from ambifix.decision.posterior.density import density_of, scale_given
 from ambifix.decision.posterior.hypotheses import NO_FAULT, Posterior, likeliest, strikes
-from ambifix.decision.posterior.likelihood import Likelihood, copy_into
-from ambifix.decision.posterior.projection import project_out
-from ambifix.decision.priors import STATED, Bounding
-from ambifix.kernels.geodesy import local_axes
+from ambifix.decision.posterior.likelihood import Likelihood
+from ambifix.decision.posterior.projection import orthonormalise
+from ambifix.decision.priors import MODELS, STATED, Bounding
 from ambifix.kernels.lattice.columns import inner_products
-from ambifix.runtime.jit import allocating_kernel
-from ambifix.runtime.quads import padded
+from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -31,9 +29,10 @@ class Mixture(NamedTuple):
 
     weights: FloatArray  # (count)
     shifts: FloatArray  # (count, p): from the float parameters.
-    covariances: FloatArray  # (count, p, p)
+    blocks: FloatArray  # (count, axes, axes): each one's covariance of the position.
     degrees: FloatArray  # (count): with which each one's scale is known.
     hypotheses: IntArray  # (count): the one that each stands for.
+    covariance: FloatArray  # (p, p): the mean of the parts' covariances.
 
 
 @allocating_kernel
@@ -54,25 +53,68 @@ def _shown_share(likelihood: Likelihood, place: Place) -> float:
 
 
 @allocating_kernel
-def _conditioned(
-    likelihood: Likelihood, posterior: Posterior, hypothesis: RecordArray
-) -> FloatArray:
-    """GᵀG, and Gᵀe as a further row, for the whitened gain and residual that its fault leaves."""
-    size, p, model = posterior.vectors.shape[1], likelihood.explained.shape[1], hypothesis.model
-    struck, count = np.empty(len(likelihood.signals), np.int64), 0
-    if hypothesis.fault != NO_FAULT:
-        for signal in range(len(struck)):
-            if strikes(hypothesis, signal, likelihood.signals):
-                struck[count], count = signal, count + 1
-    columns = np.zeros((size, padded(p + 1 + count)))
-    copy_into(columns, likelihood.gains[model])
-    for k in range(size):
-        columns[k, p] = posterior.residuals[model, k, hypothesis.vector]
-        for c in range(count):
-            columns[k, p + 1 + c] = likelihood.whitened[model, k, struck[c]]
-    for c in range(count):
-        project_out(columns, p + 1 + c)
-    return inner_products(columns, p + 1, columns)
+def _left_free(likelihood: Likelihood, posterior: Posterior, hypothesis: RecordArray) -> FloatArray:
+    """A row for each unit direction q of the whitened floats that the fault leaves free.
+
+    It holds Gᵀq for the gain G, and then eᵀq for the residual e.
+    """
+    size = posterior.vectors.shape[1]
+    p = likelihood.explained.shape[1]
+    model = hypothesis.model
+    struck = 0
+    for signal in range(len(likelihood.signals)):
+        struck += strikes(hypothesis, signal, likelihood.signals)
+    units = np.empty((struck, size))
+    rows = np.zeros((struck, p + 1))
+    rank = 0
+    for signal in range(len(likelihood.signals)):
+        if not strikes(hypothesis, signal, likelihood.signals):
+            continue
+        for k in range(size):
+            units[rank, k] = likelihood.whitened[model, k, signal]
+        if orthonormalise(units, rank):
+            for k in range(size):
+                rows[rank, p] += units[rank, k] * posterior.residuals[model, k, hypothesis.vector]
+                for a in range(p):
+                    rows[rank, a] += units[rank, k] * likelihood.gains[model, k, a]
+            rank += 1
+    return rows[:rank]
+
+
+@kernel
+def _add_outer(matrix: FloatArray, weight: float, vector: FloatArray) -> None:
+    for a in range(len(matrix)):
+        for b in range(len(matrix)):
+            matrix[a, b] += weight * vector[a] * vector[b]
+
+
+@allocating_kernel
+def _heavy(hypotheses: RecordArray, least: float) -> tuple[IntArray, float]:
+    """The hypotheses above `least` and then the last, and the weight that the last one takes."""
+    best = likeliest(hypotheses, False)
+    chosen = np.empty(len(hypotheses), np.int64)
+    count = 0
+    unlisted = hypotheses[-1].weight
+    for h, each in enumerate(hypotheses[:-1]):
+        if each.weight > least:
+            chosen[count] = h
+            count += 1
+        elif not (each.stands and each.vector == best):  # Else it is as good as the heavy ones.
+            unlisted += each.weight
+    chosen[count] = len(hypotheses) - 1
+    return chosen[: count + 1], unlisted
+
+
+@allocating_kernel
+def _unweighed(likelihood: Likelihood, model: int, size: int) -> FloatArray:
+    """The parameters' covariance that is due to the floats after the first `size`."""
+    p = likelihood.explained.shape[1]
+    gain = likelihood.gains[model, :size]
+    rest = inner_products(gain, p, gain)
+    for a in range(p):
+        for b in range(p):
+            rest[a, b] = likelihood.explained[model, a, b] - rest[a, b]
+    return rest
 
 
 @allocating_kernel
@@ -83,139 +125,121 @@ def mixture_of(
 
     The residuals show the scale of the errors that the floats have taken in. Of `own_noise`, that
     is the share that one epoch's phases account for. A filter has averaged the rest out of them.
+    Only the position's covariance is kept for each part, so that memory does not grow with both.
     """
-    hypotheses, own_noise, axes = posterior.hypotheses, place.own_noise, place.axes
-    p, most, count, best = len(own_noise), len(hypotheses), 0, likeliest(hypotheses, False)
-    weights, degrees, owners = np.empty(most), np.empty(most), np.empty(most, np.int64)
-    unlisted = hypotheses[-1].weight
-    for h, each in enumerate(hypotheses[:-1]):
-        if each.weight > least:
-            weights[count], owners[count], count = each.weight, h, count + 1
-        elif not (each.stands and each.vector == best):  # Else it is as good as the heavy ones.
-            unlisted += each.weight
-    shifts, covariances = np.zeros((count + 1, p)), np.empty((count + 1, p, p))
-    shown_share, log_scale, listed = _shown_share(likelihood, place), 0.0, 1e-300
+    hypotheses = posterior.hypotheses
+    own_noise = place.own_noise
+    axes = place.axes
+    p = len(own_noise)
+    owners, unlisted = _heavy(hypotheses, least)
+    last = len(owners) - 1
+    listed = 1e-300
+    for c in range(last):
+        listed += hypotheses[owners[c]].weight
+    weights = np.empty(last + 1)
+    degrees = np.empty(last + 1)
+    sigmas = np.empty(last + 1)  # Of the position's `own_noise`, over the stated ones.
+    shifts = np.zeros((last + 1, p))
+    blocks = np.zeros((last + 1, len(axes), len(axes)))
+    covariance = np.zeros((p, p))
 
-    sigmas = np.ones(p)  # Of `own_noise`, over the stated ones. Only the position's change.
-    density, made_for = density_of(posterior.parts[:0], STATED, 0, 0.0), (-1, -1)
-    for c in range(count):
-        each = hypotheses[owners[c]]
-        products = _conditioned(likelihood, posterior, each)
-        if (each.model, each.degrees) != made_for:  # Most are like the one before.
-            made_for = each.model, each.degrees
-            density = density_of(posterior.parts, each.model, each.degrees, 0.0)
-        shape, scale = scale_given(density, each.norm)
-        degrees[c] = 2 / (1 / shape + bounding.scale_doubt) + 1
-        for axis in axes:
-            sigmas[axis] = math.sqrt(max(scale * shown_share, min(math.sqrt(scale), 1.0)))
-        scale = max(scale, math.sqrt(scale))
-        for a in range(p):
-            shifts[c, a] = -products[p, a]
-            for b in range(p):
-                floating = likelihood.explained[each.model, a, b] - products[a, b]
-                covariances[c, a, b] = scale * floating + sigmas[a] * sigmas[b] * own_noise[a, b]
-        log_scale, listed = log_scale + weights[c] * math.log(scale), listed + weights[c]
+    shown_share = _shown_share(likelihood, place)
+    log_scale = 0.0
+    size = posterior.vectors.shape[1]
+    for model in range(MODELS):
+        rest = _unweighed(likelihood, model, size)
+        rest_weight = 0.0
+        density = density_of(posterior.parts, model, size, 0.0)
+        made_for = size
+        for c in range(last):
+            each = hypotheses[owners[c]]
+            if each.model != model:
+                continue
+            if each.degrees != made_for:  # Most are like the one before.
+                density = density_of(posterior.parts, model, each.degrees, 0.0)
+                made_for = each.degrees
+            shape, scale = scale_given(density, each.norm)
+            weights[c] = each.weight * (1 - unlisted) / listed
+            degrees[c] = 2 / (1 / shape + bounding.scale_doubt) + 1
+            sigmas[c] = math.sqrt(max(scale * shown_share, min(math.sqrt(scale), 1.0)))
+            scale = max(scale, math.sqrt(scale))
+            log_scale += each.weight / listed * math.log(scale)
+            rest_weight += weights[c] * scale
+            _add_block(blocks[c], scale, rest, axes)
+            for k in range(size):
+                residual = posterior.residuals[model, k, each.vector]
+                for a in range(p):
+                    shifts[c, a] -= likelihood.gains[model, k, a] * residual
+            if each.fault == NO_FAULT:
+                continue
+            for free in _left_free(likelihood, posterior, each):
+                _add_outer(covariance, weights[c] * scale, free)
+                for a in range(p):
+                    shifts[c, a] += free[a] * free[p]
+                for i, a in enumerate(axes):
+                    for j, b in enumerate(axes):
+                        blocks[c, i, j] += scale * free[a] * free[b]
+        _add_scaled(covariance, rest_weight, rest)
 
-    for c in range(count):
-        weights[c] *= (1 - unlisted) / listed
     # Unlisted integers mean that the errors are larger than they seemed, by an unknown factor.
-    scale = math.exp(max(log_scale / listed, 0.0) + 1)
-    for axis in axes:
-        sigmas[axis] = math.sqrt(scale)
-    for a in range(p):
-        for b in range(p):
-            own = sigmas[a] * sigmas[b] * own_noise[a, b]
-            covariances[count, a, b] = scale * likelihood.explained[STATED, a, b] + own
-    weights[count], owners[count] = unlisted, most - 1
-    degrees[count], count = 2 / (1 + bounding.scale_doubt) + 1, count + 1
-    return Mixture(weights[:count], shifts, covariances, degrees[:count], owners[:count])
+    scale = math.exp(max(log_scale, 0.0) + 1)
+    weights[last] = unlisted
+    degrees[last] = 2 / (1 + bounding.scale_doubt) + 1
+    sigmas[last] = math.sqrt(scale)
+    _add_block(blocks[last], scale, likelihood.explained[STATED], axes)
+    _add_scaled(covariance, unlisted * scale, likelihood.explained[STATED])
+    _add_own_noise(covariance, blocks, weights, sigmas, place)
+    return Mixture(weights, shifts, blocks, degrees, owners, covariance)
+
+
+@kernel
+def _add_block(block: FloatArray, scale: float, matrix: FloatArray, axes: IntArray) -> None:
+    for i, a in enumerate(axes):
+        for j, b in enumerate(axes):
+            block[i, j] += scale * matrix[a, b]
+
+
+@kernel
+def _add_scaled(total: FloatArray, scale: float, matrix: FloatArray) -> None:
+    for a in range(len(total)):
+        for b in range(len(total)):
+            total[a, b] += scale * matrix[a, b]
+
+
+@allocating_kernel
+def _add_own_noise(
+    covariance: FloatArray,
+    blocks: FloatArray,
+    weights: FloatArray,
+    sigmas: FloatArray,
+    place: Place,
+) -> None:
+    """Each part scales the position's rows and columns of `own_noise` by its sigma."""
+    means = np.zeros(3)  # Of the sigma's powers.
+    for c, sigma in enumerate(sigmas):
+        _add_block(blocks[c], sigma**2, place.own_noise, place.axes)
+        for power in range(3):
+            means[power] += weights[c] * sigma**power
+    is_axis = np.zeros(len(covariance), np.int64)
+    for axis in place.axes:
+        is_axis[axis] = 1
+    for a in range(len(covariance)):
+        for b in range(len(covariance)):
+            covariance[a, b] += means[is_axis[a] + is_axis[b]] * place.own_noise[a, b]
 
 
 @allocating_kernel
 def moments(mixture: Mixture) -> tuple[FloatArray, FloatArray]:
     """The mean shift and the covariance."""
     p = mixture.shifts.shape[1]
-    mean, covariance = np.zeros(p), np.zeros((p, p))
+    mean = np.zeros(p)
+    apart = np.empty(p)
+    covariance = mixture.covariance.copy()
     for c, weight in enumerate(mixture.weights):
         for a in range(p):
             mean[a] += weight * mixture.shifts[c, a]
     for c, weight in enumerate(mixture.weights):
         for a in range(p):
-            for b in range(p):
-                apart = (mixture.shifts[c, a] - mean[a]) * (mixture.shifts[c, b] - mean[b])
-                covariance[a, b] += weight * (mixture.covariances[c, a, b] + apart)
+            apart[a] = mixture.shifts[c, a] - mean[a]
+        _add_outer(covariance, weight, apart)
     return mean, covariance
-
-
-@allocating_kernel
-def level(
-    mixture: Mixture, centre: FloatArray, axes: IntArray, metres: FloatArray, risk: float
-) -> float:
-    """The distance from the shift `centre` within which the truth lies, except with this `risk`.
-
-    Distances are those of `metres` @ position. In the tail, a normal |x|² is at most λ χ²₂, if λ
-    bounds the largest eigenvalue and half the trace. An uncertain scale turns χ²₂ into Fisher's F.
-    """
-    count, high = len(mixture.weights), 0.0
-    offsets, spreads = np.zeros(count), np.empty(count)
-    for c in range(count):
-        squares = trace = 0.0
-        for i, row in enumerate(metres):
-            offset = 0.0
-            for a, axis in enumerate(axes):
-                offset += row[a] * (mixture.shifts[c, axis] - centre[axis])
-            offsets[c] += offset**2
-            for j in range(i + 1):
-                entry = 0.0
-                for a, axis in enumerate(axes):
-                    for b, other in enumerate(axes):
-                        entry += row[a] * mixture.covariances[c, axis, other] * metres[j, b]
-                squares += entry**2 * (1 if i == j else 2)
-            trace += entry
-        offsets[c] = math.sqrt(offsets[c])
-        spreads[c] = max(math.sqrt(squares), trace / 2, 1e-300) * mixture.degrees[c]
-        # No part may have more than its share of the risk beyond `high`.
-        if mixture.weights[c] * count > risk:
-            tail = (mixture.weights[c] * count / risk) ** (2 / mixture.degrees[c]) - 1
-            high = max(high, offsets[c] + math.sqrt(spreads[c] * tail))
-    low = 0.0
-    while high - low > 2e-3 * high:
-        middle, beyond = math.sqrt(low * high) if low > 0 else high / 3, 0.0
-        for c in range(count):
-            excess = max(middle - offsets[c], 0.0) ** 2 / spreads[c]
-            beyond += mixture.weights[c] * math.exp(-mixture.degrees[c] / 2 * math.log(1 + excess))
-        low, high = (low, middle) if beyond <= risk else (middle, high)
-    return high
-
-
-@allocating_kernel
-def locate(
-    likelihood: Likelihood,
-    posterior: Posterior,
-    place: Place,
-    fixed: FloatArray,
-    risk: float,
-    bounding: Bounding,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The parameters' mean and covariance, and four levels, which are NaN where there is none.
-
-    The first is about the `fixed` shift, if that is not empty. The others are about the mean: in
-    all directions, across the vertical and along it.
-    """
-    unlisted, axes = posterior.hypotheses[-1].weight, place.axes
-    mixture = mixture_of(likelihood, posterior, place, max(risk, unlisted) / 100, bounding)
-    mean, covariance = moments(mixture)
-    levels, every = np.empty(4), np.zeros((len(axes), len(axes)))
-    for a in range(len(axes)):
-        every[a, a] = 1.0
-    levels[0] = level(mixture, fixed, axes, every, risk) if len(fixed) else np.nan
-    levels[1] = levels[2] = levels[3] = np.nan
-    if len(fixed) or unlisted <= bounding.most_unlisted * risk:
-        levels[1] = level(mixture, mean, axes, every, risk)
-        local = local_axes(place.frame, place.values, axes)
-        if len(local):
-            levels[2] = min(level(mixture, mean, axes, local[:2], risk), levels[1])
-            levels[3] = min(level(mixture, mean, axes, local[2:], risk), levels[1])
-    for a in range(len(mean)):
-        mean[a] += place.values[a]
-    return mean, covariance, levels

@@ -120,6 +120,10 @@ class Remembering(NamedTuple):
     # Proven integers grow riskier at this rate, and are let go at this risk unless proven again.
     risk_a_second: float = 1e-6
     most_risk: float = 0.01
+    # The proven integers share one risk. So while at least `enough` of them remain, new ones join
+    # only if that leaves the risk as it was, or within `joining_risk`.
+    joining_risk: float = 5e-4
+    enough: int = 6
     # They count as this many times riskier than they seemed: the best of many epochs flatters.
     caution: float = 2.0
     # The odds of an unflagged slip of one satellite. They are far above those of a good receiver,

@@ -11,7 +11,9 @@ import numpy as np
 from ambifix.decision.posterior.density import log_of
 from ambifix.kernels.combinations import combine
 from ambifix.problem.labels import END, NO_KEY, at_master, ends_of, station_of
+from ambifix.problem.parameters import NO_PARAMETERS
 from ambifix.problem.problem import Problem
+from ambifix.runtime.budget import reserve
 from ambifix.runtime.jit import allocating_kernel, kernel
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
@@ -42,14 +44,18 @@ def signals_of(problem: Problem) -> Signals:
         grouped = [[group is not None for group in given.layout.groups]]
     labels = given.labels
     covariances = given.covariance, problem.covariance
+    unknowns = problem.n_given + len((problem.parameters or NO_PARAMETERS).values)
+    reserve(unknowns, problem.n_given)
     if labels is None:
         ends = np.zeros(problem.n_given, END)
         ends["satellite"] = np.arange(len(ends))
         return _signals_from(ends, not grouped, False, rows, *covariances)
     own = _signals_from(_ends(labels, grouped), not grouped, False, rows, *covariances)
+    reserve(unknowns, len(own.signals))
     if len(set(map(station_of, labels))) == 1:
         return own
     master = _signals_from(_ends(map(at_master, labels), grouped), False, True, rows, *covariances)
+    reserve(unknowns, len(own.signals) + len(master.signals))
     for field in ("satellite", "band"):
         master.signals[field] += own.signals[field].max() + 1
     design, callers = (

@@ -1,159 +1,183 @@
 """`Resolver`: ambifix in the place of RTKLIB-EX's own ambiguity resolution, through pyrtklib5."""
 
-from collections.abc import Iterator
-from functools import cache
+import os
+from collections import deque
 from typing import Any
 
-import numpy as np
+import orjson
 
-from ambifix.engines.signals import Signal, fields_of, has_integers, is_fixed
-from ambifix.errors import ProblemError, invalid
-from ambifix.operations.rover import Rover
-from ambifix.results.answers import PartialFix
-from ambifix.types import FloatArray
+from ambifix.engines import rtklib_state as state
+from ambifix.engines.signals import Continuity, has_integers
+from ambifix.errors import invalid
+from ambifix.operations.rover import DEFAULT_TIMEOUT_MS, MemoryCarrier, Rover
+from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, status_of
 
-try:
-    import pyrtklib5 as rtklib
-except ModuleNotFoundError as error:
-    error.add_note("In ambifix's folder, run: pip install '.[rtk]'")
-    raise
+__all__ = ["AsyncResolver", "Resolver"]
 
-__all__ = ["Resolver"]
-
-# GLONASS's frequency numbers in each of its three orbits, as broadcast in 2019 and in 2025. The
-# satellite on the other side of the orbit, four slots on, has the same number.
-_CHANNEL_PLAN = {
-    f"R{slot + opposite:02}": channel
-    for first, channels in ((1, (1, -4, 5, 6)), (9, (-2, -7, 0, -1)), (17, (4, -3, 3, 2)))
-    for slot, channel in enumerate(channels, first)
-    for opposite in (0, 4)
+# The options that a rover may send with every epoch of `track`. Any other needs `par`.
+_OPTIONS_OF_TRACK = {
+    "alert_limit",
+    "base_id",
+    "exclude",
+    "failure_rate",
+    "id",
+    "integrity_risk",
+    "known_length",
+    "static",
+    "time_limit_ms",
 }
-_FDMA_BANDS = 2
-# In m². Round-off leaves a variance of −0.02 without harm. From about here on, it grows a
-# thousandfold at each epoch, and soon spoils the ambiguities.
-_DIVERGING = -1.0
-_LARGEST_RATIO = 999.9  # As RTKLIB writes it.
-# RTKLIB keeps a 3×3 covariance as xx, yy, zz, xy, yz, zx.
-_PACKED = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))
-_RELATIVE_MODES = range(rtklib.PMODE_KINEMA, rtklib.PMODE_FIXED + 1)
 
 
-class Resolver:
+class _Adapter:
+    """All of a resolver but the call, which may be plain or awaited."""
+
+    rover: MemoryCarrier
+
+    def __init__(self, rover: Any, alert_limit: float, timeout_ms: float, keep: int) -> None:
+        for name, value in (("alert_limit", alert_limit), ("timeout_ms", timeout_ms)):
+            if not value > 0:
+                raise invalid(name, f"must be above 0, but is {value}.")
+        self.rover = rover.rover() if hasattr(rover, "rover") else rover
+        self.alert_limit = alert_limit
+        if hasattr(self.rover, "keep_pace"):
+            self.rover.keep_pace(timeout_ms)
+        self._continuity = Continuity()
+        self._directions = state.Directions()
+        self._kept: deque[dict[str, Any]] = deque(maxlen=keep)
+        self._fixed_in_a_row = 0
+        self._is_older = not getattr(self.rover, "can_track", False)  # Than `track`.
+
+    def request(self, rtk: Any, nav: Any = None) -> dict[str, Any] | None:
+        """The epoch's request as plain data, with the memory. None if there is nothing to ask.
+
+        It is for `track` if it has `phases`, and otherwise for `par`. Call this after every
+        `rtkpos`, so that no slip is missed. `nav` gives GLONASS's channels as they were broadcast.
+        """
+        state.check_options(rtk.opt)
+        try:
+            request = self._fields_of(rtk, nav)
+        finally:
+            state.restart_if_diverging(rtk)
+        if request is not None:
+            self._kept.append(request)
+        return request
+
+    def apply(self, rtk: Any, answer: PartialFix) -> None:
+        """Write the answer to the last request into `rtk.sol`, and keep its memory."""
+        estimate = answer.estimate
+        if estimate is None:
+            raise invalid("answer", "has no estimate, so it is not that of a resolver's request.")
+        self.rover.memory = answer.memory or ""
+        self._continuity.note_answer()
+        status = estimate.status or status_of(
+            answer.accepted, estimate.protection_level, self.alert_limit
+        )
+        state.write_solution(rtk.sol, answer, status == "fixed")
+        self._fixed_in_a_row = self._fixed_in_a_row + 1 if status == "fixed" else 0
+        has_moved = any(notice.code == "rover_moved" for notice in answer.warnings)
+        state.leave_static_start(rtk, self._fixed_in_a_row, has_moved)
+
+    def write_requests(self, path: str | os.PathLike[str]) -> None:
+        """Write the last `keep` requests as JSON Lines, which the command answers as before."""
+        option = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+        with open(path, "wb") as file:
+            file.writelines(orjson.dumps(request, option=option) for request in self._kept)
+
+    def _fields_of(self, rtk: Any, nav: Any) -> dict[str, Any] | None:
+        options = getattr(self.rover, "options", {})
+        signals = state.signals_of(rtk, nav)
+        time_s = state.time_of(rtk)
+        suits_track = options.keys() <= _OPTIONS_OF_TRACK and state.has_plain_residuals(rtk.opt)
+        if suits_track and not self._is_older:
+            residuals = state.residuals_of(signals, self._directions, time_s)
+            names = self._continuity.fields_of(list(residuals))
+            numbers = state.track_fields(rtk, residuals) if residuals else None
+        else:
+            names = self._continuity.fields_of(list(signals))
+            numbers = state.par_fields(rtk, signals) if has_integers(list(signals)) else None
+        if numbers is None:
+            return None
+        request = {"time_s": time_s, **names, **numbers, **options}
+        if self.alert_limit != DEFAULT_ALERT_LIMIT and not self._is_older:
+            request["alert_limit"] = self.alert_limit
+        return request | {"memory": getattr(self.rover, "memory", "")}
+
+    def _send(self, request: dict[str, Any]) -> Any:
+        rover: Any = self.rover
+        if "phases" in request:
+            return rover.track(**request)
+        rest = dict(request)
+        return rover.par(rest.pop("ambiguities"), rest.pop("covariance"), **rest)
+
+    def _falls_back_after(self, refusal: ValueError) -> bool:
+        """Whether the refusal shows a service that is older than `track` and `alert_limit`."""
+        is_unknown = getattr(refusal, "status", None) == 404 or (
+            getattr(refusal, "field", None) == "alert_limit" and "Unknown" in str(refusal)
+        )
+        if is_unknown and not self._is_older:
+            self._is_older = True
+            return True
+        return False
+
+
+class Resolver(_Adapter):
     """Serves one `rtk_t` whose own resolution is off. Call `resolve` after each `rtkpos`.
 
     `rover` may be a `Client.rover()`, or a `Rover` with options or a stored memory. The status is
-    "fixed" only while the position's protection level is within `alert_limit` metres.
+    "fixed" only while the position's protection level is within `alert_limit` metres. A service
+    has `timeout_ms` for each epoch. The last `keep` requests are kept for `write_requests`.
     """
 
-    def __init__(self, rover: Rover | None = None, alert_limit: float = 0.3) -> None:
-        if not alert_limit > 0:
-            raise invalid("alert_limit", f"must be above 0, but is {alert_limit}.")
-        self.rover, self.alert_limit = rover or Rover(), alert_limit
-        self._unbroken: set[str] | None = None
+    def __init__(
+        self,
+        rover: Rover | None = None,
+        alert_limit: float = DEFAULT_ALERT_LIMIT,
+        *,
+        timeout_ms: float = DEFAULT_TIMEOUT_MS,
+        keep: int = 0,
+    ) -> None:
+        super().__init__(rover or Rover(), alert_limit, timeout_ms, keep)
 
     def resolve(self, rtk: Any, nav: Any = None) -> PartialFix | None:
         """Write the position, its covariance and the status to `rtk.sol`, and return the answer.
 
-        It is None if there was nothing to ask. After an error `rtk.sol` is as RTKLIB left it. `nav`
-        gives GLONASS's channels as they were broadcast. The filter is changed only if it diverges.
+        It is None if there was nothing to ask. After an error `rtk.sol` is as RTKLIB left it. The
+        engine is changed only if it diverges, and to turn `static-start` kinematic.
         """
-        _check_options(rtk.opt)
-        try:
-            return self._resolve(rtk, nav)
-        finally:
-            _restart_if_diverging(rtk)
-
-    def _resolve(self, rtk: Any, nav: Any) -> PartialFix | None:
-        solved = rtk.sol.stat in (rtklib.SOLQ_FLOAT, rtklib.SOLQ_FIX)
-        signals = list(_signals(rtk, nav)) if solved else []
-        # A slip is flagged once, so it is kept in mind through epochs that get no answer.
-        tracked = {signal.label for signal in signals if not signal.slipped}
-        self._unbroken = tracked if self._unbroken is None else self._unbroken & tracked
-        if not has_integers(signals):
+        if (request := self.request(rtk, nav)) is None:
             return None
-
-        p = 6 if rtk.opt.dynamics else 3  # The position, and any velocity.
-        x, covariance = _filter_state(rtk, [*range(p), *(signal.state for signal in signals)])
-        answer = self.rover.par(
-            x[p:],
-            covariance[p:, p:],
-            parameters={
-                "values": x[:p],
-                "covariance": covariance[:p, :p],
-                "cross_covariance": covariance[:p, p:],
-            },
-            position=[0, 1, 2],
-            frame="ecef",
-            time_s=rtk.sol.time.time + rtk.sol.time.sec,
-            **fields_of(signals, self._unbroken),
-        )
-        self._unbroken = {signal.label for signal in signals}
-        _write_solution(rtk.sol, answer, is_fixed(answer, self.alert_limit))
+        try:
+            answer: PartialFix = self._send(request)
+        except ValueError as refusal:
+            if not self._falls_back_after(refusal):
+                raise
+            return self.resolve(rtk, nav)
+        self.apply(rtk, answer)
         return answer
 
 
-def _check_options(options: Any) -> None:
-    if options.mode not in _RELATIVE_MODES:
-        complaint = "pos1-posmode must be one with a base station, such as kinematic or static."
-    elif options.ionoopt == rtklib.IONOOPT_IFLC:
-        complaint = "pos1-ionoopt is dual-freq, whose ambiguities are no integers. Choose another."
-    elif options.modear == rtklib.ARMODE_FIXHOLD:
-        complaint = "pos2-armode is fix-and-hold, whose floats prove nothing. Set it to off."
-    else:
-        return
-    raise ProblemError("invalid_field", "rtk.opt", complaint)
+class AsyncResolver(_Adapter):
+    """`Resolver` for asyncio. `rover` is an `AsyncClient`, or one of its rovers."""
 
+    def __init__(
+        self,
+        rover: Any,
+        alert_limit: float = DEFAULT_ALERT_LIMIT,
+        *,
+        timeout_ms: float = DEFAULT_TIMEOUT_MS,
+        keep: int = 0,
+    ) -> None:
+        super().__init__(rover, alert_limit, timeout_ms, keep)
 
-def _restart_if_diverging(rtk: Any) -> None:
-    """RTKLIB restarts a position whose variance is too large, but not one whose is far below zero.
-
-    A position of zero makes it do so at the next epoch. The ambiguities are kept.
-    """
-    if min(rtk.P[i * (rtk.nx + 1)] for i in range(3)) < _DIVERGING:
-        rtk.x[0] = rtk.x[1] = rtk.x[2] = 0.0
-
-
-@cache
-def _name_of(satellite: int) -> str:
-    name = rtklib.Arr1Dchar(8)
-    rtklib.satno2id(satellite, name)
-    return str(name[0])  # The binding gives the text from there on.
-
-
-def _channel_of(satellite: int, nav: Any) -> int | None:
-    if nav is not None and (frequency := rtklib.sat2freq(satellite, rtklib.CODE_L1C, nav)):
-        return round(float(frequency - rtklib.FREQ1_GLO) / float(rtklib.DFRQ1_GLO))
-    return _CHANNEL_PLAN.get(_name_of(satellite))
-
-
-def _signals(rtk: Any, nav: Any) -> Iterator[Signal]:
-    """The phases of this epoch. The ambiguities follow the other states, band by band."""
-    first, statuses = rtk.na, rtk.ssat
-    for offset, value in enumerate(rtk.x[first : rtk.nx]):
-        if value == 0:  # RTKLIB's mark of an unused state.
-            continue
-        band, place = divmod(offset, rtklib.MAXSAT)
-        status, name = statuses[place], _name_of(place + 1)
-        flags, is_fdma = status.slip[band], name[0] == "R" and band < _FDMA_BANDS
-        channel = _channel_of(place + 1, nav) if is_fdma else None
-        if status.vsat[band] and not flags & rtklib.LLI_HALFC and is_fdma == (channel is not None):
-            yield Signal(first + offset, name, band + 1, channel, bool(flags & rtklib.LLI_SLIP))
-
-
-def _filter_state(rtk: Any, states: list[int]) -> tuple[FloatArray, FloatArray]:
-    """These states and their covariance. The binding gives its arrays one number at a time."""
-    places = np.add.outer(states, np.multiply(states, rtk.nx))  # RTKLIB's is column-major.
-    covariance = np.fromiter(map(rtk.P.__getitem__, places.ravel().tolist()), np.float64)
-    return np.fromiter(map(rtk.x.__getitem__, states), np.float64), covariance.reshape(places.shape)
-
-
-def _write_solution(solution: Any, answer: PartialFix, fixed: bool) -> None:
-    assert answer.estimate is not None
-    values, covariance = answer.estimate.values, answer.estimate.covariance
-    for i, value in enumerate(values.tolist()):
-        solution.rr[i] = value
-    for start, packed in ((0, solution.qr), (3, solution.qv))[: len(values) // 3]:
-        for k, (i, j) in enumerate(_PACKED):
-            packed[k] = covariance[start + i, start + j]
-    solution.stat = rtklib.SOLQ_FIX if fixed else rtklib.SOLQ_FLOAT
-    solution.ratio = min(answer.ratio or 0.0, _LARGEST_RATIO)
+    async def resolve(self, rtk: Any, nav: Any = None) -> PartialFix | None:
+        """Do not call `rtkpos` on the same `rtk` until this has returned."""
+        if (request := self.request(rtk, nav)) is None:
+            return None
+        try:
+            answer: PartialFix = await self._send(request)
+        except ValueError as refusal:
+            if not self._falls_back_after(refusal):
+                raise
+            return await self.resolve(rtk, nav)
+        self.apply(rtk, answer)
+        return answer

@@ -17,7 +17,7 @@ from ambifix.kernels.lattice.factorization import ASYMMETRY
 from ambifix.kernels.lattice.reduction import LARGEST_EXACT
 from ambifix.kernels.screening import asymmetry, has_zero_or_one, is_bounded, mirror_triangle
 from ambifix.problem.diagnosis import asymmetry_error
-from ambifix.runtime.budget import check_limit
+from ambifix.runtime.budget import check_limit, reserve
 from ambifix.types import FloatArray, IntArray
 
 FLOAT64 = np.dtype(np.float64)
@@ -226,6 +226,7 @@ def _expand(values: FloatArray, rows: list[int] | None, field: str, size: int | 
     n = size or _implied_size(values, rows)
     if size is None:
         check_limit("ambiguities", n, field)
+        reserve(n)
     if len(values) == n * n and (not rows or rows == [n] * n):
         return values.reshape(n, n)
     if len(values) != n * (n + 1) // 2 or (rows and rows != list(range(1, n + 1))):
@@ -269,4 +270,5 @@ def covariance_or_variances(value: Any, field: str, size: int) -> FloatArray:
     if len(values) == size and set(rows or ()) <= {1}:
         return finite(values, field)
     check_limit("ambiguities", size, field)
+    reserve(size)
     return covariance(_expand(values, rows, field, size), field, size)

@@ -19,8 +19,10 @@ from ambifix.inputs.options import (
     Several,
     Text,
 )
+from ambifix.results.answers import DEFAULT_ALERT_LIMIT
 
 Numbers = ArrayLike | Mapping[str, str]
+NumbersWithGaps = Numbers | Sequence[float | None]
 Extra = Literal["transformation", "diagnostics", "rates"]
 TestName = Literal[
     "auto",
@@ -35,11 +37,19 @@ TestName = Literal[
     "penalized",
 ]
 
-DEFAULT_FAILURE_RATE, DEFAULT_INTEGRITY_RISK = 0.001, 0.01
+DEFAULT_FAILURE_RATE = 0.001
+DEFAULT_INTEGRITY_RISK = 0.01
 VECTOR, MATRIX, SYMMETRIC = Array("Vector"), Array("Matrix"), Array("SymmetricMatrix")
 PROBABILITY = Number(1e-9, 1 - 1e-12)
 SOME_AMBIGUITIES = Several(Either(Text(200), Number(0, 1e6, whole=True)))
 LABELS = options.Labels(Text(options.LONGEST_LABEL))
+SECONDS = Number(-1e15, 1e15)
+GROUPS = Several(Nullable(Either(Text(200), Number(-1e15, 1e15, whole=True))))
+KNOWN_LENGTH = Group(
+    length=Option(Number(1e-9, 1e12), "The distance, in the position's unit."),
+    sigma=Option(Number(0, 1e12), "Its standard deviation. 0 means exact."),
+    origin=Option(VECTOR, "The point that it is measured from.", None),
+)
 
 Ambiguities = Annotated[Numbers, VECTOR, "The n float ambiguities, in cycles."]
 Covariance = Annotated[Numbers, SYMMETRIC, "The ambiguities' n×n covariance, in cycles²."]
@@ -108,6 +118,12 @@ IntegrityRisk = Annotated[
     "The probability with which the position may lie beyond `protection_level`. "
     f"The default is {DEFAULT_INTEGRITY_RISK}.",
 ]
+AlertLimit = Annotated[
+    float | None,
+    Number(1e-9, 1e12),
+    "The largest protection level, in metres, at which `estimate.status` is `fixed`. "
+    f"The default is {DEFAULT_ALERT_LIMIT}.",
+]
 Position = Annotated[
     Sequence[int] | None,
     Several(Number(0, 1e6, whole=True), fewest=1, most=100),
@@ -127,7 +143,7 @@ MemoryText = Annotated[
 ]
 Time = Annotated[
     float | None,
-    Number(-1e15, 1e15),
+    SECONDS,
     "With `memory`: the epoch's time on any scale of seconds, so that old memory counts less.",
 ]
 Slipped = Annotated[
@@ -151,7 +167,7 @@ Information = Annotated[
 ]
 Groups = Annotated[
     Sequence[str | int | None] | None,
-    Several(Nullable(Either(Text(200), Number(-1e15, 1e15, whole=True)))),
+    GROUPS,
     "A name for each ambiguity. Those of one name share an unknown bias, so only their "
     "differences are integers. Null stands for an ambiguity that is an integer by itself.",
 ]
@@ -173,11 +189,10 @@ HalfCycle = Annotated[
 ]
 KnownLength = Annotated[
     Mapping[str, Any] | None,
-    Group(
-        length=Option(Number(1e-9, 1e12), "The distance, in the position's unit."),
-        sigma=Option(Number(0, 1e12), "Its standard deviation. 0 means exact."),
-        origin=Option(VECTOR, "The point that it is measured from. The default is 0.", None),
-    ),
+    KNOWN_LENGTH,
     "The position lies at a known distance from a point, as on a rigid baseline. "
-    "It needs `parameters`.",
+    "It needs `parameters`. The default `origin` is 0.",
+]
+Static = Annotated[
+    bool | None, Flag(), "The rover does not move, so its position is carried from epoch to epoch."
 ]

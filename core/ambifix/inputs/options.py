@@ -196,7 +196,7 @@ class Nullable(Kind):
 class Array(Kind):
     """Read later by `inputs.arrays`, once the sizes are known."""
 
-    form: Literal["Vector", "Matrix", "SymmetricMatrix"]
+    form: Literal["Vector", "VectorWithGaps", "Matrix", "SymmetricMatrix"]
 
     def check(self, value: Any, field: str) -> Any:
         return value

@@ -11,7 +11,7 @@ from ambifix.inputs import arrays
 from ambifix.inputs.geodesy import read_frame
 from ambifix.kernels.geodesy import UNSTATED, is_near_surface
 from ambifix.problem.parameters import FloatParameters, KnownLength
-from ambifix.runtime.budget import check_limit
+from ambifix.runtime.budget import check_limit, reserve
 from ambifix.types import IntArray
 
 # By the number of parameters, the default position: up to the first three.
@@ -29,6 +29,7 @@ def read_parameters(
     values = arrays.vector(given["values"], "parameters.values")
     p = len(values)
     check_limit("ambiguities", p, "parameters.values")
+    reserve(n + p)
     covariance = arrays.symmetric(given["covariance"], "parameters.covariance", p)
     cross, transposed = arrays.either_way(
         given["cross_covariance"], "parameters.cross_covariance", p, n

@@ -45,6 +45,7 @@ class Request(NamedTuple):
     residuals: Mapping[str, Any] | None = None
     penalties: Mapping[str, float] | None = None
     integrity_risk: float | None = None
+    alert_limit: float | None = None
 
     # The rover's earlier epochs.
     memory: str | None = None

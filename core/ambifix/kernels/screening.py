@@ -117,3 +117,12 @@ def is_ordinary(
         for j in range(i):
             ordinary &= (parameter_covariance[i, j] == 0) == (parameter_covariance[j, i] == 0)
     return ordinary
+
+
+@kernel
+def first_outside(values: FloatArray, low: float, high: float, allows_nan: bool) -> int:
+    """The index of the first value that is not in this range, or −1."""
+    for i, value in enumerate(values):
+        if not (low <= value <= high or (allows_nan and np.isnan(value))):
+            return i
+    return -1

@@ -100,3 +100,24 @@ def log_volume(n: int, log_determinant: float, norm: float) -> float:
     """
     ball = n / 2 * math.log(math.pi * max(norm, 1e-300)) - math.lgamma(n / 2 + 1)
     return ball + log_determinant / 2
+
+
+@kernel
+def risk_of_weak(variances: FloatArray, residuals: FloatArray) -> float:
+    """A bound on the probability that these conditional ambiguities are not the best integers.
+
+    The best have the weight exp(−R/2), with R from their whitened `residuals`. At each level, all
+    integers together weigh at most θ = Σ exp(−k²/2σ²), which is their sum about a whole float. A
+    lucky fit proves little, so the risk is also no less than that of rounding the weakest.
+    """
+    log_share = 0.0
+    weakest = 0.0
+    for k, variance in enumerate(variances):
+        theta = math.sqrt(2 * math.pi * variance)  # Poisson's sum, exact to 1e-8 from 1 up.
+        if variance < 1:
+            theta = 1.0
+            for cycles in range(1, 7):
+                theta += 2 * math.exp(-(cycles**2) / (2 * variance))
+        log_share -= residuals[k] ** 2 / 2 + math.log(theta)
+        weakest = max(weakest, variance)
+    return max(-math.expm1(log_share), _rounding_rates(weakest)[1])

@@ -9,6 +9,9 @@ import numpy as np
 from ambifix.acceptance.classical import classical_tests
 from ambifix.acceptance.decision import NO_FINDINGS, Attempt, Findings
 from ambifix.acceptance.tests import AcceptanceTest
+from ambifix.decision.report.findings import unbounded_estimate
+from ambifix.inputs.request import Request
+from ambifix.problem.problem import Given
 from ambifix.errors import listing
 from ambifix.estimators.decorrelation import Lattice
 from ambifix.operations.included import included_parts
@@ -19,7 +22,10 @@ from ambifix.results.answers import (
     EstimateOfCombinations,
     LeftOut,
     Notice,
+    Parameters,
     PartialFix,
+    SuccessRate,
+    Suspect,
     Validation,
     ValidationOfCombinations,
 )
@@ -31,6 +37,7 @@ CUT_SHORT = Notice(
     message="The time limit cut the work short, so this is the best found and not proven. "
     "Raise time_limit_ms, or fix a subset with par.",
 )
+_HOPELESS = SuccessRate(bootstrapped=0.0, failure=1.0, adop_approximation=0.0, adop_upper_bound=0.0)
 _NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
 
 
@@ -95,6 +102,43 @@ def partial_fix_of(solved: Solved) -> PartialFix:
         combinations=rows,
         values=values,
         left_out=left_out,
+    )
+
+
+def nothing_judged(
+    given: Given, request: Request, obstacle: Notice, suspects: tuple[Suspect, ...], memory: str
+) -> PartialFix:
+    """The answer of `track` where the `obstacle` left no integers to weigh."""
+    n = len(given.ambiguities)
+    labels = given.labels
+    position = given.parameters
+    assert position is not None
+    return PartialFix(
+        complete=True,
+        warnings=(*given.notices, obstacle),
+        id=request.id,
+        ambiguities=given.ambiguities,
+        candidates=(),
+        ratio=None,
+        success_rate=_HOPELESS,
+        adop=0.0,
+        parameters=Parameters(values=position.values, covariance=position.covariance),
+        accepted=False,
+        reason="weak_model" if obstacle.code == "too_few_signals" else "model_mismatch",
+        test="auto",
+        statistic=None,
+        statistic_of=None,
+        threshold=None,
+        model_check=None,
+        probability=0.0,
+        estimate=unbounded_estimate(position),
+        explanation=f"Nothing is fixed. {obstacle.message}",
+        suspects=suspects,
+        memory=memory,
+        n_fixed=0,
+        combinations=np.empty((0, n), np.int64),
+        values=np.empty(0, np.int64),
+        left_out=tuple([_left_out(i, labels and labels[i]) for i in range(n)]),
     )
 
 

@@ -75,6 +75,7 @@ def par(
     position: fields.Position = None,
     frame: fields.FrameName = None,
     integrity_risk: fields.IntegrityRisk = None,
+    alert_limit: fields.AlertLimit = None,
     labels: fields.Labels = None,
     information: fields.Information = None,
     groups: fields.Groups = None,

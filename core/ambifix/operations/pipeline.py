@@ -1,9 +1,10 @@
 """The one way from a request to its answer. Start here to follow a request."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
-from ambifix.acceptance.policy import Policy, check_suits, policy_of
+from ambifix.acceptance.policy import check_suits, policy_of
 from ambifix.acceptance.tests import AcceptanceTest, NamedTest
 from ambifix.decision.default_test import DefaultTest
 from ambifix.errors import ProblemError
@@ -23,29 +24,31 @@ def solve(strategy: Strategy, answer_of: Callable[[Solved], Answer]) -> Answer:
     request = strategy.request
     budget = start_budget(request.time_limit_ms, request.candidates)
     given = read_given(request)
+    test_for = partial(_test_for, strategy, budget)
     try:
-        solved = _solve(given, strategy, budget)
+        solved = solve_given(given, strategy, test_for)
     except ProblemError as refusal:
         usable = without_spoilt(given, refusal, budget) if strategy.sets_spoilt_aside else None
         if usable is None:
             raise
-        solved = _solve(usable, strategy, budget)
+        solved = solve_given(usable, strategy, test_for)
     return answer_of(solved)
 
 
-def _solve(given: Given, strategy: Strategy, budget: Budget) -> Solved:
-    request = strategy.request
+def solve_given(
+    given: Given, strategy: Strategy, test_for: Callable[[Problem], AcceptanceTest]
+) -> Solved:
+    """`track` joins here, with the float solution of its own filter."""
     problem = problem_of(given)
-    test = _test_for(problem, strategy, policy_of(request), budget)
-    lattice = test.decorrelate(request.decorrelate, strategy.first_candidates)
+    test = test_for(problem)
+    lattice = test.decorrelate(strategy.request.decorrelate, strategy.first_candidates)
     attempt = strategy.choose(lattice, test)
     return Solved(strategy, test, lattice, attempt)
 
 
-def _test_for(
-    problem: Problem, strategy: Strategy, policy: Policy, budget: Budget
-) -> AcceptanceTest:
+def _test_for(strategy: Strategy, budget: Budget, problem: Problem) -> AcceptanceTest:
     request = strategy.request
+    policy = policy_of(request)
     if not strategy.is_tested:
         return AcceptanceTest(problem, request, policy, budget)
     if policy.test == "auto":

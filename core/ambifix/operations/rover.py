@@ -9,6 +9,9 @@ from ambifix.results.answers import Decided, PartialFix, Validation
 
 Answer = TypeVar("Answer", bound=Decided)
 
+# How long an engine waits for a service at each epoch. clients/c/http.c has the same default.
+DEFAULT_TIMEOUT_MS = 500.0
+
 
 class Solver(Protocol):
     """The library itself, or a client of the service."""
@@ -17,12 +20,26 @@ class Solver(Protocol):
 
     def par(self, *arrays: Any, **options: Any) -> PartialFix: ...
 
+    def track(self, **epoch: Any) -> PartialFix: ...
+
 
 class MemoryCarrier:
     """Puts a rover's memory into each request, and takes the new one from each answer."""
 
-    def __init__(self, memory: str, options: dict[str, Any]) -> None:
-        self.memory, self.options = memory, options
+    def __init__(self, memory: str, options: dict[str, Any], solver: Any) -> None:
+        self.memory = memory
+        self.options = options
+        self._solver = solver
+
+    @property
+    def can_track(self) -> bool:
+        """False for a caller's own solver that has only `validate` and `par`."""
+        return hasattr(self._solver, "track")
+
+    def keep_pace(self, timeout_ms: float = DEFAULT_TIMEOUT_MS) -> None:
+        """From now on, wait no longer than this for a service at any epoch, as an engine must."""
+        if hasattr(self._solver, "paced"):
+            self._solver = self._solver.paced(timeout_ms)
 
     def reset(self) -> None:
         """Forget everything, as when the receiver has been exchanged."""
@@ -43,10 +60,11 @@ class Rover(MemoryCarrier):
     epoch that raises an error leaves the memory as it was.
     """
 
+    _solver: Solver
+
     def __init__(self, memory: str = "", *, solver: Any = None, **options: Any) -> None:
-        super().__init__(memory, options)
         # The library loads its functions on first use, so a client's rover loads no compiler.
-        self._solver: Solver = solver or import_module("ambifix")
+        super().__init__(memory, options, solver or import_module("ambifix"))
 
     def validate(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
@@ -59,3 +77,6 @@ class Rover(MemoryCarrier):
     ) -> PartialFix:
         answer = self._solver.par(ambiguities, covariance, **self._with_memory(options))
         return self._remembered(answer)
+
+    def track(self, **epoch: Any) -> PartialFix:
+        return self._remembered(self._solver.track(**self._with_memory(epoch)))

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -66,7 +67,25 @@ def _rovers() -> None:
     par(_HALF_OFF, _PRECISE, exclude=[0])
 
 
+def _tracking() -> None:
+    epoch: dict[str, Any] = {
+        "rover_position": [6.4e6, 0.0, 0.0],
+        "base_position": [6.4e6, 0.0, 0.0],
+        "labels": ["G01", "G02"],
+        "phases": [0.0, 0.0],
+        "codes": [0.0, 0.0],
+        "wavelengths": [0.19, 0.19],
+        "azimuths": [0.0, 90.0],
+        "elevations": [80.0, 30.0],
+        "static": True,
+    }
+    rover = Rover(**epoch)
+    for time_s in range(2):
+        rover.track(time_s=time_s)
+
+
 def _default_path() -> None:
+    _tracking()
     _rovers()
     _partial_fixes()
 

@@ -34,6 +34,13 @@ def at_master(label: str) -> str:
     return "*:" + label.removeprefix(f"{station_of(label)}:")
 
 
+@lru_cache(maxsize=8192)
+def satellite_and_signal(label: str) -> tuple[str, str]:
+    """The two parts of a label such as `G07:f1`. Any station belongs to the satellite."""
+    satellite, colon, signal = label.rpartition(":")
+    return (satellite, signal) if colon else (label, "")
+
+
 def key_of(name: str) -> int:
     """A name as 32 bits, the same in every process."""
     return zlib.crc32(name.encode(errors="surrogatepass")) or NO_KEY + 1

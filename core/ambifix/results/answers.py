@@ -1,4 +1,4 @@
-"""What `fix`, `validate` and `par` return."""
+"""What `fix`, `validate`, `par` and `track` return."""
 
 from typing import Annotated, Literal
 
@@ -18,13 +18,21 @@ Reason = Literal[
     "time_limit",
 ]
 Cause = Literal[
-    "barely_observed", "biased", "half_cycle", "reference_biased", "reference_half_cycle"
+    "barely_observed", "biased", "half_cycle", "reference_biased", "reference_half_cycle", "slipped"
 ]
+Status = Literal["fixed", "float"]
+DEFAULT_ALERT_LIMIT = 0.3
 Combinations = Annotated[
     IntArray | None,
     "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
     "integers. The candidates are values of these.",
 ]
+
+
+def status_of(accepted: bool, protection_level: float | None, alert_limit: float) -> Status:
+    """The one rule for what is fixed. A few right integers may leave the position at decimetres."""
+    is_bounded = protection_level is not None and protection_level <= alert_limit
+    return "fixed" if accepted and is_bounded else "float"
 
 
 @record
@@ -76,6 +84,11 @@ class PositionEstimate:
         float | None, "The same across the vertical. Null without a known frame."
     ]
     vertical_level: Annotated[float | None, "The same along the vertical."]
+    status: Annotated[
+        Status | None,
+        "`fixed` if integers were accepted and the protection level is within `alert_limit`. "
+        "Otherwise `float`. Releases before 0.2 do not send it.",
+    ] = None
 
 
 @record
@@ -211,7 +224,7 @@ class ClassicalTest:
 
 @record
 class Suspect:
-    """An ambiguity that stood in the way of a fix."""
+    """An ambiguity that stood in the way of a fix, or in which `track` found a slip."""
 
     index: Annotated[int, "Its place in the request, from 0."]
     label: str | None

@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 # Below this many ambiguities the solver hardly uses BLAS, and the switch would cost more.
-THREADED_FROM = 128
+THREADED_FROM = 65
 
 
 class _Users:

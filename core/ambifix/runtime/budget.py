@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +18,7 @@ DEFAULT_TIME_LIMIT_MS = 1000
 # A step that may be abandoned gets an allowance of work, so that it stops at the same place on
 # every run. This much work takes about 0.2 ms on a current core.
 WORK_PER_MS = 10_000
+_SQUARES, _BY_SIGNAL = 10, 7
 _UNSPENT = np.array([math.inf, math.inf, 0.0, CHECK_INTERVAL, 0.0])
 # The one clock of the library, its kernels and the service, in seconds.
 now = time.perf_counter
@@ -43,6 +45,7 @@ class Supervisor:
     dimension: int = 0  # Of the last problem seen.
     hurried: bool = False  # Whether a step was left out because `deadline` was too near.
     may_compile: bool = True  # If not, a kernel that is not in the cache raises an error.
+    reserve: Callable[[float], None] | None = None  # Told of the bytes that a problem will need.
     budgets: list[Budget] = field(default_factory=list)
 
     def __enter__(self) -> "Supervisor":
@@ -98,6 +101,18 @@ def check_dimension(n: int, field: str) -> None:
         if n > host.limits.ambiguities:
             check_limit("ambiguities", n, field)
         host.dimension = n
+        reserve(n)
+
+
+def reserve(unknowns: int, signals: int = 0) -> None:
+    """Tell any host what memory the problem needs, before that is used. The host may refuse.
+
+    The `unknowns` are its ambiguities and parameters. The factors are the most matrices of each
+    shape that are held at one time.
+    """
+    host = _thread.supervisor
+    if host is not None and host.reserve is not None:
+        host.reserve(8.0 * unknowns * (_SQUARES * unknowns + _BY_SIGNAL * signals))
 
 
 def start_budget(time_limit_ms: float, candidates: int = 0) -> Budget:

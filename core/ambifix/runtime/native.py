@@ -46,4 +46,10 @@ dsyrk = _link(
     types.void,
     *[types.uintp] * 10,
 )
+dtrsm = _link(
+    "dtrsm",
+    get_cython_function_address("scipy.linalg.cython_blas", "dtrsm"),
+    types.void,
+    *[types.uintp] * 11,
+)
 gammainc, gammaincc = _special("gammainc"), _special("gammaincc")

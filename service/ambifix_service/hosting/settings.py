@@ -44,6 +44,7 @@ class Settings:
     max_values: Annotated[int, "In one body. A string, list or object counts as 8."] = 4_500_000
     read_timeout_s: Annotated[float, "For headers, and for a body plus 1 s a MiB received."] = 10.0
     max_buffered_bytes: Annotated[int, "Of all the bodies that one worker holds."] = 160 * MIB
+    max_working_bytes: Annotated[int, "That one problem's matrices may need."] = 576 * MIB
     max_queue: Annotated[int, "Long requests that may wait for a thread, in each lane."] = 32
     max_queue_ms: Annotated[int, "How long they may wait."] = 3000
     max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 900

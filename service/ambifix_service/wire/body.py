@@ -47,6 +47,11 @@ class Body:
         self.few_values = False  # Whether it is known to be quick to parse, however long it is.
         self._settings, self._buffer = settings, buffer
 
+    @property
+    def parsed_size(self) -> int:
+        """About how many bytes it takes once it is parsed. A float in a list takes 32."""
+        return 2 * self.size + 32 * self._values if self._counted else 10 * self.size
+
     def expect(self, headers: Headers) -> None:
         """Refuse at once what the headers show to be unusable."""
         length, encoding = headers.get(b"content-length", b""), headers.get(b"content-encoding")

@@ -12,7 +12,8 @@ from ambifix_service.errors import Refusal, ServiceError, document_of, too_large
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
-from ambifix_service.work.jobs import Job
+from ambifix_service.work.jobs import Job, Slice
+from ambifix_service.work.room import Room
 
 _OUT_OF_TIME = ServiceError(
     "time_limit", None, "The batch's time_limit_ms ran out before this problem. Send it again."
@@ -40,18 +41,25 @@ BATCH = Group(
 
 
 class BatchJob(Job):
-    def __init__(self, route: Route, body: Body, settings: Settings, limits: Limits) -> None:
-        super().__init__(route, body, settings, limits)
+    """It keeps its parsed problems between slices."""
+
+    def __init__(
+        self, route: Route, body: Body, settings: Settings, limits: Limits, room: Room
+    ) -> None:
+        super().__init__(route, body, settings, limits, room)
+        self._is_read = False
         self._settings, self._deadline = settings, math.inf
         self._problems: list[Any] = []
         self._answers: list[bytes] = []
         self._answer_bytes = 0
 
-    def advance(self, slice_seconds: float) -> bytes | None:
+    def advance(self, allowed: Slice) -> bytes | None:
         start = now()
-        if self._body is not None:
-            self._read(self._parse(self._body), start)
-        answer = self._solve_the_rest(slice_seconds)
+        if not self._is_read:
+            self._read(self._parse(is_last=True), start)
+            self._is_read = True
+        answer = self._solve_the_rest(allowed)
+        self._hold(self._parsed_size)
         self.seconds += now() - start
         return answer
 
@@ -68,8 +76,8 @@ class BatchJob(Job):
             raise too_large("time_limit_ms is higher", most, "max_time_limit_ms", "time_limit_ms")
         self._deadline = start + 1e-3 * (limit or settings.batch_time_limit_ms)
 
-    def _solve_the_rest(self, slice_seconds: float) -> bytes | None:
-        stop = now() + slice_seconds
+    def _solve_the_rest(self, allowed: Slice) -> bytes | None:
+        stop = now() + allowed.seconds
         answers, most = self._answers, self._settings.max_body_bytes
         while (i := len(answers)) < len(self._problems):
             request = self._problems[i]
@@ -81,9 +89,9 @@ class BatchJob(Job):
                 elif self._answer_bytes > most:
                     raise too_large("The answers so far have more bytes", most, "max_body_bytes")
                 else:
-                    answer = self._solve(request, slice_seconds, self._deadline)
+                    answer = self._solve(request, allowed, self._deadline)
             except (ProblemError, ServiceError) as error:
-                self.wasted = 0.0
+                self.wasted = self.needed = 0.0
                 answer = _error_entry(without_frames(error), request)
             if answer is None:
                 return None

@@ -1,7 +1,7 @@
 """One request's work, from its body to its answer, in slices of time."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from ambifix.runtime.budget import Limits, Supervisor, now
 from ambifix_service.api.routes import Route
@@ -10,62 +10,107 @@ from ambifix_service.telemetry.visit import Outcome, outcome_of
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.decode import decode
 from ambifix_service.wire.encode import encode
+from ambifix_service.work.room import OutgrownError, Room
 
 # A problem whose own limit is within this many slices runs to it, since a new start would waste
 # too much of it.
 _SLICES_TO_FINISH = 4
 
 
+class Slice(NamedTuple):
+    """What a lane gives a job at one go."""
+
+    seconds: float
+    bytes: float  # Of memory. The work that cannot be interrupted grows with it.
+
+
 class Job:
     """The work on one problem. `advance` may be called again, from any thread, until it is done."""
 
-    def __init__(self, route: Route, body: Body, settings: Settings, limits: Limits) -> None:
-        self.route, self.size = route, body.size
+    def __init__(
+        self, route: Route, body: Body, settings: Settings, limits: Limits, room: Room
+    ) -> None:
+        self.route = route
+        self.size = body.size
         self.outcomes: list[Outcome] = []
         self.seconds = 0.0
         self.wasted = 0.0  # Seconds that the problem in hand has lost of its time limit.
-        self._body: Body | None = body
-        self.supervisor, self._cancelled = Supervisor(limits, settings.threads or 1), False
+        self.needed = 0.0  # The bytes that its matrices need, as far as that is known.
+        self.supervisor = Supervisor(limits, settings.threads or 1)
+        self._body = body
+        self._parsed_size = body.parsed_size
+        self._room = room
+        self._held = 0.0
+        self._slice = Slice(math.inf, math.inf)
+        self._cancelled = False
 
     def cancel(self) -> None:
         self._cancelled = True
         self.supervisor.cancel()
 
-    def advance(self, slice_seconds: float) -> bytes | None:
-        """Work for one slice of time. Returns the answer, or None if the slice ran out.
+    def advance(self, allowed: Slice) -> bytes | None:
+        """Work for one slice. Returns the answer, or None if the problem outgrew the slice.
 
-        A problem that outlasted the slice starts again in the next.
+        It then starts again from its body in the next, so that a job that waits holds little.
         """
         start = now()
-        if self._body is not None:
-            self._request = self._parse(self._body)
-            self.wasted = now() - start
-        request = self._request
-        limit = request.get("time_limit_ms") if type(request) is dict else None
-        if isinstance(limit, (int, float)) and limit <= 1e3 * _SLICES_TO_FINISH * slice_seconds:
-            slice_seconds = math.inf
-        answer = self._solve(request, slice_seconds, math.inf)
-        if answer is not None:  # The next request then reuses its memory while that is in cache.
-            self._request = None
-        self.seconds += now() - start
-        return answer
+        try:
+            request = self._parse(is_last=allowed.seconds == math.inf == allowed.bytes)
+            self.wasted += now() - start
+            limit = request.get("time_limit_ms") if type(request) is dict else None
+            if (
+                isinstance(limit, int | float)
+                and limit <= 1e3 * _SLICES_TO_FINISH * allowed.seconds
+            ):
+                allowed = allowed._replace(seconds=math.inf)
+            return self._solve(request, allowed, math.inf)
+        finally:
+            self._hold(0.0)
+            self.seconds += now() - start
 
-    def _parse(self, body: Body) -> Any:
-        data, body.data, self._body = body.data, b"", None  # So that the bytes can be freed.
-        return decode(data, body.few_values)
+    def __del__(self) -> None:
+        """A job that was given up may still be running, so its memory is free only now."""
+        if self._held:
+            self._hold(0.0)
 
-    def _solve(self, request: Any, slice_seconds: float, deadline: float) -> bytes | None:
-        start, supervisor = now(), self.supervisor
-        stop = start + slice_seconds
-        supervisor.reset(stop if stop < deadline else deadline, self.wasted)
+    def _hold(self, count: float) -> None:
+        self._room.change(self._held, count)
+        self._held = count
+
+    def _parse(self, is_last: bool) -> Any:
+        self._hold(self._parsed_size)
+        data = self._body.data
+        if is_last:  # So that the bytes can be freed.
+            self._body.data = b""
+        return decode(data, self._body.few_values)
+
+    def _reserve(self, needed: float) -> None:
+        self._room.check(needed)
+        self.needed = max(self.needed, needed)
+        if needed > self._slice.bytes:
+            raise OutgrownError
+        self._hold(self._parsed_size + self.needed)
+
+    def _solve(self, request: Any, allowed: Slice, deadline: float) -> bytes | None:
+        start = now()
+        stop = start + allowed.seconds
+        supervisor = self.supervisor
+        supervisor.reset(min(stop, deadline), self.wasted)
+        self._slice = allowed
         if self._cancelled:
             return None
-        with supervisor:
-            result = self.route.call(request)
+        supervisor.reserve = self._reserve
+        try:
+            with supervisor:
+                result = self.route.call(request)
+        except OutgrownError:
+            return None
+        finally:
+            supervisor.reserve = None  # Else the two would keep each other alive.
         # Even a complete answer may have taken another way for lack of time, so it is not kept.
         if ((end := now()) >= stop or supervisor.hurried) and stop < deadline:
             self.wasted += end - start
             return None
-        self.wasted = 0.0
+        self.wasted = self.needed = 0.0
         self.outcomes.append(outcome_of(supervisor.dimension, result))
         return encode(result)

@@ -21,6 +21,7 @@ from ambifix_service.wire.body import Body, Buffer
 from ambifix_service.work.batches import BatchJob
 from ambifix_service.work.jobs import Job
 from ambifix_service.work.kernels import KERNELS
+from ambifix_service.work.room import Room
 from ambifix_service.work.scheduler import Scheduler, is_brief, run_briefly
 from ambifix_service.work.turnstile import Turnstile
 
@@ -34,6 +35,7 @@ class Worker:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.keys, self.buffer = settings, Keys(settings.keys()), Buffer(settings)
         self._scheduler, self._closable_at = Scheduler(settings), -math.inf
+        self._room = Room(settings)
         # A server has one event loop, but a test client may start one for each request.
         self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, Turnstile]()
         self._limits = Limits(
@@ -73,7 +75,9 @@ class Worker:
     async def _run(
         self, route: Route, body: Body, receive: Receive, may_compile: bool
     ) -> tuple[Job, bytes]:
-        job = (BatchJob if route.batch else Job)(route, body, self.settings, self._limits)
+        job = (BatchJob if route.batch else Job)(
+            route, body, self.settings, self._limits, self._room
+        )
         job.supervisor.may_compile = may_compile
         answer = await self._turnstile().enter(run_briefly, job) if is_brief(job) else None
         if answer is None:

@@ -222,8 +222,8 @@ def test_memory_that_cannot_be_used_gives_a_warning_and_the_first_epochs_answer(
         (memory.swapcase(), "damaged"),
         ("not base64 at all é\ud800", "damaged"),
         (sealed(data[:-1]), "damaged"),
-        (sealed(b"\3" + data[1:]), "version 3"),
-        (sealed(data[:16] + b"\xff" * (len(data) - 16)), "impossible"),
+        (sealed(b"\4" + data[1:]), "version 4"),
+        (sealed(data[:16] + b"\xff" * 16 + data[32:]), "impossible"),
         ("A" * 1_000_000, "more than"),
     ):
         answer = ambifix.par(**request, memory=text)

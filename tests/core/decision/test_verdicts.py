@@ -45,7 +45,9 @@ def test_named_tests_give_none_of_the_default_tests_fields():
     assert (answer.probability, answer.explanation, answer.suspects) == (None, None, None)
 
 
-def test_the_rates_are_those_of_the_test_that_was_applied(rng):
+def test_the_rates_are_those_of_the_test_that_was_applied(rng, monkeypatch):
+    # The time limit sets the number of samples. With the clock stopped it cannot cut them short.
+    monkeypatch.setattr("ambifix.runtime.budget.now", lambda: 1e12)
     answer = ambifix.validate(**sky_epoch(rng, satellites=6), include=["rates"], time_limit_ms=500)
     counted = np.mean([ambifix.validate(**sky_epoch(rng, 6)).accepted for _ in range(400)])
     assert answer.rates.success == pytest.approx(counted, abs=0.1)

@@ -61,8 +61,9 @@ def test_ten_thousand_rovers_stay_connected_despite_the_usual_soft_limit():
 
 def test_at_the_hard_limit_probes_still_answer_and_the_log_says_why():
     with ForkedServer(open_files=(300, 300)) as server, contextlib.ExitStack() as stack:
-        for _ in range(8):
-            hold(stack, server, 50)
+        # One at a time, so that those which the server closes never use up its last files.
+        for _ in range(400):
+            hold(stack, server, 1)
         assert httpx.post(f"{server.url}/fix", json=LECTURE).status_code == 503
         assert httpx.get(f"{server.url}/readyz").status_code == 200
         assert eventually(lambda: "limit on open files" in server.output())

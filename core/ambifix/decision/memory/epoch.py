@@ -120,10 +120,11 @@ def remember(
     best: IntArray,
     given_up: FloatArray,
     fixed_risk: float,
+    remembering: Remembering,
 ) -> tuple[RecordArray, float]:
     """The nodes for the next epoch, and the risk of their proven integers.
 
-    `differing` is the `Comparison`'s, and the last three arguments are the `Selection`'s. There is
+    `differing` is the `Comparison`'s, and `best` to `fixed_risk` are the `Selection`'s. There is
     no `best` vector if nothing was fixed.
     """
     before = copy_of(old_nodes)
@@ -136,4 +137,8 @@ def remember(
         old_risk *= 2
     values = lifted(design, signals, _columns_to_lift(basis, best, given_up))
     nodes, kept, added = nodes_after(signals, variances, before, values, is_fixed)
+    if kept >= remembering.enough and fixed_risk > max(old_risk, remembering.joining_risk):
+        for j, node in enumerate(nodes):
+            node.is_proven = node.is_proven and before[j].is_proven
+        added = 0
     return nodes, risk_after(old_risk, kept, added, fixed_risk)

@@ -5,7 +5,6 @@ integers therefore never make a fix surer than they were when the floats alone p
 only the floats alone can prove them again.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -135,8 +134,10 @@ def nodes_after(
 
 @kernel
 def risk_after(risk: float, kept: int, added: int, fixed_risk: float) -> float:
-    """The geometric mean over the proven signals."""
+    """The risk of all the proven integers: that of the least sure of them.
+
+    Any mean would let well-proven signals vouch for a new one, which they say nothing about.
+    """
     if kept + added == 0:
         return 1.0
-    logarithms = kept * math.log(max(risk, 1e-9)) + added * math.log(max(fixed_risk, 1e-9))
-    return min(math.exp(logarithms / (kept + added)), 1.0)
+    return min(max(risk if kept else 0.0, fixed_risk if added else 0.0, 1e-9), 1.0)

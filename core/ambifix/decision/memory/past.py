@@ -1,6 +1,7 @@
 """A rover's past, from the request's `memory` to the answer's."""
 
 import math
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ambifix.decision.memory.epoch import Epoch, remember
 from ambifix.decision.memory.learning import learn
 from ambifix.decision.memory.nodes import recalled
 from ambifix.decision.memory.stored import (
+    NEW,
     Memory,
     UnusableError,
     blank_memory,
@@ -21,6 +23,8 @@ from ambifix.decision.memory.stored import (
 from ambifix.decision.priors import Priors, Remembering
 from ambifix.decision.signals import Signals
 from ambifix.errors import brief, invalid
+from ambifix.problem.labels import NO_KEY
+from ambifix.problem.problem import Problem
 from ambifix.results.answers import Notice
 from ambifix.types import RecordArray
 
@@ -51,6 +55,22 @@ def _check_labels(labels: Sequence[str] | None) -> Sequence[str]:
     return labels
 
 
+class Said(NamedTuple):
+    """The risks that a request got."""
+
+    whole: float  # Of all its integers.
+    answer: float  # Of what `par` fixed. It is 0 after `validate`, which tries no parts.
+
+
+NOTHING_SAID = Said(0.0, 0.0)
+
+
+def question_of(problem: Problem, failure_rate: float) -> int:
+    """A checksum that is the same when the same floats are sent again."""
+    numbers = problem.given.ambiguities, problem.given.covariance.diagonal(), (failure_rate,)
+    return zlib.crc32(np.concatenate(numbers).data)
+
+
 class Past(NamedTuple):
     """A memory, matched to this epoch's signals."""
 
@@ -60,56 +80,80 @@ class Past(NamedTuple):
     elapsed: float
     risk: float  # That the proven integers are wrong by now.
     least_risk: float  # The least that they can give a fix.
+    question: int  # Of this request.
+    said: Said  # To the last request, if that was the same.
+    filter: bytes | memoryview  # That of `track` after this epoch, or nothing.
 
 
-def _forgotten(code: str, cause: str) -> tuple[Memory, tuple[Notice, ...]]:
+def forgotten(code: str, cause: str) -> tuple[Memory, tuple[Notice, ...]]:
+    """Memory that cannot be used gives a blank one and a warning, so that no epoch is lost."""
     message = f"The memory {cause}, so this epoch was judged as a rover's first."
     return blank_memory(), (Notice(code=code, message=message),)
 
 
+def open_memory(text: str, labels: Sequence[str] | None) -> tuple[Memory, tuple[Notice, ...]]:
+    labels = _check_labels(labels)
+    try:
+        return read_memory(text, labels) if text else blank_memory(), ()
+    except UnusableError as cause:
+        return forgotten("memory_ignored", str(cause))
+
+
 def past_of(
-    text: str,
+    memory: Memory,
     time_s: float | None,
     slipped: Sequence[int],
-    labels: Sequence[str] | None,
+    question: int,
     signals: Signals,
     remembering: Remembering,
 ) -> tuple[Past, tuple[Notice, ...]]:
-    """Memory that cannot be used gives a blank one and a warning, so that no epoch is lost."""
-    labels = _check_labels(labels)
+    """The memory's `filter` goes on to the answer as it is."""
     now = math.nan if time_s is None else time_s
     notices: tuple[Notice, ...] = ()
-    try:
-        memory = read_memory(text, labels) if text else blank_memory()
-    except UnusableError as cause:
-        memory, notices = _forgotten("memory_ignored", str(cause))
+    filter = memory.filter
     then = memory.header["time_s"].item()
     elapsed = elapsed_between(then, now, remembering.usual_interval_s)
     if elapsed > remembering.lifetime_s:
-        memory, notices = _forgotten("memory_lapsed", f"is {elapsed:,.0f} s old")
+        memory, notices = forgotten("memory_lapsed", f"is {elapsed:,.0f} s old")
 
     reset = np.array(slipped, np.int64) if slipped else _NO_INDICES
     nodes, found = recalled(signals.signals, signals.callers, memory.nodes, reset)
     if len(memory.nodes) and not found:
-        memory, notices = _forgotten("memory_lapsed", "knows none of these labels")
+        memory, notices = forgotten("memory_lapsed", "knows none of these labels")
     risk = memory.header["risk"].item() + remembering.risk_a_second * elapsed
     if risk > remembering.most_risk:
         risk = 1.0
         nodes["is_proven"] = False
-    return Past(memory.header, nodes, now, elapsed, risk, remembering.caution * risk), notices
+    said = NOTHING_SAID
+    if memory.header["question"].item() == question:
+        said = Said(memory.header["whole_risk"].item(), memory.header["answer_risk"].item())
+    least_risk = remembering.caution * risk
+    past = Past(memory.header, nodes, now, elapsed, risk, least_risk, question, said, filter)
+    return past, notices
 
 
-def memory_after(past: Past, epoch: Epoch, priors: Priors) -> str:
+def memory_unchanged(past: Past) -> str:
+    """The `memory` after an epoch that was not weighed. It has only lost what slipped or set."""
+    is_known = (past.nodes["variance"] != NEW) & (past.nodes["key"] != NO_KEY)
+    return write_memory(copy_of_header(past.header), past.nodes[is_known], past.filter)
+
+
+def memory_after(past: Past, epoch: Epoch, said: Said, priors: Priors) -> str:
     """The `memory` of the answer."""
     basis, signals, likelihood, anticipation, by_fit, comparison, fix = epoch
     before = anticipation or past
     header = copy_of_header(before.header)
     header["time_s"] = past.time_s
+    header["question"] = past.question
+    header["whole_risk"], header["answer_risk"] = said
     if anticipation is not None:
         header["fit"] = by_fit.fit
         if anticipation.is_new:
             noise = likelihood.noise / priors.errors.typical_noise
             learn(header, by_fit, noise, priors.remembering.most_experience)
+    # The fix's risk holds the proven integers' with a margin, which must not compound.
+    margin = past.least_risk - past.risk if past.least_risk < 1 else 0.0
+    fixed_risk = max(fix.risk - margin, fix.risk / priors.remembering.caution)
     nodes, header["risk"] = remember(
         basis,
         signals.design,
@@ -120,6 +164,7 @@ def memory_after(past: Past, epoch: Epoch, priors: Priors) -> str:
         comparison.differing,
         fix.best,
         fix.given_up,
-        min(fix.risk_alone, fix.risk),
+        min(fix.risk_alone, fixed_risk),
+        priors.remembering,
     )
-    return write_memory(header, nodes)
+    return write_memory(header, nodes, past.filter)

@@ -18,12 +18,10 @@ def weigh_length(
     hypotheses = by_fit.copy()
     weights = hypotheses["weight"]
     axes = parameters.position
-    positions = (
-        parameters.values[axes] + mixture.shifts[: len(mixture.weights), axes] - known.origin
-    )
+    positions = parameters.values[axes] + mixture.shifts[:, axes] - known.origin
     lengths = np.linalg.norm(positions, axis=1).clip(1e-300)
-    along, covariances = positions / lengths[:, None], mixture.covariances[:, axes][:, :, axes]
-    variances = np.einsum("ci,cij,cj->c", along, covariances[: len(along)], along).clip(0)
+    along = positions / lengths[:, None]
+    variances = np.einsum("ci,cij,cj->c", along, mixture.blocks, along).clip(0)
     variances += known.sigma**2 + (1e-9 * known.length) ** 2
     degrees, misfits = mixture.degrees, (lengths - known.length) ** 2 / variances
     logs = gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - np.log(degrees * variances) / 2

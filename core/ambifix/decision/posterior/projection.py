@@ -37,6 +37,25 @@ def project_out(columns: FloatArray, column: int) -> bool:
     return True
 
 
+@kernel
+def orthonormalise(rows: FloatArray, last: int) -> bool:
+    """Make this row a unit vector at right angles to those before it. False if none is left."""
+    for other in range(last):
+        product = 0.0
+        for k in range(rows.shape[1]):
+            product += rows[last, k] * rows[other, k]
+        for k in range(rows.shape[1]):
+            rows[last, k] -= product * rows[other, k]
+    length = 0.0
+    for k in range(rows.shape[1]):
+        length += rows[last, k] ** 2
+    if length <= _ZERO:
+        return False
+    for k in range(rows.shape[1]):
+        rows[last, k] /= np.sqrt(length)
+    return True
+
+
 @allocating_kernel
 def lone_owners(columns: FloatArray, owners: IntArray) -> IntArray:
     """For each column after those of the signals, the satellite whose signals alone explain it.

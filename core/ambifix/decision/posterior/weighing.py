@@ -47,14 +47,22 @@ def _worked_out(prior: Prior, noise: float, errors: Errors) -> Prior:
     return Prior(parts, prior.shares)
 
 
-@allocating_kernel
-def _add_sound(ledger: Ledger, fit: Fit) -> tuple[float, float]:
+@kernel
+def _add_sound(
+    ledger: Ledger, model: int, size: int, norms: FloatArray, density: RecordArray
+) -> tuple[float, float]:
     """Fill in the model's rows without a fault. Returns the best one's norm and weight."""
-    density, best = density_of(fit.parts, fit.model, fit.size, fit.log_divisor), np.inf
-    for vector, norm in enumerate(fit.norms):
-        row, best = ledger.rows[1 + fit.model * ledger.vectors + vector], min(best, norm)
-        row.weight, row.model, row.vector = density_at(density, norm), fit.model, vector
-        row.fault, row.stands, row.norm, row.degrees = NO_FAULT, True, norm, fit.size
+    best = np.inf
+    for vector, norm in enumerate(norms):
+        row = ledger.rows[1 + model * ledger.vectors + vector]
+        row.weight = density_at(density, norm)
+        row.model = model
+        row.vector = vector
+        row.fault = NO_FAULT
+        row.stands = True
+        row.norm = norm
+        row.degrees = size
+        best = min(best, norm)
     return best, density_at(density, best)
 
 
@@ -64,13 +72,13 @@ def _fit_of(
     parts: RecordArray,
     residuals: FloatArray,
     model: int,
-    count: int,
+    norms: FloatArray,
     log_divisor: float,
 ) -> Fit:
     size, signals = len(residuals), likelihood.signals
-    whitened, norms = likelihood.whitened[model, :size], squared_lengths(residuals)[:count]
+    whitened = likelihood.whitened[model, :size]
     lengths = squared_lengths(whitened)[: len(signals)]
-    products = inner_products(residuals, count, whitened)
+    products = inner_products(residuals, len(norms), whitened)
     return Fit(model, parts, log_divisor, signals, size, whitened, lengths, norms, products)
 
 
@@ -102,12 +110,13 @@ def weigh(
         rows[0].weight, rows[0].vector = math.exp(log_unlisted - log_unit), -1
         for model in range(MODELS):
             log_size = log_determinant(likelihood.tables[model], size)
-            fit = _fit_of(
-                likelihood, prior.parts, residuals[model], model, count, log_size / 2 + log_unit
-            )
-            norm, weight = _add_sound(ledger, fit)
+            log_divisor = log_size / 2 + log_unit
+            norms = squared_lengths(residuals[model])[:count]
+            density = density_of(prior.parts, model, size, log_divisor)
+            norm, weight = _add_sound(ledger, model, size, norms, density)
             luck += weight * math.exp(min(log_volume(size, log_size, norm), 600.0))
             if model == STATED or listing.best[model] >= log_top + math.log(effort.outdone):
+                fit = _fit_of(likelihood, prior.parts, residuals[model], model, norms, log_divisor)
                 add_signal_faults(ledger, fit, errors)
                 add_satellite_faults(ledger, fit, errors)
                 add_band_faults(ledger, fit, errors)

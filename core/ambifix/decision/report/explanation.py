@@ -11,23 +11,27 @@ from ambifix.results.answers import Cause, Suspect
 from ambifix.types import IntArray
 
 _MOST_NAMED = 6
+# Real data has too few wrong fixes to confirm a smaller risk, so no sentence claims one.
+_LEAST_SHOWN = 0.001
 _COMPLAINTS: dict[Cause, str] = {
     "barely_observed": "barely observed",
     "biased": "biased",
     "half_cycle": "half a cycle off",
     "reference_biased": "biased",
     "reference_half_cycle": "half a cycle off",
+    "slipped": "to have slipped",
 }
 _SINGLE_DIFFERENCES = (
     "the ambiguities share an unknown offset, as single differences do; name their groups, or "
     "send double differences"
 )
+OUT_OF_TIME = "the time limit cut the work short; raise time_limit_ms"
 _STRENGTHEN = "more satellites, signals or epochs would help"
 
 
 def _percent(risk: float) -> str:
     digits = 0 if risk >= 0.1 else 1 if risk >= 0.01 else 2
-    return "over 99.99%" if risk < 1e-4 else f"{100 * (1 - risk):.{digits}f}%"
+    return "over 99.9%" if risk < _LEAST_SHOWN else f"{100 * (1 - risk):.{digits}f}%"
 
 
 def _names(suspects: Sequence[Suspect]) -> str:
@@ -83,7 +87,7 @@ def explain_rejection(
     check = decision.model_check
     factor = 0.0 if check is None else check.variance_factor
     if decision.reason == "time_limit":
-        why = "the time limit cut the work short; raise time_limit_ms"
+        why = OUT_OF_TIME
     elif decision.reason == "candidate_not_best":
         why = "other integers fit better than the ones proposed"
     elif blunders.looks_like_weights(problem, lattice):

@@ -5,14 +5,14 @@ import numpy as np
 from ambifix.acceptance.decision import Decision, Findings
 from ambifix.decision.case import Case
 from ambifix.decision.grounds import Grounds
-from ambifix.decision.position import locate
+from ambifix.decision.levels import locate
 from ambifix.decision.priors import risk_limit
-from ambifix.decision.report.explanation import explain_fix, explain_rejection
+from ambifix.decision.report.explanation import OUT_OF_TIME, explain_fix, explain_rejection
 from ambifix.decision.report.suspects import blame, observed_combinations, suspects_of
 from ambifix.decision.report.units import doubt_about_position
 from ambifix.estimators.known_length import with_length
 from ambifix.problem.parameters import FloatParameters
-from ambifix.results.answers import Notice, Parameters, PositionEstimate, Suspect
+from ambifix.results.answers import Notice, Parameters, PositionEstimate, Suspect, status_of
 
 _NOT_FIXED = np.empty(0)
 
@@ -26,7 +26,8 @@ def findings_of(
 ) -> Findings:
     """`parameters` are the answer's. `is_partial` says that parts were tried."""
     grounds = decision.grounds
-    assert isinstance(grounds, Grounds)
+    if not isinstance(grounds, Grounds):
+        return _without_weighing(case)
     level = estimate = None
     notices: tuple[Notice, ...] = ()
     if (floating := case.problem.parameters) is not None:
@@ -51,6 +52,24 @@ def findings_of(
     else:
         why = explain_rejection(decision, grounds, case, suspects, observed, is_partial)
     return Findings(1 - grounds.risk, level, estimate, why, suspects, notices)
+
+
+def _without_weighing(case: Case) -> Findings:
+    """The time ran out before any integers were weighed, so the estimate is the float solution."""
+    floating = case.problem.parameters
+    estimate = None if floating is None else unbounded_estimate(floating)
+    return Findings(0.0, None, estimate, f"Nothing is fixed, since {OUT_OF_TIME}.", ())
+
+
+def unbounded_estimate(floating: FloatParameters) -> PositionEstimate:
+    return PositionEstimate(
+        values=floating.values,
+        covariance=0.5 * (floating.covariance + floating.covariance.T),
+        protection_level=None,
+        horizontal_level=None,
+        vertical_level=None,
+        status="float",
+    )
 
 
 def _position(
@@ -90,4 +109,5 @@ def _position(
         protection_level=whole,
         horizontal_level=horizontal,
         vertical_level=vertical,
+        status=status_of(fixed is not None, whole, case.setting.policy.alert_limit),
     )

@@ -10,10 +10,11 @@ import numpy as np
 
 from ambifix.kernels.lattice.table import ORDER, VARIANCES
 from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
+from ambifix.runtime.native import dtrsm
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
 
-_NARROW, _ROWS_IN_CACHE = 64, 6
+_BLAS_FROM = 64
 
 
 @inlined_kernel
@@ -42,37 +43,53 @@ def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -
 
 
 @inlined_kernel
-def _subtract_rows(
-    table: FloatArray, columns: FloatArray, level: int, start: int, stop: int
-) -> None:
-    """Condition the row `level` and the next on the rows from `start` up to `stop`.
-
-    If those reach up to the first of the two, it is finished, and the second is conditioned on it.
-    """
-    k, below = index(level), index(level + 1)
-    link = table[below, k] if stop == level else 0.0
+def _subtract_rows(table: FloatArray, columns: FloatArray, level: int) -> None:
+    """Condition the row `level` and the next on all the rows before them."""
+    k = index(level)
+    below = index(level + 1)
     for c in range(0, columns.shape[1], 4):
-        first, second = quad(columns, k, c), quad(columns, below, c)
-        for j in range(index(start), index(stop)):
+        first = quad(columns, k, c)
+        second = quad(columns, below, c)
+        for j in range(k):
             earlier = quad(columns, j, c)
             first -= table[k, j] * earlier
             second -= table[below, j] * earlier
         set_quad(columns, k, c, first)
-        set_quad(columns, below, c, second - link * first)
+        set_quad(columns, below, c, second - table[below, k] * first)
 
 
 @kernel
+def _solve_by_blas(
+    table: FloatArray, columns: FloatArray, sizes: IntArray, one: FloatArray
+) -> None:
+    """columns = L⁻¹ columns. Fortran takes every argument by address and sees the transposes."""
+    sizes[0], sizes[1], sizes[2] = 82, 85, 78  # "R", "U" and "N"
+    sizes[3], sizes[4], sizes[5] = columns.shape[1], len(columns), table.shape[1]
+    one[0] = 1.0
+    dtrsm(
+        sizes[0:].ctypes.data,  # The triangle stands on the right,
+        sizes[1:].ctypes.data,  # is an upper one,
+        sizes[2:].ctypes.data,  # is not transposed,
+        sizes[1:].ctypes.data,  # and has a unit diagonal.
+        sizes[3:].ctypes.data,
+        sizes[4:].ctypes.data,
+        one.ctypes.data,
+        table.ctypes.data,
+        sizes[5:].ctypes.data,
+        columns.ctypes.data,
+        sizes[3:].ctypes.data,
+    )
+
+
+@allocating_kernel
 def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
-    """Replace each column z with D^(−½) L⁻¹ z."""
+    """Replace each column z with D^(−½) L⁻¹ z. `columns` is contiguous."""
     n, width = columns.shape
-    # Going far down a column of a wide matrix would miss the processor's cache at every row.
-    depth = n if width <= _NARROW else _ROWS_IN_CACHE
-    for level in range(n % 2, n, 2):  # The first row stays as it is, so an odd n can skip it.
-        start = 0
-        while level - start > depth:
-            _subtract_rows(table, columns, level, start, start + depth)
-            start += depth
-        _subtract_rows(table, columns, level, start, level)
+    if min(n, width) > _BLAS_FROM:
+        _solve_by_blas(table, columns, np.empty(6, np.int32), np.empty(1))
+    else:
+        for level in range(n % 2, n, 2):  # The first row stays as it is, so an odd n can skip it.
+            _subtract_rows(table, columns, level)
     for k in range(index(n)):
         scale = 1 / math.sqrt(table[VARIANCES, k])
         for c in range(0, width, 4):
@@ -82,12 +99,10 @@ def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
 @allocating_kernel
 def squared_lengths(columns: FloatArray) -> FloatArray:
     """Each column's sum of squares."""
-    lengths = np.empty((1, columns.shape[1]))
-    for c in range(0, columns.shape[1], 4):
-        total = quad_of(0.0)
-        for k in range(len(columns)):
-            total += quad(columns, k, c) * quad(columns, k, c)
-        set_quad(lengths, 0, c, total)
+    lengths = np.zeros((1, columns.shape[1]))
+    for k in range(len(columns)):
+        for c in range(0, columns.shape[1], 4):
+            set_quad(lengths, 0, c, quad(lengths, 0, c) + quad(columns, k, c) * quad(columns, k, c))
     row: FloatArray = lengths[0]
     return row
 

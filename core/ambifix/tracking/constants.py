@@ -1,0 +1,76 @@
+"""Every constant of the filter, each with its reason.
+
+`make bench ARGS=tracking` switches each rule off in turn, and scores each fitted constant with each
+site left out.
+"""
+
+from typing import NamedTuple
+
+from ambifix.decision.priors import (
+    SHIFTED,
+    SOUND_FILTER,
+    STATED,
+    USUAL,
+    Errors,
+    Priors,
+    scale_priors,
+)
+
+
+class Constants(NamedTuple):
+    # The least sigmas of a single difference at 45° and 45 dB-Hz, in metres.
+    phase_sigma: float = 0.003
+    code_sigma: float = 0.7
+    # Noise grows as the signal weakens, and equals the other errors at this strength, in dB-Hz.
+    weak_cn0: float = 42.0
+    # Multipath lasts. These are its shares of the variance and its time constants, in seconds.
+    phase_share: float = 0.7
+    phase_s: float = 100.0
+    quick_code_share: float = 0.7
+    quick_code_s: float = 20.0
+    slow_code_share: float = 0.25
+    slow_code_s: float = 600.0
+
+    # The least vertical ionosphere between the receivers, on L1, as a share of their distance.
+    ionosphere: float = 0.3e-6
+    ionosphere_s: float = 1200.0
+    # That least size counts as this many observed satellites.
+    ionosphere_weight: float = 2.0
+    # The wet zenith delay between them, as a share of their distance and of their difference in
+    # height. It is about 0.15 m, with a scale height of 2 km.
+    troposphere: float = 0.2e-6
+    troposphere_by_height: float = 4e-5
+    troposphere_s: float = 3600.0
+    # In m²/s: a satellite's clock wanders by about 2 mm in a second, unseen by an old base epoch.
+    ageing: float = 4e-6
+
+    # The scales of all the phases and of all the codes follow the innovations over about
+    # 1 / `learning_rate` epochs. Each code also has a scale of its own, since reflections strike
+    # one signal at a time.
+    learning_rate: float = 0.1
+    own_learning_rate: float = 0.1
+    # A code that is further off than this many sigmas is given less weight.
+    code_outlier: float = 3.0
+
+    # The prior probability of an unflagged slip of one satellite at one epoch, and its sigma in
+    # cycles. An ambiguity starts again once a slip has the posterior probability `slip_doubt`.
+    slip: float = 1e-3
+    slip_sigma: float = 3.0
+    slip_doubt: float = 0.01
+    # After slips, the other phases are believed only with this many spare satellites for each.
+    spare_for_a_slip: float = 1.0
+    # The same prior and sigma, in metres, for a move of a rover that is said to be static.
+    move: float = 1e-6
+    move_sigma: float = 1.0
+
+
+CONSTANTS = Constants()
+LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
+
+# The filter's covariance is nearly honest, so the decision's prior on its scale is narrow. The
+# parts are for errors as modelled, for errors at twice their sigma, and for reflected code.
+_PARTS = (STATED, 0.93, 3, 0.7, 0.0), (STATED, 0.04, 2, 4.2, 0.0), (SHIFTED, 0.03, 1, 0.7, 0.0)
+_SCALES = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in _PARTS])
+# The filter has tested its phases for slips, and the scale is known within a factor of a few. So
+# meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
+PRIORS = Priors(_SCALES, Errors(meaningless=1e-3, luck=3.0))

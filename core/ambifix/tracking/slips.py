@@ -1,0 +1,139 @@
+"""Finding the cycle slips that nobody flagged, and the moves of a rover that is said to be static.
+
+Each hypothesis is that one signal, or all of one satellite's, jumped by an unknown amount. Where the
+geometry cannot tell which satellite it was, several are likely, and all of those start again.
+"""
+
+import math
+
+import numpy as np
+
+from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.tracking.algebra import cholesky, free_row, sparse_product, transposed
+from ambifix.tracking.constants import Constants
+from ambifix.tracking.state import AXES
+from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
+
+
+@allocating_kernel
+def _log_odds(weight: FloatArray, pull: FloatArray, rows: IntArray, sigma: float) -> float:
+    """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases."""
+    count = len(rows)
+    normal = np.empty((count, count))
+    for a in range(count):
+        for b in range(count):
+            normal[a, b] = sigma**2 * weight[rows[a], rows[b]] + (a == b)
+    root = cholesky(normal)
+    solved = np.empty(count)
+    log_odds = 0.0
+    for a in range(count):
+        value = sigma * pull[rows[a]]
+        for b in range(a):
+            value -= root[a, b] * solved[b]
+        solved[a] = value / root[a, a]
+        log_odds += solved[a] ** 2 / 2 - math.log(root[a, a])
+    return log_odds
+
+
+@allocating_kernel
+def _slip_probabilities(
+    weight: FloatArray,
+    pull: FloatArray,
+    observations: RecordArray,
+    is_open: BoolArray,
+    constants: Constants,
+) -> FloatArray:
+    """For each signal, the posterior probability that it is struck by the one slip, if any."""
+    n = len(observations)
+    alone = np.full(n, -np.inf)
+    together = np.full(n, -np.inf)  # By satellite.
+    rows = np.empty(n, np.int64)
+    log_prior = math.log(constants.slip)
+    top = 0.0
+    for i, each in enumerate(observations):
+        if not is_open[i]:
+            continue
+        sigma = constants.slip_sigma * each.wavelength
+        rows[0] = i
+        alone[i] = log_prior + _log_odds(weight, pull, rows[:1], sigma)
+        count = 0
+        for j, other in enumerate(observations):
+            if is_open[j] and other.satellite == each.satellite:
+                rows[count] = j
+                count += 1
+        if count > 1 and rows[0] == i:
+            together[each.satellite] = log_prior + _log_odds(weight, pull, rows[:count], sigma)
+        top = max(top, alone[i], together[each.satellite])
+
+    total = math.exp(-top)
+    for i in range(n):
+        total += math.exp(alone[i] - top) + math.exp(together[i] - top)
+    probabilities = np.zeros(n)
+    for i, each in enumerate(observations):
+        if is_open[i]:
+            share = math.exp(alone[i] - top) + math.exp(together[each.satellite] - top)
+            probabilities[i] = share / total
+    return probabilities
+
+
+@kernel
+def _count_satellites(observations: RecordArray, chosen: BoolArray) -> int:
+    count = 0
+    for i, each in enumerate(observations):
+        is_first = bool(chosen[i])
+        for j in range(i):
+            is_first &= not (chosen[j] and observations[j].satellite == each.satellite)
+        count += is_first
+    return count
+
+
+@allocating_kernel
+def find_slips(
+    weight: FloatArray,
+    pull: FloatArray,
+    observations: RecordArray,
+    is_unbroken: BoolArray,
+    constants: Constants,
+) -> BoolArray:
+    """The phases that may have slipped. `weight` and `pull` are left as they are without those.
+
+    They are W = S⁻¹ and W·v, for the innovations v with the covariance S.
+    """
+    n = len(observations)
+    is_open = is_unbroken.copy()
+    slipped = np.zeros(n, np.bool_)
+    scratch = np.empty(len(pull))
+    rounds = 0
+    while True:
+        probabilities = _slip_probabilities(weight, pull, observations, is_open, constants)
+        found = 0
+        for i in range(n):
+            if probabilities[i] > constants.slip_doubt:
+                free_row(weight, pull, i, scratch)
+                slipped[i] = True
+                is_open[i] = False
+                found += 1
+        if found == 0:
+            break
+        rounds += 1
+
+    # Any few phases agree, since the position and the clocks are free. So the rest is believed
+    # only while it has more satellites to spare than there were slips.
+    spare = _count_satellites(observations, is_open) - (AXES + 1)
+    if rounds > 0 and spare < constants.spare_for_a_slip * rounds:
+        for i in range(n):
+            if is_open[i]:
+                free_row(weight, pull, i, scratch)
+                slipped[i] = True
+    return slipped
+
+
+@allocating_kernel
+def has_moved(
+    design: FloatArray, weight: FloatArray, pull: FloatArray, constants: Constants
+) -> bool:
+    """Whether a jump of the position is likelier than none."""
+    geometry = transposed(design)[:AXES]
+    own_weight = sparse_product(sparse_product(geometry, weight), transposed(geometry))
+    log_odds = _log_odds(own_weight, np.dot(geometry, pull), np.arange(AXES), constants.move_sigma)
+    return log_odds + math.log(constants.move) > 0
