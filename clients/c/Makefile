@@ -3,7 +3,7 @@ BUILD ?= build
 PREFIX ?= /usr/local
 CFLAGS ?= -O2 -Wall -Wextra -Wpedantic -Wshadow -Wconversion
 
-OBJECTS := $(addprefix $(BUILD)/,http.o json.o request.o resolve.o)
+OBJECTS := $(addprefix $(BUILD)/,answer.o history.o http.o json.o phases.o resolve.o rover.o track.o)
 
 .PHONY: all install clean
 all: $(BUILD)/libambifix.a $(BUILD)/libambifix.so
@@ -20,7 +20,7 @@ $(BUILD)/libambifix.so: $(OBJECTS)
 
 install: all
 	install -d $(DESTDIR)$(PREFIX)/include $(DESTDIR)$(PREFIX)/lib
-	install -m 644 ambifix.h $(DESTDIR)$(PREFIX)/include
+	install -m 644 ambifix.h ambifix_rtklib.h $(DESTDIR)$(PREFIX)/include
 	install -m 644 $(BUILD)/libambifix.a $(BUILD)/libambifix.so $(DESTDIR)$(PREFIX)/lib
 
 clean:

@@ -2,6 +2,9 @@
  *
  * Open one handle for each rover. Different handles may be used from different threads at once,
  * and one handle by one thread at a time. Build with the Makefile, and link -lambifix -lcurl -lm.
+ *
+ * ambifix_track() takes an engine's residuals, and is the safer call. ambifix_resolve() takes its
+ * floats. Use one of them for a handle. For RTKLIB, see ambifix_rtklib.h.
  */
 #ifndef AMBIFIX_H
 #define AMBIFIX_H
@@ -16,7 +19,7 @@ typedef struct ambifix_rover ambifix_rover;
 typedef struct {
     const char *url;     /* AMBIFIX_URL, or else http://127.0.0.1:8000 */
     const char *api_key; /* AMBIFIX_API_KEY, or else none */
-    long timeout_ms;     /* for a whole request: 500 */
+    long timeout_ms;     /* the deadline of each epoch: 500 */
     double alert_limit;  /* the largest protection level of a fixed position: 0.3 m */
     const char *memory;  /* what ambifix_memory() gave, to go on after a restart */
 } ambifix_options;
@@ -46,15 +49,39 @@ typedef struct {
     double time_s;   /* on any scale of seconds */
 } ambifix_filter;
 
+/* One signal at this epoch. `phase` and `code` are in metres: rover minus base, observed minus
+ * computed. The phase still holds its ambiguity. Use NAN for one that is missing. */
+typedef struct {
+    char satellite[8]; /* this and the next three are as in ambifix_signal */
+    int band;
+    int channel;
+    unsigned flags;
+    double phase, code;
+    double wavelength;         /* in metres */
+    double azimuth, elevation; /* in degrees. NAN means as at an epoch of the last minute. */
+    double cn0;                /* the rover's signal strength in dB-Hz, or 0 */
+} ambifix_residual;
+
+/* When and where the residuals were computed. */
+typedef struct {
+    double time_s;            /* on any scale of seconds */
+    double rover_position[3]; /* ECEF in metres: that at which the ranges were computed */
+    double base_position[3];
+    double age_s;                      /* the rover's time less that of the base's observations */
+    int base_id;                       /* a change starts the ambiguities again */
+    int is_static;                     /* the rover does not move */
+    double known_length, length_sigma; /* of a rigid baseline, in metres, or 0 */
+} ambifix_setup;
+
 typedef enum {
     AMBIFIX_ANSWERED = 0,
     AMBIFIX_NOTHING_TO_ASK, /* the signals are too few to form an integer */
     AMBIFIX_REFUSED,        /* the input or the key is at fault */
-    AMBIFIX_UNAVAILABLE     /* the service is down, slow or overloaded, or memory ran out */
+    AMBIFIX_UNAVAILABLE     /* the service is down, slow, overloaded or answers nonsense */
 } ambifix_status;
 
 /* The arrays belong to the handle, and last until its next call. Without an answer they are NULL,
- * and the engine goes on with its floats. */
+ * and the engine goes on with its floats. From ambifix_track(), x and P have only the position. */
 typedef struct {
     int fixed;               /* whether to call the position fixed */
     int accepted;            /* whether any integers are, though they may leave it at decimetres */
@@ -81,14 +108,40 @@ void ambifix_close(ambifix_rover *rover);
 
 /* Resolves the ambiguities of `count` signals. The filter is never changed.
  *
- * Call it at every epoch, even with no signals, so that no slip is missed. After a request has
- * failed, calls return AMBIFIX_UNAVAILABLE at once for twenty times as long as it took, up to 30 s.
+ * Call it at every epoch, even with no signals, so that no slip is missed. It returns within
+ * timeout_ms. After three failures in a row, calls return AMBIFIX_UNAVAILABLE at once for a short
+ * random time: up to a second at first, and up to eight in a long outage.
  */
 ambifix_status ambifix_resolve(ambifix_rover *rover, const ambifix_filter *filter,
                                const ambifix_signal *signals, int count, ambifix_result *result);
 
+/* Has the service filter the residuals of `count` signals, and fix what it can. It is called, and
+ * it waits, just as ambifix_resolve() does. */
+ambifix_status ambifix_track(ambifix_rover *rover, const ambifix_setup *setup,
+                             const ambifix_residual *residuals, int count, ambifix_result *result);
+
+/* 0 once the service has shown that it is too old for ambifix_track(). That call was refused. Go on
+ * with ambifix_resolve(), starting at the same epoch. */
+int ambifix_can_track(const ambifix_rover *rover);
+
+/* How many of the latest answers in a row were fixed. */
+int ambifix_fixed_in_a_row(const ambifix_rover *rover);
+
+/* Whether the last call's answer had the warning with this code, such as "memory_ignored". */
+int ambifix_has_warning(const ambifix_rover *rover, const char *code);
+
 /* The rover's memory, which may be stored. It lasts until the handle's next call. */
 const char *ambifix_memory(const ambifix_rover *rover);
+
+/* Names the rover in the service's log. Returns 0 if memory ran out. */
+int ambifix_set_id(ambifix_rover *rover, const char *id);
+
+/* From now on, keeps the last `count` requests. Returns 0 if memory ran out. */
+int ambifix_keep_requests(ambifix_rover *rover, int count);
+
+/* Writes them as JSON Lines, which `ambifix track` or `ambifix par` answers as the service did.
+ * Returns 0 if the file cannot be written. */
+int ambifix_write_requests(const ambifix_rover *rover, const char *path);
 
 #ifdef __cplusplus
 }

@@ -64,6 +64,28 @@ void ambifix_json_pack(ambifix_text *text, const double *values, size_t count)
     ambifix_text_format(text, "%s\"}", bits == 2 ? "==" : bits == 4 ? "=" : "");
 }
 
+void ambifix_json_write_number(ambifix_text *text, double number)
+{
+    /* The locale's decimal point may be a comma, or several bytes long. */
+    char spelt[48];
+    snprintf(spelt, sizeof spelt, "%.16e", number);
+    size_t whole = strspn(spelt, "-0123456789");
+    const char *rest = spelt + whole + strcspn(spelt + whole, "0123456789");
+    ambifix_text_format(text, "%.*s.%s", (int)whole, spelt, rest);
+}
+
+void ambifix_json_write_string(ambifix_text *text, const char *string)
+{
+    ambifix_text_add(text, "\"", 1);
+    for (const char *at = string; *at; at++) {
+        if (*at == '"' || *at == '\\' || (unsigned char)*at < ' ')
+            ambifix_text_format(text, "\\u%04x", (unsigned)*at);
+        else
+            ambifix_text_add(text, at, 1);
+    }
+    ambifix_text_add(text, "\"", 1);
+}
+
 /* Where a string ends, after its closing quote; or NULL. */
 static const char *after_string(const char *at)
 {
@@ -113,6 +135,12 @@ int ambifix_json_is_true(const char *value)
     return value && !strncmp(value, "true", 4);
 }
 
+int ambifix_json_is_text(const char *value, const char *text)
+{
+    size_t length = strlen(text);
+    return value && *value == '"' && !strncmp(value + 1, text, length) && value[length + 1] == '"';
+}
+
 /* strtod() follows the locale, so the number is spelt as the locale would. */
 static int read_number(const char *start, size_t length, double *number)
 {
@@ -146,7 +174,9 @@ int ambifix_json_string(const char *value, ambifix_text *text)
 {
     const char *end = value && *value == '"' ? after_string(value) : NULL;
     if (!end) return 0;
-    for (const char *at = value + 1; at < end - 1; at++) {
+    size_t plain = strcspn(value + 1, "\"\\"); /* A memory is long, and has no escapes. */
+    ambifix_text_add(text, value + 1, plain);
+    for (const char *at = value + 1 + plain; at < end - 1; at++) {
         /* The service escapes only quotes, backslashes and control characters. The last stay so. */
         if (*at == '\\' && strchr("\"\\/", at[1])) at++;
         ambifix_text_add(text, at, 1);

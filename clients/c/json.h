@@ -23,11 +23,16 @@ AMBIFIX_JSON_LINKAGE void ambifix_text_format(ambifix_text *text, const char *fo
 
 /* Writes {"base64": "..."}, which is exact and far quicker than decimal digits. */
 AMBIFIX_JSON_LINKAGE void ambifix_json_pack(ambifix_text *text, const double *values, size_t count);
+/* Writes a finite number, exactly. */
+AMBIFIX_JSON_LINKAGE void ambifix_json_write_number(ambifix_text *text, double number);
+/* Writes a string, with its quotes. */
+AMBIFIX_JSON_LINKAGE void ambifix_json_write_string(ambifix_text *text, const char *string);
 
 /* These take a pointer to the start of a value, or NULL, and then give NULL or 0. */
 AMBIFIX_JSON_LINKAGE const char *ambifix_json_member(const char *object, const char *name);
 AMBIFIX_JSON_LINKAGE const char *ambifix_json_item(const char *list, int index);
 AMBIFIX_JSON_LINKAGE int ambifix_json_is_true(const char *value);
+AMBIFIX_JSON_LINKAGE int ambifix_json_is_text(const char *value, const char *text);
 /* Reads a number, or lists of them at any depth. Returns 1 if there are just `count`. */
 AMBIFIX_JSON_LINKAGE int ambifix_json_numbers(const char *value, double *numbers, size_t count);
 /* Adds a string's contents to `text`. Returns 1 if it is one. */

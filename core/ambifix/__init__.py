@@ -8,6 +8,7 @@ from ambifix.operations.rover import Rover
 from ambifix.results.answers import Estimate, PartialFix, Validation
 from ambifix.results.models import Cascade, FloatSolution, Plan
 from ambifix.results.rates import SuccessReport
+from ambifix.results.smoothed import Smoothed
 
 if TYPE_CHECKING:
     from ambifix.operations.cascade import cascade
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ambifix.operations.par import par
     from ambifix.operations.plan import plan
     from ambifix.operations.residual_density import residual_density
+    from ambifix.operations.smooth import smooth
     from ambifix.operations.success_rate import success_rate
     from ambifix.operations.track import track
     from ambifix.operations.validate import validate
@@ -30,6 +32,7 @@ __all__ = [
     "Plan",
     "ProblemError",
     "Rover",
+    "Smoothed",
     "SuccessReport",
     "Validation",
     "cascade",
@@ -38,6 +41,7 @@ __all__ = [
     "par",
     "plan",
     "residual_density",
+    "smooth",
     "success_rate",
     "track",
     "validate",

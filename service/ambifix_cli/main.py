@@ -6,10 +6,12 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 from ambifix_cli.rtk.arguments import add_rtk_command
+from ambifix_cli.track.arguments import add_track_command
 from ambifix_service.hosting.settings import (
     ListenError,
     SettingError,
@@ -68,18 +70,19 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
             from ambifix_cli.flags import add_flags
 
             add_flags(command, "validate" if name == "plot" else name)
+    add_track_command(commands)
     add_rtk_command(commands)
     return parser
 
 
-def _run_rtk(arguments: argparse.Namespace) -> int:
+def _run_on_a_rover(command: str, arguments: argparse.Namespace) -> int:
     try:
-        from ambifix_cli.rtk.command import run
+        status: int = import_module(f"ambifix_cli.{command}.command").run(arguments)
     except ModuleNotFoundError as error:
         advice = "In the project's folder, run: pip install '.[rtk]'"
-        print(f"ambifix: rtk needs {error.name}. {advice}", file=sys.stderr)
+        print(f"ambifix: {command} needs {error.name}. {advice}", file=sys.stderr)
         return 2
-    return run(arguments)
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -97,8 +100,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from ambifix_service.hosting.server import serve
 
             return serve(Settings.from_environment(**arguments))
-        if command == "rtk":
-            return _run_rtk(argparse.Namespace(**arguments))
+        if command in ("rtk", "track"):
+            return _run_on_a_rover(command, argparse.Namespace(**arguments))
         from ambifix_cli.solve import run
 
         return run(command, arguments)

@@ -1,6 +1,5 @@
 """The commands that take a file."""
 
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from ambifix import ProblemError
 from ambifix.results.answers import Answer, Decided
 from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.readers.files import Epoch, read_file
+from ambifix_cli.solvers import solver_at
 from ambifix_cli.statuses import (
     ACCEPTED,
     BAD_INPUT,
@@ -25,7 +25,6 @@ from ambifix_cli.statuses import (
 )
 from ambifix_cli.summary import one_line, summary
 from ambifix_service.api.routes import ROUTES
-from ambifix_service.client import Client
 from ambifix_service.errors import ServiceError, document_of
 from ambifix_service.wire.encode import encode
 
@@ -71,10 +70,7 @@ def _status(answer: Answer) -> int:
 
 def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitStack) -> Solver:
     route = next(route for route in ROUTES if route.path == f"/{operation}")
-    if url is not None:
-        url = url if "://" in url else f"http://{url}"
-        client = stack.enter_context(Client(url, api_key=os.environ.get("AMBIFIX_API_KEY")))
-        route = route._replace(function=getattr(client, operation))
+    route = route._replace(function=getattr(solver_at(url, stack), operation))
     return lambda request: route.call(request | flags if isinstance(request, dict) else request)
 
 

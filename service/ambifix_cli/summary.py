@@ -1,11 +1,11 @@
 """Answers as text for people."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ambifix.inputs.arrays import vector
-from ambifix.results.answers import Answer, Decided
+from ambifix.results.answers import Answer, Decided, Notice, PositionEstimate
 
 _MOST_ROWS = 100
 
@@ -28,6 +28,14 @@ def verdict(answer: Answer) -> str:
 def one_line(place: str, answer: Answer) -> str:
     ratio = "" if answer.ratio is None else f", ratio {answer.ratio:.3g}"
     return f"{_printable(answer.id or place)}: {verdict(answer)}{ratio}"
+
+
+def position_line(place: str, estimate: PositionEstimate, warnings: Iterable[Notice]) -> str:
+    position = " ".join(f"{value:.4f}" for value in estimate.values)
+    level = estimate.protection_level
+    bound = "no level" if level is None else f"level {level:.3f} m"
+    codes = "".join(f", {notice.code}" for notice in warnings if notice.code != "left_out")
+    return f"{_printable(place)}: {estimate.status} {position}, {bound}{codes}"
 
 
 def _figures(answer: Answer) -> Iterator[tuple[str, str]]:

@@ -1,16 +1,28 @@
 """The client for asyncio. `ambifix_service.client` exports it."""
 
 import asyncio
+import copy
+import itertools
 from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
-from ambifix import Cascade, Estimate, FloatSolution, PartialFix, Plan, SuccessReport, Validation
+from ambifix import (
+    Cascade,
+    Estimate,
+    FloatSolution,
+    PartialFix,
+    Plan,
+    Smoothed,
+    SuccessReport,
+    Validation,
+)
 from ambifix.operations.rover import MemoryCarrier
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire import exchange
 from ambifix_service.wire.exchange import Problem
+from ambifix_service.wire.pacing import Pace, Patience
 from ambifix_service.wire.requests import body_of, packed
 from ambifix_service.wire.results import read_result
 
@@ -33,8 +45,9 @@ class AsyncClient:
         # aiohttp takes 0.2 s to load, which a user of the plain client should not wait for.
         from ambifix_service.wire.async_transport import AsyncTransport
 
-        self._http = AsyncTransport(url, api_key, timeout_s, connect_timeout_s)
-        self._retries, self._batch_size = retries, batch_size
+        self._http = AsyncTransport(url, api_key, connect_timeout_s)
+        self._rule = Patience(timeout_s, retries)
+        self._batch_size = batch_size
 
     async def __aenter__(self) -> Self:
         return self
@@ -48,6 +61,12 @@ class AsyncClient:
     def rover(self, memory: str = "", **options: Any) -> "AsyncRover":
         """Follows one rover, and carries its memory from call to call."""
         return AsyncRover(self, memory, **options)
+
+    def paced(self, timeout_ms: float) -> Self:
+        """A client for one engine, on the same connections. No call takes longer than this."""
+        paced = copy.copy(self)
+        paced._rule = Pace(min(1e-3 * timeout_ms, self._rule.timeout_s))
+        return paced
 
     async def fix(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
@@ -69,6 +88,12 @@ class AsyncClient:
         return await self._call(
             PartialFix, "/par", options, ambiguities=ambiguities, covariance=covariance
         )
+
+    async def track(self, **epoch: Any) -> PartialFix:
+        return await self._call(PartialFix, "/track", epoch)
+
+    async def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
+        return await self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
 
     async def success_rate(self, covariance: ArrayLike, **options: Any) -> SuccessReport:
         return await self._call(SuccessReport, "/success-rate", options, covariance=covariance)
@@ -92,6 +117,10 @@ class AsyncClient:
     async def par_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
         return await self._batch(PartialFix, "/par/batch", problems)
 
+    async def track_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
+        """One epoch of each of several rovers, each with its own `memory`."""
+        return await self._batch(PartialFix, "/track/batch", problems)
+
     async def _call(
         self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None
     ) -> T:
@@ -106,32 +135,35 @@ class AsyncClient:
         return results
 
     async def _post(self, path: str, body: bytes) -> Any:
-        for attempt in range(self._retries):
-            try:
-                response = await self._http.post(path, body)
-            except exchange.LOST:
-                response = None
-            if response is not None and exchange.is_final(response):
-                return exchange.document_in(response)
-            await asyncio.sleep(exchange.wait_before_retry(attempt, response))
-        return exchange.document_in(await self._http.post(path, body))
+        rule = self._rule
+        deadline = rule.begin()
+        for attempt in itertools.count():
+            outcome = await self._http.post(path, body, rule.time_left(deadline))
+            if (wait := rule.wait_after(attempt, outcome, deadline)) is None:
+                break
+            await asyncio.sleep(wait)
+        return exchange.document_in(rule.end(outcome))
 
 
 class AsyncRover(MemoryCarrier):
     """`ambifix.Rover` for asyncio. Await each epoch before sending the next."""
 
+    _solver: AsyncClient
+
     def __init__(self, client: AsyncClient, memory: str = "", **options: Any) -> None:
-        super().__init__(memory, options)
-        self._client = client
+        super().__init__(memory, options, client)
 
     async def validate(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> Validation:
-        answer = await self._client.validate(ambiguities, covariance, **self._with_memory(options))
+        answer = await self._solver.validate(ambiguities, covariance, **self._with_memory(options))
         return self._remembered(answer)
 
     async def par(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> PartialFix:
-        answer = await self._client.par(ambiguities, covariance, **self._with_memory(options))
+        answer = await self._solver.par(ambiguities, covariance, **self._with_memory(options))
         return self._remembered(answer)
+
+    async def track(self, **epoch: Any) -> PartialFix:
+        return self._remembered(await self._solver.track(**self._with_memory(epoch)))

@@ -1,10 +1,11 @@
 """Typed clients of the service. They return the library's result types, and load no Numba."""
 
+import copy
+import itertools
 import time
 from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
-import httpx
 from numpy.typing import ArrayLike
 
 from ambifix import (
@@ -14,6 +15,7 @@ from ambifix import (
     PartialFix,
     Plan,
     Rover,
+    Smoothed,
     SuccessReport,
     Validation,
 )
@@ -21,8 +23,10 @@ from ambifix_service.async_client import AsyncClient, AsyncRover
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire import exchange
 from ambifix_service.wire.exchange import Problem
+from ambifix_service.wire.pacing import Pace, Patience
 from ambifix_service.wire.requests import body_of, packed
 from ambifix_service.wire.results import read_result
+from ambifix_service.wire.transport import Transport
 
 __all__ = ["AsyncClient", "AsyncRover", "Client", "ServiceError", "read_result"]
 
@@ -33,7 +37,8 @@ class Client:
     """Keeps its connections alive. Options are those of the library's functions.
 
     A refusal raises `ServiceError`, and a service that cannot be reached `httpx.TransportError`.
-    A 502, 503 or 504, or a connection that fails or is lost, is tried again, `retries` times.
+    A 429, 502, 503 or 504, or a connection that fails or is lost, is tried again, `retries` times.
+    No try starts once `timeout_s` has passed.
     """
 
     def __init__(
@@ -46,8 +51,9 @@ class Client:
         retries: int = 3,
         batch_size: int = 200,
     ) -> None:
-        options = exchange.connection_options(url, api_key, timeout_s, connect_timeout_s)
-        self._http, self._retries, self._batch_size = httpx.Client(**options), retries, batch_size
+        self._http = Transport(url, api_key, connect_timeout_s)
+        self._rule = Patience(timeout_s, retries)
+        self._batch_size = batch_size
 
     def __enter__(self) -> Self:
         return self
@@ -61,6 +67,12 @@ class Client:
     def rover(self, memory: str = "", **options: Any) -> Rover:
         """Follows one rover, and carries its memory from call to call."""
         return Rover(memory, solver=self, **options)
+
+    def paced(self, timeout_ms: float) -> Self:
+        """A client for one engine, on the same connections. No call takes longer than this."""
+        paced = copy.copy(self)
+        paced._rule = Pace(min(1e-3 * timeout_ms, self._rule.timeout_s))
+        return paced
 
     def fix(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
@@ -80,6 +92,12 @@ class Client:
         return self._call(
             PartialFix, "/par", options, ambiguities=ambiguities, covariance=covariance
         )
+
+    def track(self, **epoch: Any) -> PartialFix:
+        return self._call(PartialFix, "/track", epoch)
+
+    def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
+        return self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
 
     def success_rate(self, covariance: ArrayLike, **options: Any) -> SuccessReport:
         return self._call(SuccessReport, "/success-rate", options, covariance=covariance)
@@ -103,6 +121,10 @@ class Client:
     def par_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
         return self._batch(PartialFix, "/par/batch", problems)
 
+    def track_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
+        """One epoch of each of several rovers, each with its own `memory`."""
+        return self._batch(PartialFix, "/track/batch", problems)
+
     def _call(self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None) -> T:
         return read_result(kind, self._post(path, body_of(packed({**arrays, **options}))))
 
@@ -114,18 +136,13 @@ class Client:
             results += exchange.batch_results(kind, self._post(path, body))
         return results
 
-    def _send(self, path: str, body: bytes) -> exchange.Reply:
-        response = self._http.post(path, content=body)
-        url, status = str(response.url), response.status_code
-        return exchange.Reply(url, status, response.headers, response.content)
-
     def _post(self, path: str, body: bytes) -> Any:
-        for attempt in range(self._retries):
-            try:
-                response = self._send(path, body)
-            except exchange.LOST:
-                response = None
-            if response is not None and exchange.is_final(response):
-                return exchange.document_in(response)
-            time.sleep(exchange.wait_before_retry(attempt, response))
-        return exchange.document_in(self._send(path, body))
+        rule = self._rule
+        post = self._http.post_within if rule.is_strict else self._http.post
+        deadline = rule.begin()
+        for attempt in itertools.count():
+            outcome = post(path, body, rule.time_left(deadline))
+            if (wait := rule.wait_after(attempt, outcome, deadline)) is None:
+                break
+            time.sleep(wait)
+        return exchange.document_in(rule.end(outcome))

@@ -20,17 +20,21 @@ STATUS_OF = {
     "not_symmetric": 422,
     "not_positive_definite": 422,
     "lost_precision": 422,
+    "quota_exceeded": 429,
     "internal_error": 500,
     "overloaded": 503,
 }
 _HEADERS_OF = {
     "unauthorized": {"www-authenticate": 'Bearer realm="ambifix"'},
     "unsupported_encoding": {"accept-encoding": "gzip"},
+    "quota_exceeded": {"retry-after": "1"},
     "overloaded": {"retry-after": "1"},
 }
 
 # After these the connection is closed. A new one may reach a replica that has room.
 CLOSING = frozenset({"request_timeout", "overloaded"})
+# These may come by the thousand.
+CROWDED_OUT = frozenset({"overloaded", "quota_exceeded"})
 
 
 class ServiceError(ValueError):

@@ -1,36 +1,34 @@
 """The C client, in a closed loop with RTKLIB-EX and against a real service."""
 
-import ctypes
-import re
-import socket
-import subprocess
+import json
+import math
 from concurrent.futures import ThreadPoolExecutor
-from ctypes import c_double, c_float, c_int, c_long, c_ubyte, c_void_p
-from pathlib import Path
 
 import numpy as np
-import pyrtklib5 as rtklib
 import pytest
 from numpy.testing import assert_allclose
 
 from ambifix.engines.rtklib import Resolver
+from ambifix_cli.main import main
+from examples import simulated_residuals
 from tests.support import c_client
 from tests.support.c_client import (
     ANSWERED,
     HALF_CYCLE,
     NOTHING_TO_ASK,
     REFUSED,
-    SOURCES,
     UNAVAILABLE,
     Handle,
     Signal,
-    structure,
+    as_residuals,
 )
+from tests.support.mock_service import altered_service, mock_service, older_service
 from tests.support.problems import glonass_epoch
 from tests.support.rinex import TRUTH, new_filter, position_of, run, troubles
-from tests.support.server import ForkedServer, free_port
+from tests.support.server import ForkedServer, eventually, free_port
 
-pytestmark = pytest.mark.skipif(not c_client.CAN_BUILD, reason="no C compiler, or no libcurl")
+pytestmark = c_client.needs_compiler
+EPOCHS = [as_residuals(epoch.request) for epoch in simulated_residuals.run(12)]
 
 
 @pytest.fixture(scope="module")
@@ -62,17 +60,20 @@ def inertial_state(seed):
 
 
 def test_in_a_closed_loop_it_decides_as_the_resolver_does(library, server):
-    ours, theirs = new_filter(), new_filter()
-    handle, resolver = Handle(library, server.url), Resolver()
-    for nav, _ in zip(run(ours, troubles), run(theirs, troubles), strict=True):
-        (status, result), expected = handle.resolve(ours, nav), resolver.resolve(theirs)
-        assert (status, ours.sol.stat, theirs.sol.stat) == (ANSWERED, *[rtklib.SOLQ_FIX] * 2)
+    rtk = new_filter()
+    handle = Handle(library, server.url)
+    resolver = Resolver()
+    for nav in run(rtk, troubles):
+        status, result = handle.track(*as_residuals(resolver.request(rtk, nav)))
+        expected = resolver.resolve(rtk, nav)
+        assert status == ANSWERED
+        assert result.fixed
         assert result.values[: result.n_fixed] == expected.values.tolist()
         assert result.probability == pytest.approx(expected.probability, abs=1e-9)
         assert result.ratio == pytest.approx(expected.ratio)
         assert result.message.decode() == expected.explanation
-        assert_allclose(position_of(ours), position_of(theirs), rtol=0, atol=1e-6)
-        assert np.linalg.norm(position_of(ours) - TRUTH) < 0.03
+        assert_allclose(result.x[:3], position_of(rtk), rtol=0, atol=1e-6)
+        assert np.linalg.norm(position_of(rtk) - TRUTH) < 0.03
     assert len(library.ambifix_memory(handle.pointer)) == len(resolver.rover.memory)
 
 
@@ -119,15 +120,75 @@ def test_keys(library):
         assert (status, b"Bearer" in result.message) == (REFUSED, True)
 
 
-def test_a_silent_service_is_waited_for_once(library):
+@pytest.mark.parametrize("status", [None, 408, 429, 502, 503])
+def test_it_pauses_only_after_repeated_failures_and_then_asks_again(library, status):
+    with mock_service(lambda _: status and (status, b"{}")) as mock:
+        handle = Handle(library, mock.url, timeout_ms=60_000 if status else 100)
+
+        def is_paused():
+            outcome, result = handle.track(*EPOCHS[0])
+            assert outcome == UNAVAILABLE
+            return b"is not asked" in result.message
+
+        assert [is_paused() for _ in range(3)] == [False] * 3
+        eventually(is_paused)
+        eventually(lambda: not is_paused())
+    assert 0 < int(mock.requests[0].headers["X-Timeout-Ms"]) <= 60_000
+
+
+def test_no_service_is_unavailable(library):
+    assert Handle(library, f"http://127.0.0.1:{free_port()}").track(*EPOCHS[0])[0] == UNAVAILABLE
+
+
+ODDITIES = {
+    "an infinite position": lambda answer: answer["estimate"].update(values=[math.inf, 0, 0]),
+    "a negative level": lambda answer: answer["estimate"].update(protection_level=-1),
+    "fixed with no level": lambda answer: answer["estimate"].update(protection_level=None),
+    "fixed beyond the limit": lambda answer: answer["estimate"].update(protection_level=9),
+    "fixed and not accepted": lambda answer: answer.update(accepted=False),
+    "a probability of 2": lambda answer: answer.update(probability=2),
+    "a quote in the memory": lambda answer: answer.update(memory='a"b'),
+    "nothing": lambda answer: answer.clear(),
+}
+
+
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_an_impossible_answer_is_never_fixed(library, server, oddity):
+    def alter(_, answer):
+        if answer["estimate"]["status"] == "fixed":
+            ODDITIES[oddity](answer)
+
+    with altered_service(server, alter) as mock:
+        handle = Handle(library, mock.url)
+        outcomes = [handle.track(*epoch) for epoch in EPOCHS]
+    assert outcomes[-1][0] == UNAVAILABLE
+    assert not any(result.fixed for _, result in outcomes)
+
+
+def test_an_older_service_is_not_sent_the_alert_limit_twice(library, server):
     state, _ = inertial_state(0)
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        handle = Handle(library, f"http://127.0.0.1:{silent.getsockname()[1]}", timeout_ms=300)
-        outcomes = [(status, r.message) for status, r in (handle.call(*state) for _ in range(5))]
-    assert {status for status, _ in outcomes} == {UNAVAILABLE}
-    assert [b"is not asked" in message for _, message in outcomes] == [0, 1, 1, 1, 1]
-    assert all(b"timed out" in message for _, message in outcomes)
-    assert Handle(library, f"http://127.0.0.1:{free_port()}").call(*state)[0] == UNAVAILABLE
+    with older_service(server) as older:
+        handle = Handle(library, older.url, alert_limit=1e-3)
+        outcomes = [handle.call(*state) for _ in range(2)]
+    assert [status for status, _ in outcomes] == [ANSWERED] * 2
+    assert not outcomes[-1][1].fixed
+    assert len(older.requests) == 3
+
+
+def test_the_kept_requests_replay_to_the_same_answers(library, server, tmp_path, capsys):
+    handle = Handle(library, server.url, memory=b"damaged")
+    library.ambifix_keep_requests(handle.pointer, 5)
+    library.ambifix_set_id(handle.pointer, b'rover "7"')
+    handle.track(*EPOCHS[0])
+    assert library.ambifix_has_warning(handle.pointer, b"memory_ignored")
+    positions = [handle.track(*epoch)[1].x[:3] for epoch in EPOCHS[1:]]
+    assert not library.ambifix_has_warning(handle.pointer, b"memory_ignored")
+    assert library.ambifix_write_requests(handle.pointer, bytes(tmp_path / "last.jsonl"))
+
+    main(["track", str(tmp_path / "last.jsonl"), "--json"])
+    answers = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [answer["estimate"]["values"] for answer in answers] == positions[-5:]
+    assert answers[0]["id"] == 'rover "7"'
 
 
 def test_rovers_in_many_threads(library, server):
@@ -137,42 +198,3 @@ def test_rovers_in_many_threads(library, server):
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(follow, range(8))) == list(map(follow, range(8)))
-
-
-def test_the_lines_for_rtklib_write_what_the_resolver_does(library, server, tmp_path):
-    header, adapter = Path(__file__).with_name("rtklib.h"), SOURCES / "rtklib_adapter.c"
-    for body, kind in re.findall(r"struct \{([^}]*)\} (\w+);", header.read_text()):
-        assert all(hasattr(getattr(rtklib, kind), f) for f in re.findall(r"([a-zP]\w*)[,;[]", body))
-    names = set(re.findall(r"\b(?!AMBIFIX|NULL|RTKLIB)[A-Z][A-Z0-9_]{4,}\b", adapter.read_text()))
-    functions = tmp_path / "functions.c"
-    functions.write_text(
-        "#include <stdio.h>\nvoid satno2id(int sat, char *id) "
-        '{ snprintf(id, 8, "G%02d", sat % 99); }'
-        "double sat2freq(void) { return 0; }"
-    )
-    command = ["cc", "-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", adapter]
-    command += [f"-D{name}={getattr(rtklib, name)}" for name in names]
-    command += [f"-I{header.parent}", functions, library._name, "-lm", "-o", tmp_path / "a.so"]
-    subprocess.run(command, check=True)
-
-    six, three = c_float * 6, c_ubyte * rtklib.NFREQ
-    time = structure(time=c_long, sec=c_double)
-    sol = structure(time=time, rr=c_double * 6, qr=six, qv=six, ratio=c_float, stat=c_ubyte)
-    ssat = structure(sys=c_ubyte, vsat=three, slip=three)
-    arrays = {"x": c_void_p, "P": c_void_p, "ssat": ssat * rtklib.MAXSAT}
-    copy = structure(sol=sol, nx=c_int, na=c_int, **arrays, dynamics=c_int)()
-    rtk = new_filter(navsys=rtklib.SYS_GPS)
-    next(run(rtk))
-    x, covariance = np.array(list(rtk.x[0 : rtk.nx])), np.array(list(rtk.P[0 : rtk.nx**2]))
-    copy.nx, copy.na, copy.x, copy.P = rtk.nx, rtk.na, x.ctypes.data, covariance.ctypes.data
-    copy.dynamics, copy.sol.stat = rtk.opt.dynamics, rtk.sol.stat
-    for own, status in zip(copy.ssat, rtk.ssat, strict=True):
-        own.sys, own.vsat[:], own.slip[:] = status.sys, list(status.vsat), list(status.slip)
-
-    handle, function = Handle(library, server.url), ctypes.CDLL(tmp_path / "a.so").ambifix_rtklib
-    assert function(c_void_p(handle.pointer), ctypes.byref(copy), None) == ANSWERED
-    Resolver().resolve(rtk)
-    assert copy.sol.stat == rtk.sol.stat == rtklib.SOLQ_FIX
-    for name in ("rr", "qr", "qv"):
-        assert_allclose(getattr(copy.sol, name)[:], list(getattr(rtk.sol, name)), atol=1e-9)
-    assert copy.sol.ratio == pytest.approx(rtk.sol.ratio)

@@ -1,14 +1,22 @@
 """`Resolver` inside RTKLIB-EX, on real observations."""
 
+import asyncio
+import json
+
+import httpx
 import numpy as np
 import pyrtklib5 as rtklib
 import pytest
 from numpy.testing import assert_allclose
 
 import ambifix
-from ambifix.engines.rtklib import Resolver
-from ambifix_service.client import Client
+from ambifix.engines.rtklib import AsyncResolver, Resolver
+from ambifix_cli.main import main
+from ambifix_service.client import AsyncClient, Client
+from tests.support.mock_service import altered_service, mock_service, older_service
 from tests.support.rinex import TRUTH, new_filter, position_of, run, troubles
+
+PATIENT = {"timeout_ms": 60_000}  # The machine may be busy.
 
 
 class Spy(ambifix.Rover):
@@ -18,11 +26,11 @@ class Spy(ambifix.Rover):
         super().__init__()
         self.requests, self.failing = [], failing
 
-    def par(self, *arrays, **options):
+    def track(self, **options):
         self.requests.append(options)
         if len(self.requests) - 1 in self.failing:
             raise ConnectionError
-        return super().par(*arrays, **options)
+        return super().track(**options)
 
     def slipped(self, epoch):
         return [self.requests[epoch]["labels"][i] for i in self.requests[epoch]["slipped"]]
@@ -53,10 +61,23 @@ def test_it_fixes_whatever_other_states_the_filter_has(settings):
     assert np.median(errors) < 0.05
 
 
-def test_the_solution_is_that_of_rtklibs_own_fix():
-    ours, theirs, resolver = new_filter(), new_filter(modear=rtklib.ARMODE_CONT), Resolver()
+class OnlyPar(ambifix.Rover):
+    """A subclass from before `track`, which must still see every epoch."""
+
+    calls = 0
+
+    def par(self, *arrays, **options):
+        self.calls += 1
+        return super().par(*arrays, **options)
+
+
+def test_with_par_the_solution_is_that_of_rtklibs_own_fix():
+    ours = new_filter()
+    theirs = new_filter(modear=rtklib.ARMODE_CONT)
+    resolver = Resolver(OnlyPar())
     for _ in zip(run(ours), run(theirs), strict=True):
         resolver.resolve(ours)
+    assert resolver.rover.calls == 60
     assert ours.sol.stat == theirs.sol.stat == rtklib.SOLQ_FIX
     assert_allclose(list(ours.sol.rr), list(theirs.sol.rr), rtol=0, atol=2e-3)
     assert_allclose(list(ours.sol.qr), list(theirs.sol.qr), rtol=0.5, atol=2e-6)
@@ -99,11 +120,90 @@ def test_a_level_above_the_alert_limit_is_not_called_fixed():
 def test_the_service_gives_what_the_library_does(server):
     rtk, own = new_filter(), Resolver()
     with Client(server.url) as client:
-        remote = Resolver(client.rover())
+        remote = Resolver(client.rover(), **PATIENT)
         for _ in run(rtk, troubles):
             expected, answer = own.resolve(rtk), remote.resolve(rtk)
             assert answer.values.tolist() == expected.values.tolist()
             assert answer.probability == pytest.approx(expected.probability, abs=1e-9)
+
+
+def test_the_asynchronous_resolver_gives_the_same(server):
+    async def follow():
+        rtk = new_filter()
+        own = Resolver()
+        async with AsyncClient(server.url) as client:
+            remote = AsyncResolver(client.rover(), **PATIENT)
+            for _ in run(rtk):
+                request = own.request(rtk)
+                answer = await remote.resolve(rtk)
+                own.apply(rtk, expected := ambifix.track(**json.loads(json.dumps(request))))
+                assert answer.estimate.values.tolist() == expected.estimate.values.tolist()
+        return rtk.sol.stat
+
+    assert asyncio.run(follow()) == rtklib.SOLQ_FIX
+
+
+def test_an_older_service_gets_par_from_the_first_epoch_on(server):
+    rtk = new_filter()
+    with older_service(server) as older, Client(older.url) as client:
+        resolver = Resolver(client.rover(), alert_limit=0.25, **PATIENT)
+        for _ in run(rtk):
+            assert resolver.resolve(rtk).accepted
+    assert rtk.sol.stat == rtklib.SOLQ_FIX
+    assert [request.path for request in older.requests] == ["/track"] + ["/par"] * 60
+
+
+def test_a_silent_service_is_given_up_at_the_deadline():
+    rtk = new_filter()
+    next(run(rtk))
+    with mock_service(lambda _: None) as silent, Client(silent.url, timeout_s=None) as client:
+        with pytest.raises(httpx.TimeoutException):
+            Resolver(client.rover(), timeout_ms=50).resolve(rtk)
+        assert rtk.sol.stat == rtklib.SOLQ_FLOAT
+
+
+def test_an_impossible_answer_is_not_written(server):
+    rtk = new_filter()
+    next(run(rtk))
+
+    def alter(_, answer):
+        answer["estimate"] |= {"protection_level": -1, "status": "fixed"}
+
+    with altered_service(server, alter) as odd, Client(odd.url) as client:
+        with pytest.raises(ValueError, match="impossible"):
+            Resolver(client.rover(), **PATIENT).resolve(rtk)
+        assert rtk.sol.stat == rtklib.SOLQ_FLOAT
+
+
+@pytest.mark.parametrize(
+    ("settings", "command"), [({}, "track"), ({"ionoopt": rtklib.IONOOPT_EST}, "par")]
+)
+def test_the_kept_requests_replay_to_the_same_answers(settings, command, tmp_path, capsys):
+    rtk = new_filter(**settings)
+    resolver = Resolver(keep=7)
+    positions = [resolver.resolve(rtk).estimate.values.tolist() for _ in run(rtk, troubles)]
+    resolver.write_requests(tmp_path / "last.jsonl")
+    main([command, str(tmp_path / "last.jsonl"), "--json"])
+    answers = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [answer["estimate"]["values"] for answer in answers] == positions[-7:]
+
+
+def test_static_start_turns_kinematic_after_enough_fixes():
+    rtk = new_filter(mode=rtklib.PMODE_STATIC_START, minfix=10)
+    resolver = Resolver()
+    modes = [resolver.resolve(rtk) and rtk.opt.mode for _ in run(rtk)]
+    assert modes[5] == rtklib.PMODE_STATIC_START
+    assert modes[15] == rtklib.PMODE_KINEMA
+
+
+def test_a_bases_half_cycle_flag_holds_while_its_epoch_repeats():
+    rtk = new_filter()
+    spy = Spy()
+    resolver = Resolver(spy)
+    for _ in run(rtk):
+        rtk.ssat[18].half[0] = 0  # As RTKLIB leaves it, with the flag gone from `slip`.
+        resolver.resolve(rtk)
+    assert not any("G19:f1" in request["labels"] for request in spy.requests)
 
 
 def test_with_no_solution_nothing_is_asked():

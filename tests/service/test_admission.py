@@ -50,13 +50,13 @@ def trouble(rng):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_whatever_went_before_bursts_at_half_of_capacity_are_served_within_their_second(seed):
+def test_whatever_went_before_bursts_of_the_documented_sizing_are_served_by_their_deadline(seed):
     rng = np.random.default_rng(seed)
     before = trouble(rng)
-    calm = bursts(rng, 6 + 2 * LONGEST_WAIT_S, 3, 0.5, rng.choice([0, 0.02, 0.3]))
+    calm = bursts(rng, 6 + 2 * LONGEST_WAIT_S, 3, 0.25, rng.choice([0, 0.02, 0.3]))
     latencies = simulate(before + calm)
     assert np.isnan(latencies[: len(before)]).any()
-    assert latencies[len(before) :].max() < 1
+    assert latencies[len(before) :].max() < 0.5
 
 
 @pytest.mark.parametrize("spread_s", [0.02, 1])

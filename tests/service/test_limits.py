@@ -105,7 +105,7 @@ def test_long_work_is_bounded_and_stops_when_its_callers_go():
         httpx.Client(base_url=server.url, timeout=30) as http,
     ):
         with contextlib.ExitStack() as callers:
-            for started in range(1, 6):  # Four threads, and one place in the queue.
+            for started in range(1, 3):  # One thread, and one place in the queue.
                 callers.enter_context(start_request(server, ENDLESS))
                 http.post("/fix", json=hopeless() | {"time_limit_ms": 100})
                 assert metric(http.get("/metrics").text, "ambifix_cut_off_total") == started
@@ -118,7 +118,7 @@ def test_long_work_is_bounded_and_stops_when_its_callers_go():
         process = psutil.Process(server.process.pid)
         eventually(lambda: process.cpu_percent(0.2) < 20)
         eventually(
-            lambda: metric(http.get("/metrics").text, "ambifix_requests_total", status=499) == 5
+            lambda: metric(http.get("/metrics").text, "ambifix_requests_total", status=499) == 2
         )
 
 

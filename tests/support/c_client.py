@@ -1,4 +1,4 @@
-"""The C client through ctypes, on the states of pyrtklib5's filter."""
+"""The C client through ctypes."""
 
 import ctypes
 import shutil
@@ -7,12 +7,13 @@ import time
 from ctypes import POINTER, c_char, c_char_p, c_double, c_int, c_long, c_uint, c_void_p
 
 import numpy as np
-import pyrtklib5 as rtklib
+import pytest
 
 from tests.support.corpus import PROJECT
 
 SOURCES = PROJECT / "clients/c"
 CAN_BUILD = bool(shutil.which("cc") and shutil.which("curl-config"))
+needs_compiler = pytest.mark.skipif(not CAN_BUILD, reason="no C compiler, or no libcurl")
 ANSWERED, NOTHING_TO_ASK, REFUSED, UNAVAILABLE = range(4)
 SLIP, HALF_CYCLE = 1, 2
 
@@ -27,6 +28,23 @@ Options = structure(
 )
 Signal = structure(index=c_int, satellite=c_char * 8, band=c_int, channel=c_int, flags=c_uint)
 Filter = structure(n=c_int, x=c_void_p, P=c_void_p, p=c_int, position=c_int, time_s=c_double)
+Residual = structure(
+    satellite=c_char * 8,
+    band=c_int,
+    channel=c_int,
+    flags=c_uint,
+    **dict.fromkeys(("phase", "code", "wavelength", "azimuth", "elevation", "cn0"), c_double),
+)
+Setup = structure(
+    time_s=c_double,
+    rover_position=c_double * 3,
+    base_position=c_double * 3,
+    age_s=c_double,
+    base_id=c_int,
+    is_static=c_int,
+    known_length=c_double,
+    length_sigma=c_double,
+)
 Result = structure(
     **dict.fromkeys(("fixed", "accepted"), c_int),
     **dict.fromkeys(
@@ -46,11 +64,35 @@ def build(folder):
     library.ambifix_open.restype, library.ambifix_memory.restype = c_void_p, c_char_p
     library.ambifix_close.argtypes = library.ambifix_memory.argtypes = [c_void_p]
     library.ambifix_resolve.argtypes = [c_void_p] * 3 + [c_int, c_void_p]
+    library.ambifix_track.argtypes = library.ambifix_resolve.argtypes
+    for function in (
+        library.ambifix_set_id,
+        library.ambifix_has_warning,
+        library.ambifix_write_requests,
+    ):
+        function.argtypes = [c_void_p, c_char_p]
+    library.ambifix_keep_requests.argtypes = [c_void_p, c_int]
     return library
 
 
+def as_residuals(request):
+    """The arguments of `ambifix_track` for a request to `track`."""
+    n = len(request["labels"])
+    names = ("phases", "codes", "wavelengths", "azimuths", "elevations", "cn0")
+    numbers = np.array([request.get(name, [0] * n) for name in names], float).T
+    channels = request.get("channels", [None] * n)
+    slipped = request.get("slipped", ())
+    residuals = [
+        Residual(label[:3].encode(), int(label[-1]), channels[i] or 0, i in slipped, *numbers[i])
+        for i, label in enumerate(request["labels"])
+    ]
+    positions = (tuple(request[name]) for name in ("rover_position", "base_position"))
+    setup = Setup(request["time_s"], *positions, request.get("age_s", 0))
+    return setup, (Residual * n)(*residuals)
+
+
 class Handle:
-    """One `ambifix_rover`. `seconds` is the time spent inside `ambifix_resolve`."""
+    """One `ambifix_rover`. `seconds` is the time spent inside its calls."""
 
     def __init__(self, library, url, **options):
         self.library, self.seconds = library, 0.0
@@ -70,27 +112,11 @@ class Handle:
         self.seconds += time.perf_counter() - start
         return status, result
 
-    def resolve(self, rtk, nav):
-        """What rtklib_adapter.c does. Only the states in use are copied, since that is slow."""
-        p, signals, states = 6 if rtk.opt.dynamics else 3, [], list(range(rtk.na))
-        solved = rtk.sol.stat in (rtklib.SOLQ_FLOAT, rtklib.SOLQ_FIX)
-        for index, value in enumerate(rtk.x[rtk.na : rtk.nx] if solved else (), rtk.na):
-            band, place = divmod(index - rtk.na, rtklib.MAXSAT)
-            if value != 0 and rtk.ssat[place].vsat[band]:
-                rtklib.satno2id(place + 1, name := rtklib.Arr1Dchar(8))
-                frequency = rtklib.sat2freq(place + 1, rtklib.CODE_L1C, nav)
-                channel = round((frequency - rtklib.FREQ1_GLO) / rtklib.DFRQ1_GLO)
-                flags = rtk.ssat[place].slip[band] & 3
-                signals.append(Signal(len(states), name[0].encode(), band + 1, channel, flags))
-                states.append(index)
-        matrix, size, moment = rtk.P, rtk.nx, rtk.sol.time
-        covariance = [[matrix[i + j * size] for j in states] for i in states]
-        x = [rtk.x[i] for i in states]
-        status, result = self.call(x, covariance, p, signals, moment.time + moment.sec)
-        if min(covariance[i][i] for i in range(3)) < -1:
-            rtk.x[0] = rtk.x[1] = rtk.x[2] = 0
-        if status == ANSWERED:
-            for i in range(p):
-                rtk.sol.rr[i] = result.x[i]
-            rtk.sol.stat = rtklib.SOLQ_FIX if result.fixed else rtklib.SOLQ_FLOAT
+    def track(self, setup, residuals):
+        result = Result()
+        start = time.perf_counter()
+        status = self.library.ambifix_track(
+            self.pointer, ctypes.byref(setup), residuals, len(residuals), ctypes.byref(result)
+        )
+        self.seconds += time.perf_counter() - start
         return status, result

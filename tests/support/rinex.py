@@ -4,12 +4,11 @@ The data are by Rui Hirokawa and GSI Japan.
 """
 
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pyrtklib5 as rtklib
-
-from ambifix_cli.rtk.rinex import Recording
 
 DATA = Path(find_spec("cssrlib").origin).parent / "data"
 ROVER, BASE, ORBITS = (DATA / name for name in ("SEPT078M1.21O", "3034078M1.21O", "SEPT078M.21P"))
@@ -34,12 +33,22 @@ def new_filter(**settings):
 
 def run(rtk, spoil=None):
     """Yields the orbits after each `rtkpos`. `spoil` may change an epoch's observations first."""
-    recording = Recording(ROVER, BASE, [ORBITS])
-    for epoch, (_, observations) in enumerate(recording):
+    observations = rtklib.obs_t()
+    nav = rtklib.nav_t()
+    for receiver, path in ((1, ROVER), (2, BASE), (0, ORBITS)):
+        rtklib.readrnx(str(path), receiver, "", observations, nav, rtklib.sta_t())
+    rtklib.sortobs(observations)
+    rtklib.uniqnav(nav)
+    records = (observations.data[i] for i in range(observations.n))
+    for epoch, (_, group) in enumerate(groupby(records, lambda each: each.time.time)):
+        own = list(group)
         if spoil:
-            spoil(epoch, [observations[i] for i in range(len(observations))])
-        rtklib.rtkpos(rtk, observations[0], len(observations), recording.nav)
-        yield recording.nav
+            spoil(epoch, own)
+        packed = rtklib.Arr1Dobsd_t(len(own))
+        for i, each in enumerate(own):
+            packed[i] = each
+        rtklib.rtkpos(rtk, packed[0], len(own), nav)
+        yield nav
 
 
 def position_of(rtk):

@@ -1,5 +1,6 @@
 """Real processes on loopback, for tests and benchmarks."""
 
+import contextlib
 import multiprocessing
 import os
 import socket
@@ -63,6 +64,14 @@ class Process:
             return self.process.wait(90)
         finally:
             self.process.kill()
+
+    @contextlib.contextmanager
+    def signalled(self, at_start, at_end):
+        os.kill(self.process.pid, at_start)
+        try:
+            yield
+        finally:
+            os.kill(self.process.pid, at_end)
 
     def output(self):
         return self._log.read_text()

@@ -9,13 +9,13 @@ from ambifix.decision.posterior.hypotheses import Posterior
 from ambifix.decision.posterior.likelihood import Likelihood
 from ambifix.decision.priors import Bounding
 from ambifix.kernels.geodesy import local_axes
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 _PRECISION = 2e-3
 
 
-@allocating_kernel
+@kernel
 def level(
     mixture: Mixture, centre: FloatArray, axes: IntArray, metres: FloatArray, risk: float
 ) -> float:
@@ -63,7 +63,7 @@ def level(
     return high
 
 
-@allocating_kernel
+@kernel
 def locate(
     likelihood: Likelihood,
     posterior: Posterior,

@@ -11,7 +11,7 @@ from ambifix.decision.posterior.likelihood import Likelihood
 from ambifix.decision.posterior.projection import orthonormalise
 from ambifix.decision.priors import MODELS, STATED, Bounding
 from ambifix.kernels.lattice.columns import inner_products
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
     covariance: FloatArray  # (p, p): the mean of the parts' covariances.
 
 
-@allocating_kernel
+@kernel
 def _shown_share(likelihood: Likelihood, place: Place) -> float:
     """The share of the position's `own_noise` that one epoch's phases account for.
 
@@ -52,7 +52,7 @@ def _shown_share(likelihood: Likelihood, place: Place) -> float:
     return min(shown / own, 1.0)
 
 
-@allocating_kernel
+@kernel
 def _left_free(likelihood: Likelihood, posterior: Posterior, hypothesis: RecordArray) -> FloatArray:
     """A row for each unit direction q of the whitened floats that the fault leaves free.
 
@@ -88,7 +88,7 @@ def _add_outer(matrix: FloatArray, weight: float, vector: FloatArray) -> None:
             matrix[a, b] += weight * vector[a] * vector[b]
 
 
-@allocating_kernel
+@kernel
 def _heavy(hypotheses: RecordArray, least: float) -> tuple[IntArray, float]:
     """The hypotheses above `least` and then the last, and the weight that the last one takes."""
     best = likeliest(hypotheses, False)
@@ -105,7 +105,7 @@ def _heavy(hypotheses: RecordArray, least: float) -> tuple[IntArray, float]:
     return chosen[: count + 1], unlisted
 
 
-@allocating_kernel
+@kernel
 def _unweighed(likelihood: Likelihood, model: int, size: int) -> FloatArray:
     """The parameters' covariance that is due to the floats after the first `size`."""
     p = likelihood.explained.shape[1]
@@ -117,7 +117,7 @@ def _unweighed(likelihood: Likelihood, model: int, size: int) -> FloatArray:
     return rest
 
 
-@allocating_kernel
+@kernel
 def mixture_of(
     likelihood: Likelihood, posterior: Posterior, place: Place, least: float, bounding: Bounding
 ) -> Mixture:
@@ -206,7 +206,7 @@ def _add_scaled(total: FloatArray, scale: float, matrix: FloatArray) -> None:
             total[a, b] += scale * matrix[a, b]
 
 
-@allocating_kernel
+@kernel
 def _add_own_noise(
     covariance: FloatArray,
     blocks: FloatArray,
@@ -228,7 +228,7 @@ def _add_own_noise(
             covariance[a, b] += means[is_axis[a] + is_axis[b]] * place.own_noise[a, b]
 
 
-@allocating_kernel
+@kernel
 def moments(mixture: Mixture) -> tuple[FloatArray, FloatArray]:
     """The mean shift and the covariance."""
     p = mixture.shifts.shape[1]

@@ -17,7 +17,7 @@ from ambifix.decision.priors import STATED, Choosing
 from ambifix.kernels.lattice.columns import whiten_columns
 from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.lattice.table import ORDER, fill_matrix, restore
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray
 
@@ -48,13 +48,13 @@ NOTHING = Selection(
 )
 
 
-@allocating_kernel
+@kernel
 def _nothing() -> Selection:
     none = np.empty(0, np.int64)
     return Selection(np.empty((0, 0), np.int64), none, np.empty((0, 0)), none, 1.0, 1.0)
 
 
-@allocating_kernel
+@kernel
 def _directions(
     likelihood: Likelihood, posterior: Posterior, best: int, least: float
 ) -> tuple[FloatArray, IntArray]:
@@ -114,7 +114,7 @@ def _cost(whitened: FloatArray, gain: FloatArray, axes: IntArray, column: int) -
     return shift / max(length_of(whitened, column), 1e-300)
 
 
-@allocating_kernel
+@kernel
 def _new_work(basis: Basis, directions: FloatArray, count: int, best: IntArray) -> FloatArray:
     """A row for each combination: its change along every direction, its value and its coefficients.
 
@@ -140,7 +140,7 @@ def _new_work(basis: Basis, directions: FloatArray, count: int, best: IntArray) 
     return work
 
 
-@allocating_kernel
+@kernel
 def select(
     basis: Basis,
     likelihood: Likelihood,
@@ -213,7 +213,7 @@ def select(
     return Selection(combinations, values, free, vector, risk, risk_alone)
 
 
-@allocating_kernel
+@kernel
 def weight_against(basis: Basis, posterior: Posterior, fix: Selection) -> float:
     """The probability of the listed vectors that give a narrower posterior's `fix` other values."""
     (count, size), n, weight = posterior.vectors.shape, len(basis.floats), 0.0

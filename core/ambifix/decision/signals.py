@@ -14,12 +14,13 @@ from ambifix.problem.labels import END, NO_KEY, at_master, ends_of, station_of
 from ambifix.problem.parameters import NO_PARAMETERS
 from ambifix.problem.problem import Problem
 from ambifix.runtime.budget import reserve
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 # Satellites and bands are numbered from 0, and the signals of a band stand together. `key` is a
 # signal's name as a number. An inferred reference has none, and counts as zero cycles.
-SIGNAL = record_type(key=int, satellite=int, band=int, is_masters=bool)
+# `delay` is the sigma, in cycles, of an ionosphere that the covariance does not allow for.
+SIGNAL = record_type(key=int, satellite=int, band=int, is_masters=bool, delay=float)
 # A satellite's signals share its range, so they are each other's most correlated ambiguities. A
 # third signal is not its partner's closest, so it has to be closer still.
 _PAIRED, _THIRD = 0.7, 0.95
@@ -51,6 +52,8 @@ def signals_of(problem: Problem) -> Signals:
         ends["satellite"] = np.arange(len(ends))
         return _signals_from(ends, not grouped, False, rows, *covariances)
     own = _signals_from(_ends(labels, grouped), not grouped, False, rows, *covariances)
+    if given.delays is not None:
+        own.signals["delay"] = given.delays @ own.callers
     reserve(unknowns, len(own.signals))
     if len(set(map(station_of, labels))) == 1:
         return own
@@ -70,7 +73,7 @@ def _ends(labels: Iterable[str], grouped: list[list[bool]]) -> RecordArray:
     return np.frombuffer(bytearray().join(map(ends_of, labels, *grouped)), END)
 
 
-@allocating_kernel
+@kernel
 def inferred_satellites(covariance: FloatArray) -> tuple[IntArray, IntArray]:
     """Each ambiguity's satellite, and its rank by variance there: 0 for the shortest wavelength."""
     n = len(covariance)
@@ -111,7 +114,7 @@ def _merge(sets: IntArray, old: int, new: int) -> None:
                 sets[i] = new
 
 
-@allocating_kernel
+@kernel
 def _callers_signals(
     ends: RecordArray, may_infer: bool, are_masters: bool, covariance: FloatArray
 ) -> tuple[RecordArray, IntArray]:
@@ -144,7 +147,7 @@ def _callers_signals(
     return signals[:m], held
 
 
-@allocating_kernel
+@kernel
 def _signals_from(
     ends: RecordArray,
     may_infer: bool,
@@ -175,6 +178,7 @@ def _signals_from(
     signals, places = _in_order(found, bands, size)
     for signal in signals:
         signal.is_masters = are_masters
+        signal.delay = 0.0
     callers = np.zeros((len(held), m))
     for i in range(len(held)):
         callers[i, places[held[i, 0]]] = 1.0
@@ -187,7 +191,7 @@ def _signals_from(
     return Signals(design, callers, signals, _centring(design, signals, covariance))
 
 
-@allocating_kernel
+@kernel
 def _in_order(
     found: RecordArray, bands: IntArray, size: FloatArray
 ) -> tuple[RecordArray, IntArray]:
@@ -226,7 +230,7 @@ def band_end(signals: RecordArray, start: int) -> int:
     return stop
 
 
-@allocating_kernel
+@kernel
 def _centring(design: FloatArray, signals: RecordArray, covariance: FloatArray) -> IntArray:
     """Steps (i, j, multiple) of x[i] −= multiple · x[j], as a decorrelation has them.
 

@@ -1,5 +1,6 @@
 """`Resolver`: ambifix in the place of RTKLIB-EX's own ambiguity resolution, through pyrtklib5."""
 
+import math
 import os
 from collections import deque
 from typing import Any
@@ -10,7 +11,7 @@ from ambifix.engines import rtklib_state as state
 from ambifix.engines.signals import Continuity, has_integers
 from ambifix.errors import invalid
 from ambifix.operations.rover import DEFAULT_TIMEOUT_MS, MemoryCarrier, Rover
-from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, status_of
+from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, PositionEstimate, status_of
 
 __all__ = ["AsyncResolver", "Resolver"]
 
@@ -26,6 +27,14 @@ _OPTIONS_OF_TRACK = {
     "static",
     "time_limit_ms",
 }
+
+
+def _is_possible(estimate: PositionEstimate, accepted: bool) -> bool:
+    level = estimate.protection_level
+    if estimate.status == "fixed" and (level is None or not accepted):
+        return False
+    total = sum(estimate.values.tolist()) + sum(estimate.covariance.ravel().tolist())
+    return math.isfinite(total) and (level is None or level >= 0)
 
 
 class _Adapter:
@@ -67,12 +76,15 @@ class _Adapter:
         estimate = answer.estimate
         if estimate is None:
             raise invalid("answer", "has no estimate, so it is not that of a resolver's request.")
-        self.rover.memory = answer.memory or ""
-        self._continuity.note_answer()
+        # The service says what is fixed. One from before 0.2 does not, so its rule stands in.
         status = estimate.status or status_of(
             answer.accepted, estimate.protection_level, self.alert_limit
         )
-        state.write_solution(rtk.sol, answer, status == "fixed")
+        if not _is_possible(estimate, answer.accepted):
+            raise invalid("answer", "holds an impossible position, level or status.")
+        self.rover.memory = answer.memory or ""
+        self._continuity.note_answer()
+        state.write_solution(rtk.sol, estimate, answer.ratio, status == "fixed")
         self._fixed_in_a_row = self._fixed_in_a_row + 1 if status == "fixed" else 0
         has_moved = any(notice.code == "rover_moved" for notice in answer.warnings)
         state.leave_static_start(rtk, self._fixed_in_a_row, has_moved)

@@ -15,7 +15,7 @@ from ambifix.engines.signals import (
     residual_fields,
 )
 from ambifix.errors import ProblemError
-from ambifix.results.answers import PartialFix
+from ambifix.results.answers import PositionEstimate
 
 try:
     import pyrtklib5 as rtklib
@@ -186,10 +186,11 @@ def par_fields(rtk: Any, signals: dict[Signal, Source]) -> dict[str, Any]:
     }
 
 
-def write_solution(solution: Any, answer: PartialFix, is_fixed: bool) -> None:
-    assert answer.estimate is not None
-    values = answer.estimate.values.tolist()
-    covariance = answer.estimate.covariance.tolist()
+def write_solution(
+    solution: Any, estimate: PositionEstimate, ratio: float | None, is_fixed: bool
+) -> None:
+    values = estimate.values.tolist()
+    covariance = estimate.covariance.tolist()
     state = solution.rr
     for i, value in enumerate(values):
         state[i] = value
@@ -198,7 +199,7 @@ def write_solution(solution: Any, answer: PartialFix, is_fixed: bool) -> None:
             packed[k] = covariance[start + i][start + j]
     if is_fixed or solution.stat != rtklib.SOLQ_DGPS:
         solution.stat = rtklib.SOLQ_FIX if is_fixed else rtklib.SOLQ_FLOAT
-    solution.ratio = min(answer.ratio or 0.0, _LARGEST_RATIO)
+    solution.ratio = min(ratio or 0.0, _LARGEST_RATIO)
 
 
 def leave_static_start(rtk: Any, fixed_in_a_row: int, has_moved: bool) -> None:

@@ -87,17 +87,15 @@ class Continuity:
 
 def residual_fields(signals: Sequence[Signal], residuals: Sequence[Residual]) -> dict[str, Any]:
     """The lists of a request to `track`. A phase gets its float ambiguity back."""
-    # RTKLIB writes 0 for the reference, which is the highest satellite, and for a missing code.
-    highest: dict[str, float] = {}
-    for signal, each in zip(signals, residuals, strict=True):
-        if each.code == 0:
-            group = signal.name.group
-            highest[group] = max(highest.get(group, each.elevation), each.elevation)
+    # RTKLIB writes 0 for the reference's code, and for a code that is missing. So a zero is
+    # believed only if it is the one zero of its system and band.
+    bands = [(name.label[0], name.label[-1]) for name, _, _ in signals]
+    zeros = Counter(band for band, each in zip(bands, residuals, strict=True) if each.code == 0)
     return {
         "phases": [each.wavelength * each.ambiguity - each.phase for each in residuals],
         "codes": [
-            -each.code if each.code or each.elevation == highest[signal.name.group] else None
-            for signal, each in zip(signals, residuals, strict=True)
+            -each.code if each.code or zeros[band] == 1 else None
+            for band, each in zip(bands, residuals, strict=True)
         ],
         "wavelengths": [each.wavelength for each in residuals],
         "azimuths": [each.azimuth for each in residuals],

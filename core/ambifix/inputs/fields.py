@@ -193,6 +193,11 @@ KnownLength = Annotated[
     "The position lies at a known distance from a point, as on a rigid baseline. "
     "It needs `parameters`. The default `origin` is 0.",
 ]
+RigidBaseline = Annotated[
+    Mapping[str, Any] | None,
+    KNOWN_LENGTH,
+    "The rover lies at a known distance from `base_position`, or from another `origin`.",
+]
 Static = Annotated[
     bool | None, Flag(), "The rover does not move, so its position is carried from epoch to epoch."
 ]

@@ -154,7 +154,7 @@ def _check_degrees(angles: FloatArray, field: str, most: float, labels: Sequence
     if first_outside(angles, -most, most, False) >= 0:
         return
     if len({satellite_and_signal(label)[0] for label in labels}) >= _SHOWS_THE_UNIT:
-        raise invalid(field, f"are all within {most:.2f}, so they seem to be radians. Send degrees.")
+        raise invalid(field, f"are all within {most:.2f}, so they seem to be radians, not degrees.")
 
 
 @lru_cache(maxsize=1024)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ambifix.kernels.conditioning import fixed_values, relate
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray, IntArray
 
 
-@allocating_kernel
+@kernel
 def split_whole_cycles(values: FloatArray) -> tuple[FloatArray, IntArray]:
     """The fractions, and the nearest integers."""
     fractions, whole = np.empty(len(values)), np.empty(len(values), np.int64)
@@ -31,7 +31,7 @@ def combine(combinations: IntArray, rows: FloatArray, out: FloatArray) -> None:
                     out[k, j] += weight * rows[i, j]
 
 
-@allocating_kernel
+@kernel
 def _combine_columns(combinations: IntArray, rows: FloatArray, out: FloatArray) -> None:
     """out = rows · Aᵀ."""
     count, n = rows.shape
@@ -45,7 +45,7 @@ def _combine_columns(combinations: IntArray, rows: FloatArray, out: FloatArray) 
             out[r, k] = combined[k, r]
 
 
-@allocating_kernel
+@kernel
 def _project_covariance(combinations: IntArray, covariance: FloatArray, out: FloatArray) -> None:
     """out = A Q Aᵀ, made symmetric."""
     half = np.empty(combinations.shape)
@@ -56,7 +56,7 @@ def _project_covariance(combinations: IntArray, covariance: FloatArray, out: Flo
             out[i, j] = out[j, i] = 0.5 * (out[i, j] + out[j, i])
 
 
-@allocating_kernel
+@kernel
 def project_problem(
     combinations: IntArray,
     fractions: FloatArray,
@@ -73,7 +73,7 @@ def project_problem(
         floats[k] = total
 
 
-@allocating_kernel
+@kernel
 def free_moves(combinations: IntArray, wanted: FloatArray) -> tuple[FloatArray, FloatArray]:
     """How each ambiguity moves along each direction that keeps these independent combinations.
 
@@ -117,7 +117,7 @@ def move_alike(moves: FloatArray, a: int, b: int) -> bool:
     return True
 
 
-@allocating_kernel
+@kernel
 def condition_parameters(
     table: FloatArray,
     steps: IntArray,
@@ -139,7 +139,7 @@ def condition_parameters(
     return fixed_values(table, steps, values, gain, integers), fixed_covariance
 
 
-@allocating_kernel
+@kernel
 def combined_integers(combinations: IntArray, integers: IntArray) -> tuple[IntArray, bool]:
     """combinations @ integers, and whether that is far from overflow."""
     totals, is_safe = np.zeros(len(combinations), np.int64), True
@@ -152,7 +152,7 @@ def combined_integers(combinations: IntArray, integers: IntArray) -> tuple[IntAr
     return totals, is_safe
 
 
-@allocating_kernel
+@kernel
 def product(left: IntArray, right: IntArray) -> IntArray:
     """left @ right. Most coefficients on the left are zero, which NumPy could not use."""
     result = np.zeros((len(left), right.shape[1]), np.int64)

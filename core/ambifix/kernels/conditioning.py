@@ -7,7 +7,7 @@ import numpy as np
 
 from ambifix.kernels.lattice.columns import decorrelated_columns, weighted_residual, whiten_columns
 from ambifix.kernels.lattice.table import whitened_residuals
-from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray, IntArray
 
 # The parameters' covariance counts as spoilt once it is wrong by half its variance.
@@ -17,7 +17,7 @@ GROSS_ERROR, _ROUND_OFF = 0.5, 1e-6
 SWAMPED = 0.05
 
 
-@allocating_kernel
+@kernel
 def is_positive(matrix: FloatArray, slack: FloatArray) -> bool:
     """Whether Cholesky's method succeeds, once the `slack` is added to the diagonal."""
     p = len(matrix)
@@ -37,7 +37,7 @@ def is_positive(matrix: FloatArray, slack: FloatArray) -> bool:
     return True
 
 
-@allocating_kernel
+@kernel
 def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
     """Whether `conditional` is positive definite, and outweighs the other's asymmetry."""
     slack = np.empty(len(conditional))
@@ -51,7 +51,7 @@ def _is_consistent(conditional: FloatArray, covariance: FloatArray) -> bool:
     return is_positive(conditional, slack)
 
 
-@allocating_kernel
+@kernel
 def relate(
     table: FloatArray,
     steps: IntArray,
@@ -75,7 +75,7 @@ def relate(
     return _is_consistent(fixed, covariance)
 
 
-@allocating_kernel
+@kernel
 def fixed_values(
     table: FloatArray, steps: IntArray, values: FloatArray, gain: FloatArray, integers: IntArray
 ) -> FloatArray:
@@ -90,7 +90,7 @@ def fixed_values(
     return fixed
 
 
-@allocating_kernel
+@kernel
 def weighted_misfit(table: FloatArray, steps: IntArray, integers: IntArray) -> FloatArray:
     """Q⁻¹ (â − ǎ), for the `integers` ǎ."""
     residual = whitened_residuals(table, steps, integers.reshape(1, len(integers)))[0]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 # Latitude, longitude and height are north, east and up, once they are scaled to metres.
@@ -18,7 +18,7 @@ def is_near_surface(x: float, y: float, z: float) -> bool:
     return 6.33e6**2 < x * x + y * y + z * z < 6.43e6**2
 
 
-@allocating_kernel
+@kernel
 def local_axes(frame: int, values: FloatArray, axes: IntArray) -> FloatArray:
     """Rows for east, north and up along the position's `axes`. There are none if unknown."""
     local = np.zeros((3, 3))

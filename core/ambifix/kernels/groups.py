@@ -10,13 +10,13 @@ from ambifix.kernels.combinations import (
     split_whole_cycles,
 )
 from ambifix.kernels.conditioning import weighted_misfit
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import BoolArray, FloatArray, IntArray
 
 NO_GROUP, NO_CHANNEL = 0, -99
 
 
-@allocating_kernel
+@kernel
 def _most_central(members: IntArray, covariance: FloatArray) -> int:
     """The member whose differences from the others are most precise. No datum changes those."""
     sums, least, largest = np.zeros(len(members)), np.inf, 0.0
@@ -32,7 +32,7 @@ def _most_central(members: IntArray, covariance: FloatArray) -> int:
     return int(members[k])
 
 
-@allocating_kernel
+@kernel
 def _reference(
     members: IntArray, scales: IntArray, preferred: IntArray, covariance: FloatArray
 ) -> int:
@@ -51,7 +51,7 @@ def _reference(
     return _most_central(eligible[:count], covariance)
 
 
-@allocating_kernel
+@kernel
 def integer_rows(
     covariance: FloatArray,
     groups: IntArray,
@@ -95,7 +95,7 @@ def integer_rows(
     return rows[:count], own[:count]
 
 
-@allocating_kernel
+@kernel
 def combined(
     rows: IntArray, ambiguities: FloatArray, covariance: FloatArray
 ) -> tuple[FloatArray, IntArray, FloatArray, int]:
@@ -129,7 +129,7 @@ def _is_fixed(moves: FloatArray, members: tuple[int, int, int], a: int, b: int) 
     return True
 
 
-@allocating_kernel
+@kernel
 def fixed_by(
     moves: FloatArray, groups: IntArray, channels: IntArray
 ) -> tuple[BoolArray, BoolArray]:
@@ -155,7 +155,7 @@ def fixed_by(
     return determined, tied
 
 
-@allocating_kernel
+@kernel
 def _pulled(
     rows: IntArray, misfit: FloatArray, fractions: FloatArray, covariance: FloatArray
 ) -> FloatArray:
@@ -172,7 +172,7 @@ def _pulled(
     return pulled
 
 
-@allocating_kernel
+@kernel
 def condition_ambiguities(
     table: FloatArray,
     steps: IntArray,

@@ -6,12 +6,12 @@ import numpy as np
 
 from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.lattice.table import ORDER, VARIANCES, whitened_residuals
-from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.jit import index, kernel
 from ambifix.runtime.native import gammaincc
 from ambifix.types import FloatArray, IntArray
 
 
-@allocating_kernel
+@kernel
 def misfit_probability(
     table: FloatArray, steps: IntArray, integers: IntArray, norm: float
 ) -> float:
@@ -23,7 +23,7 @@ def misfit_probability(
     return min(2 * overall, 2 * (int(n) * math.erfc(largest / math.sqrt(2))), 1.0)
 
 
-@allocating_kernel
+@kernel
 def w_tests(table: FloatArray, steps: IntArray, integers: IntArray, squares: FloatArray) -> float:
     """w² = (cᵀQ⁻¹e)² / cᵀQ⁻¹c, with e the residual of the first integer vector (Baarda 1968).
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 SOUND, SINGLE_PRECISION, FEW_DIGITS = range(3)
@@ -38,7 +38,7 @@ def count_whole(values: FloatArray) -> int:
     return count
 
 
-@allocating_kernel
+@kernel
 def close_to_integers(floats: FloatArray, covariance: FloatArray, distance: float) -> IntArray:
     """The floats whose fractions and sigmas are both within this distance."""
     close, count = np.empty(len(floats), np.int64), 0

@@ -19,7 +19,7 @@ from ambifix.kernels.lattice.table import (
     take_offsets,
 )
 from ambifix.kernels.success import Strength, strength
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 
@@ -29,7 +29,7 @@ def first_search_work(n: int, reduced: bool) -> float:
     return 40_000.0 + 2 * n * n if reduced else math.inf
 
 
-@allocating_kernel
+@kernel
 def _reduce_after(
     first: IntArray,
     fractions: FloatArray,
@@ -61,7 +61,7 @@ def _reduce_after(
     return status, steps
 
 
-@allocating_kernel
+@kernel
 def start(
     floats: FloatArray,
     covariance: FloatArray,

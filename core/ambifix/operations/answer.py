@@ -10,12 +10,12 @@ from ambifix.acceptance.classical import classical_tests
 from ambifix.acceptance.decision import NO_FINDINGS, Attempt, Findings
 from ambifix.acceptance.tests import AcceptanceTest
 from ambifix.decision.report.findings import unbounded_estimate
-from ambifix.inputs.request import Request
-from ambifix.problem.problem import Given
 from ambifix.errors import listing
 from ambifix.estimators.decorrelation import Lattice
+from ambifix.inputs.request import Request
 from ambifix.operations.included import included_parts
 from ambifix.operations.outcome import Outcome, fixed_outcome, float_outcome, mean_outcome
+from ambifix.problem.problem import Given
 from ambifix.results.answers import (
     Candidate,
     Estimate,

@@ -1,5 +1,6 @@
 """`ambifix.Rover`: one rover's epochs, with the memory carried for the caller."""
 
+import math
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
@@ -23,6 +24,14 @@ class Solver(Protocol):
     def track(self, **epoch: Any) -> PartialFix: ...
 
 
+def _knows_track(solver: object) -> bool:
+    """A subclass that replaces only `par` expects to see every epoch there."""
+    for kind in type(solver).__mro__:
+        if "track" in vars(kind) or "par" in vars(kind):
+            return "track" in vars(kind)
+    return hasattr(solver, "track")
+
+
 class MemoryCarrier:
     """Puts a rover's memory into each request, and takes the new one from each answer."""
 
@@ -33,12 +42,12 @@ class MemoryCarrier:
 
     @property
     def can_track(self) -> bool:
-        """False for a caller's own solver that has only `validate` and `par`."""
-        return hasattr(self._solver, "track")
+        """False for a caller's own solver or subclass that knows only `validate` and `par`."""
+        return _knows_track(self) and _knows_track(self._solver)
 
     def keep_pace(self, timeout_ms: float = DEFAULT_TIMEOUT_MS) -> None:
         """From now on, wait no longer than this for a service at any epoch, as an engine must."""
-        if hasattr(self._solver, "paced"):
+        if hasattr(self._solver, "paced") and timeout_ms < math.inf:
             self._solver = self._solver.paced(timeout_ms)
 
     def reset(self) -> None:

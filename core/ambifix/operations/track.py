@@ -74,11 +74,7 @@ def track(
     slipped: fields.Slipped = None,
     half_cycle: fields.HalfCycle = None,
     exclude: fields.Exclude = None,
-    known_length: Annotated[
-        Mapping[str, Any] | None,
-        fields.KNOWN_LENGTH,
-        "The rover lies at a known distance from `base_position`, or from another `origin`.",
-    ] = None,
+    known_length: fields.RigidBaseline = None,
     memory: Annotated[
         str | None, Text(None), "That of the rover's last answer. Leave it out at the first epoch."
     ] = None,
@@ -92,19 +88,23 @@ def track(
 
     The position is the answer's `estimate`, in ECEF. The filter travels in `memory`.
     """
+    arguments = dict(locals())
     budget = start_budget(time_limit_ms)
-    residuals = read_residuals(locals())
-    request = Request(
+    return answer_epoch(read_residuals(arguments), request_of(arguments), budget)
+
+
+def request_of(arguments: Mapping[str, Any]) -> Request:
+    """Those of `track`'s arguments that the decision needs."""
+    return Request(
         None,
-        failure_rate=failure_rate,
-        integrity_risk=integrity_risk,
-        alert_limit=alert_limit,
-        memory=memory or "",
-        time_s=time_s,
-        id=id,
-        time_limit_ms=time_limit_ms,
+        failure_rate=arguments["failure_rate"],
+        integrity_risk=arguments["integrity_risk"],
+        alert_limit=arguments["alert_limit"],
+        memory=arguments.get("memory") or "",
+        time_s=arguments["time_s"],
+        id=arguments.get("id"),
+        time_limit_ms=arguments.get("time_limit_ms", DEFAULT_TIME_LIMIT_MS),
     )
-    return answer_epoch(residuals, request, budget)
 
 
 def answer_epoch(residuals: Residuals, request: Request, budget: Budget) -> PartialFix:

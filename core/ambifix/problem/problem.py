@@ -22,6 +22,8 @@ class Given(NamedTuple):
     layout: Layout | None = None  # None if each ambiguity is an unknown integer.
     are_all_whole: bool = False
     notices: tuple[Notice, ...] = ()
+    # From `track`: in cycles, the sigma of a stronger ionosphere than the covariance allows for.
+    delays: FloatArray | None = None
 
     @property
     def asks_for_combinations(self) -> bool:

@@ -1,6 +1,8 @@
 """Frozen results."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, fields
+from functools import wraps
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -20,16 +22,25 @@ def frozen(array: Array) -> Array:
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
 def record(cls: type[T]) -> type[T]:
     """A frozen dataclass whose arrays are read-only."""
-    array_fields: list[str] = []
-
-    def freeze_arrays(self: object) -> None:
-        for name in array_fields:
-            value = getattr(self, name)
-            if isinstance(value, np.ndarray) and value.flags.writeable:
-                object.__setattr__(self, name, frozen(value))
-
-    cls.__post_init__ = freeze_arrays  # type: ignore[attr-defined]
     made = dataclass(frozen=True, kw_only=True, eq=False)(cls)
     every = fields(made)  # type: ignore[arg-type]
-    array_fields += [each.name for each in every if "numpy." in repr(each.type)]
+    defaults = {each.name: each.default for each in every}
+    required = {each.name for each in every if each.default is MISSING}
+    array_fields = [each.name for each in every if "numpy." in repr(each.type)]
+    usual_init: Callable[..., None] = made.__init__
+
+    @wraps(usual_init)
+    def fill(self: object, **values: Any) -> None:
+        """A frozen dataclass sets its fields one by one, which takes several times as long."""
+        own = vars(self)
+        own.update(defaults)
+        own.update(values)
+        if len(own) > len(defaults) or not required <= values.keys():
+            usual_init(self, **values)  # It raises the usual TypeError.
+        for name in array_fields:
+            value = own[name]
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                own[name] = frozen(value)
+
+    made.__init__ = fill  # type: ignore[method-assign]
     return made

@@ -32,6 +32,7 @@ class Limits:
     candidates: float = math.inf
     samples: float = math.inf
     time_limit_ms: float = math.inf
+    epochs: float = math.inf
 
 
 @dataclass
@@ -130,6 +131,19 @@ def start_budget(time_limit_ms: float, candidates: int = 0) -> Budget:
     else:
         budget[DEADLINE] = now() + 1e-3 * time_limit_ms
     return budget
+
+
+def start_open_budget(time_limit_ms: float | None) -> Budget:
+    """Without a limit of its own, the work may take as long as any host allows."""
+    host = _thread.supervisor
+    return start_budget(time_limit_ms or (math.inf if host is None else host.limits.time_limit_ms))
+
+
+def part_of(budget: Budget, time_limit_ms: float) -> Budget:
+    """A budget for one step of a longer task, which also ends when that one does."""
+    part = _thread.budget = _UNSPENT.copy()
+    part[DEADLINE] = min(now() + 1e-3 * time_limit_ms, budget[DEADLINE])
+    return part
 
 
 def unlimited() -> Budget:

@@ -50,31 +50,26 @@ def _as_python(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _compile(function: Function, allocates: bool, inline: bool = False) -> Function:
+def _compile(function: Function, inline: bool) -> Function:
     if numba.config.DISABLE_JIT:  # For a debugger, or a rehearsal.
         return _as_python(function)
-    dispatcher = numba_internals.jit(
+    dispatcher = numba.njit(
         function,
-        allocates,
         nogil=True,
         fastmath=_FAST_MATH,
         error_model="numpy",
         no_cfunc_wrapper=True,
         forceinline=inline,
     )
+    numba_internals.use_our_cache(dispatcher)
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that makes no arrays, and so needs no reference counting."""
-    return _compile(function, allocates=False)
+    """Compile a function with Numba. It releases the interpreter's lock while it runs."""
+    return _compile(function, inline=False)
 
 
 def inlined_kernel(function: Function) -> Function:
     """A `kernel` for the inside of a hot loop, where passing arrays would cost too much."""
-    return _compile(function, allocates=False, inline=True)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile a function that makes arrays."""
-    return _compile(function, allocates=True)
+    return _compile(function, inline=True)

@@ -1,8 +1,7 @@
 """All that leans on private parts of Numba. tests/core/runtime says which part broke.
 
 Numba's own cache cannot be used as it is. Its place is set for the whole process, a read-only
-folder is not read, and a damaged file crashes the process. Nor has it a public way to
-pass arrays cheaply, or to hint at loops.
+folder is not read, and a damaged file crashes the process.
 """
 
 import contextlib
@@ -13,15 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
-import numpy as np
-from numba.core import caching, compiler, pythonapi, registry, serialize
+from numba.core import caching, registry, serialize
 
 from ambifix.runtime.cache import cache_folder, fingerprint_of, read_checked, write_checked
-from ambifix.runtime.loop_hints import keep_loops_short
-
-llvmlite.binding.add_symbol("ambifix_ndarray", id(np.ndarray))
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -75,54 +68,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    """Numba's compiler, with short loops, and with kernels that borrow their arguments.
-
-    Numba would allocate an owner for each array that Python passes, which doubles the cost of a
-    call. Python keeps them alive anyway, unless a kernel returns a view of one: none may.
-    For each array that is returned, it would also call Python to look up NumPy's array class.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        usual = self.state.targetctx
-        context = self.state.targetctx = usual.subtarget()
-        uncounted = usual.subtarget(enable_nrt=False)
-
-        def get_python_api(builder: Any) -> Any:
-            api, plain = (pythonapi.PythonAPI(each, builder) for each in (context, uncounted))
-            api.nrt_adapt_ndarray_from_python = plain.numba_array_adaptor
-            api.unserialize = lambda pickled: (
-                plain.get_c_object("ambifix_ndarray")
-                if pickled is plain.serialize_object(np.ndarray)
-                else plain.unserialize(pickled)
-            )
-            return api
-
-        def post_lowering(module: Any, library: Any) -> None:
-            usual.post_lowering(module, library)
-            keep_loops_short(module)
-
-        context.get_python_api, context.post_lowering = get_python_api, post_lowering
-
-
 def processor() -> Any:
     """What tells this processor's machine code from another's."""
     return registry.cpu_target.target_context.codegen().magic_tuple()
 
 
-def jit(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
-    """`numba.njit`, cached in our own folder.
-
-    A function that makes no arrays is compiled without reference counts, which cost a hot loop
-    more than its arithmetic.
-    """
-    dispatcher = numba.njit(_nrt=allocates, pipeline_class=_Compiler, **options)(function)
-    # Numba would compile a callee again for each constant that a caller passes.
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, keywords: template(
-        tuple(map(numba.types.unliteral, args)), keywords
-    )
+def use_our_cache(dispatcher: Any) -> None:
     if cache_folder() is not None:
-        dispatcher._cache = _Cache(function)
-    return dispatcher
+        dispatcher._cache = _Cache(dispatcher.py_func)

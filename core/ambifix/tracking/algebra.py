@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 # A pivot below this share of its diagonal element is round-off.
 _ROUND_OFF = 1e-15
 
 
-@allocating_kernel
+@kernel
 def cholesky(matrix: FloatArray) -> FloatArray:
     """The lower factor. A direction that round-off has left without variance gets a little."""
     size = len(matrix)
@@ -28,7 +28,7 @@ def cholesky(matrix: FloatArray) -> FloatArray:
     return root
 
 
-@allocating_kernel
+@kernel
 def inverse_root(matrix: FloatArray) -> FloatArray:
     """L⁻¹, for the matrix L Lᵀ."""
     root = cholesky(matrix)
@@ -42,7 +42,7 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
     return inverse
 
 
-@allocating_kernel
+@kernel
 def sparse_product(left: FloatArray, right: FloatArray) -> FloatArray:
     """left @ right, for a `left` that is mostly zeros."""
     product = np.zeros((len(left), right.shape[1]))
@@ -54,7 +54,7 @@ def sparse_product(left: FloatArray, right: FloatArray) -> FloatArray:
     return product
 
 
-@allocating_kernel
+@kernel
 def transposed(matrix: FloatArray) -> FloatArray:
     """A copy in C order. NumPy's own takes Numba seconds to compile."""
     height, width = matrix.shape

@@ -80,8 +80,11 @@ def _better_reading(residuals: Residuals, budget: Budget) -> Notice | None:
             lattice = decorrelate(problem_of(given._replace(ambiguities=floats)), budget)
             return search(lattice, 1, budget).norms[0]
 
-    needed = misfit(phases) - 2 * _LOG_ODDS
-    if needed <= 0:
+    # The errors' scale is not known, so a reading's likelihood falls as a power of its misfit. No
+    # reading gains by fitting better than the covariance expects.
+    degrees = len(problem_of(given).floats)
+    needed = misfit(phases) * math.exp(-2 * _LOG_ODDS / degrees)
+    if needed <= degrees / 2:
         return None
     if misfit(phases * residuals.wavelengths) < needed:
         return _IN_CYCLES

@@ -36,6 +36,9 @@ class Constants(NamedTuple):
     ionosphere_s: float = 1200.0
     # That least size counts as this many observed satellites.
     ionosphere_weight: float = 2.0
+    # Floats show the ionosphere poorly, and integers show it well. So the decision also weighs the
+    # integers under one of this size, which is that of a lively day at middle latitudes.
+    strong_ionosphere: float = 2e-6
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
@@ -52,9 +55,11 @@ class Constants(NamedTuple):
     # A code that is further off than this many sigmas is given less weight.
     code_outlier: float = 3.0
 
-    # The prior probability of an unflagged slip of one satellite at one epoch, and its sigma in
-    # cycles. An ambiguity starts again once a slip has the posterior probability `slip_doubt`.
+    # The prior probability of an unflagged slip of one satellite since the last epoch, and its
+    # sigma in cycles. The probability grows by the same amount again in each `slip_s` between the
+    # epochs. An ambiguity starts again once a slip has the posterior probability `slip_doubt`.
     slip: float = 1e-3
+    slip_s: float = 10.0
     slip_sigma: float = 3.0
     slip_doubt: float = 0.01
     # After slips, the other phases are believed only with this many spare satellites for each.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.decision.posterior.hypotheses import copy_of
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.tracking.algebra import inverse_root, sparse_product, transposed
 from ambifix.tracking.constants import Constants
 from ambifix.tracking.learning import ionosphere_scale_of, learn_noise, sign_evidence
@@ -34,7 +34,7 @@ class Gain(NamedTuple):
     whitening: FloatArray  # L⁻¹
 
 
-@allocating_kernel
+@kernel
 def step(
     old: State,
     epochs: RecordArray,
@@ -70,7 +70,7 @@ def step(
     is_unbroken = np.empty(n, np.bool_)
     for i in range(n):
         is_unbroken[i] = sources[place(AMBIGUITY, i, n)] != NEW
-    slipped = find_slips(weight, pull, observations, is_unbroken, constants)
+    slipped = find_slips(weight, pull, observations, is_unbroken, interval.rover, constants)
     is_changed = _soften_outliers(white, weight, pull, constants)
     for i in range(n):
         if slipped[i]:
@@ -93,7 +93,7 @@ def step(
     return Step(state, is_unbroken, slipped, moved)
 
 
-@allocating_kernel
+@kernel
 def _gain_of(design: FloatArray, covariance: FloatArray, white: FloatArray) -> Gain:
     seen = sparse_product(design, covariance)
     spread = sparse_product(design, transposed(seen))
@@ -103,7 +103,7 @@ def _gain_of(design: FloatArray, covariance: FloatArray, white: FloatArray) -> G
     return Gain(seen, inverse_root(spread))
 
 
-@allocating_kernel
+@kernel
 def _weighted(gain: Gain, innovations: FloatArray) -> tuple[FloatArray, FloatArray]:
     """W = S⁻¹, and W v."""
     weight = np.dot(gain.whitening.T, gain.whitening)
@@ -125,7 +125,7 @@ def _soften_outliers(
     return is_changed
 
 
-@allocating_kernel
+@kernel
 def _update(mean: FloatArray, covariance: FloatArray, gain: Gain, innovations: FloatArray) -> None:
     """With U = L⁻¹ H P, this writes x += Uᵀ L⁻¹ v and P −= Uᵀ U."""
     factor = np.dot(gain.whitening, gain.seen)

@@ -17,6 +17,7 @@ from ambifix.results.answers import Notice
 from ambifix.runtime.budget import check_dimension, reserve
 from ambifix.tracking import constants
 from ambifix.tracking.filter import Step, step
+from ambifix.tracking.noise import strong_delays
 from ambifix.tracking.state import (
     AXES,
     EPOCH,
@@ -92,14 +93,14 @@ def follow(residuals: Residuals, recalled: Recalled) -> Followed:
         taken = step(old, epoch, observations, recalled.interval, constants.CONSTANTS)
         filter = write_state(taken.state)
     notices = recalled.notices + residuals.notices + ((_MOVED,) if taken.has_moved else ())
-    given = _floats_of(taken.state, residuals)._replace(notices=notices)
+    given = _floats_of(taken.state, observations, residuals)._replace(notices=notices)
     return Followed(given, taken, recalled.memory._replace(filter=filter))
 
 
 def floats_of_one_epoch(residuals: Residuals) -> Given:
     epoch, observations = _records_of(residuals)
     taken = step(_BLANK, epoch, observations, _NO_TIME, constants.CONSTANTS)
-    return _floats_of(taken.state, residuals)
+    return _floats_of(taken.state, observations, residuals)
 
 
 def _repeated(state: State, observations: RecordArray) -> Step:
@@ -156,7 +157,7 @@ def _records_of(residuals: Residuals) -> tuple[RecordArray, RecordArray]:
     return np.array([fields], EPOCH), observations
 
 
-def _floats_of(state: State, residuals: Residuals) -> Given:
+def _floats_of(state: State, observations: RecordArray, residuals: Residuals) -> Given:
     own = slice(AXES, AXES + len(residuals.labels))
     position = FloatParameters(
         state.epoch["position"][0] + state.mean[:AXES],
@@ -168,4 +169,6 @@ def _floats_of(state: State, residuals: Residuals) -> Given:
         frame=ECEF,
     )
     covariance = state.covariance[own, own].copy()
-    return Given(state.mean[own].copy(), covariance, position, residuals.labels, residuals.layout)
+    floats = state.mean[own].copy()
+    delays = strong_delays(state.epoch, observations, constants.CONSTANTS)
+    return Given(floats, covariance, position, residuals.labels, residuals.layout, delays=delays)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.tracking.constants import Constants
 from ambifix.tracking.state import IONOSPHERE, State, place
 from ambifix.types import BoolArray, FloatArray, RecordArray
@@ -78,7 +78,7 @@ def ionosphere_scale_of(state: State, variances: FloatArray, constants: Constant
     return min(max(seen / expected, 1.0), LARGEST_SCALE)
 
 
-@allocating_kernel
+@kernel
 def sign_evidence(
     observations: RecordArray, tracks: RecordArray, is_unbroken: BoolArray, noise: RecordArray
 ) -> float:

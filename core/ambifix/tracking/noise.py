@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.tracking.constants import Constants
 from ambifix.types import FloatArray, RecordArray, record_type
 
@@ -41,7 +41,7 @@ def dispersion(wavelength: float) -> float:
     return (wavelength / _L1_M) ** 2
 
 
-@allocating_kernel
+@kernel
 def _relative_variances(observations: RecordArray, constants: Constants) -> FloatArray:
     """Each signal's variance over that of one at 45° and 45 dB-Hz."""
     best = np.zeros(len(observations))
@@ -57,7 +57,7 @@ def _relative_variances(observations: RecordArray, constants: Constants) -> Floa
     return variances
 
 
-@allocating_kernel
+@kernel
 def noise_of(
     observations: RecordArray, tracks: RecordArray, learned: RecordArray, constants: Constants
 ) -> RecordArray:
@@ -73,3 +73,19 @@ def noise_of(
         own.slow_code = code * constants.slow_code_share
         own.white_code = code - own.quick_code - own.slow_code
     return noise
+
+
+@kernel
+def strong_delays(
+    epochs: RecordArray, observations: RecordArray, constants: Constants
+) -> FloatArray:
+    """For each signal, the sigma of a strong ionosphere between the receivers, in cycles."""
+    squared_distance = 0.0
+    for axis in range(3):
+        squared_distance += (epochs[0].position[axis] - epochs[0].base_position[axis]) ** 2
+    vertical = constants.strong_ionosphere * math.sqrt(squared_distance)
+    delays = np.empty(len(observations))
+    for i, each in enumerate(observations):
+        metres = vertical * obliquity(each.elevation) * dispersion(each.wavelength)
+        delays[i] = metres / each.wavelength
+    return delays

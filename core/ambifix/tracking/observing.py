@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ambifix.kernels.geodesy import ECEF, local_axes
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.tracking.noise import dispersion, slant
 from ambifix.tracking.state import (
     AMBIGUITY,
@@ -25,7 +25,7 @@ _CLOCK_VARIANCE = 100.0**2
 _DELAY_BY_HEIGHT = 2.3 / 8400
 
 
-@allocating_kernel
+@kernel
 def design_of(epoch: RecordArray, observations: RecordArray, noise: RecordArray) -> FloatArray:
     """H. The row of a missing observation is zero."""
     n = len(observations)
@@ -59,7 +59,7 @@ def _observed(observations: RecordArray, row: int) -> float:
     return float(observations[row].phase if row < n else observations[row - n].code)
 
 
-@allocating_kernel
+@kernel
 def clocks_of(observations: RecordArray) -> IntArray:
     """For each row, the number of the clock that it holds, or MISSING."""
     n = len(observations)
@@ -72,7 +72,7 @@ def clocks_of(observations: RecordArray) -> IntArray:
     return clocks
 
 
-@allocating_kernel
+@kernel
 def innovations_of(
     design: FloatArray, mean: FloatArray, observations: RecordArray, clocks: IntArray
 ) -> FloatArray:
@@ -94,7 +94,7 @@ def innovations_of(
     return innovations
 
 
-@allocating_kernel
+@kernel
 def white_noise_of(
     observations: RecordArray, clocks: IntArray, noise: RecordArray, by_age: float
 ) -> FloatArray:

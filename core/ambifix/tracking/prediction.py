@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.tracking.constants import Constants
 from ambifix.tracking.noise import dispersion, obliquity
 from ambifix.tracking.state import (
@@ -28,7 +28,7 @@ _LEAST_VARIANCE = 1e-10  # In m². It keeps the covariance regular on a baseline
 NEW = -1
 
 
-@allocating_kernel
+@kernel
 def matched(
     old: State, epoch: RecordArray, observations: RecordArray
 ) -> tuple[RecordArray, IntArray]:
@@ -64,7 +64,7 @@ def matched(
     return tracks, sources
 
 
-@allocating_kernel
+@kernel
 def processes_of(
     epoch: RecordArray,
     observations: RecordArray,
@@ -72,7 +72,7 @@ def processes_of(
     interval: Interval,
     constants: Constants,
 ) -> tuple[FloatArray, FloatArray]:
-    """For each state, the variance that it starts from, and the share that outlasts the interval."""
+    """For each state, the variance that it starts from, and its share that outlasts the gap."""
     n = len(observations)
     size = place(IONOSPHERE, epoch.satellite_count + 1, n)
     variances = np.ones(size)
@@ -104,7 +104,7 @@ def processes_of(
     return variances, decays
 
 
-@allocating_kernel
+@kernel
 def predicted(
     old: State,
     sources: IntArray,

@@ -1,21 +1,21 @@
 """Finding the cycle slips that nobody flagged, and the moves of a rover that is said to be static.
 
-Each hypothesis is that one signal, or all of one satellite's, jumped by an unknown amount. Where the
-geometry cannot tell which satellite it was, several are likely, and all of those start again.
+Each hypothesis is that one signal, or all of one satellite's, jumped by an unknown amount. Where
+the geometry cannot tell which satellite it was, several are likely, and all of those start again.
 """
 
 import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.tracking.algebra import cholesky, free_row, sparse_product, transposed
 from ambifix.tracking.constants import Constants
 from ambifix.tracking.state import AXES
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
 
-@allocating_kernel
+@kernel
 def _log_odds(weight: FloatArray, pull: FloatArray, rows: IntArray, sigma: float) -> float:
     """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases."""
     count = len(rows)
@@ -35,12 +35,13 @@ def _log_odds(weight: FloatArray, pull: FloatArray, rows: IntArray, sigma: float
     return log_odds
 
 
-@allocating_kernel
+@kernel
 def _slip_probabilities(
     weight: FloatArray,
     pull: FloatArray,
     observations: RecordArray,
     is_open: BoolArray,
+    log_prior: float,
     constants: Constants,
 ) -> FloatArray:
     """For each signal, the posterior probability that it is struck by the one slip, if any."""
@@ -48,7 +49,6 @@ def _slip_probabilities(
     alone = np.full(n, -np.inf)
     together = np.full(n, -np.inf)  # By satellite.
     rows = np.empty(n, np.int64)
-    log_prior = math.log(constants.slip)
     top = 0.0
     for i, each in enumerate(observations):
         if not is_open[i]:
@@ -87,12 +87,13 @@ def _count_satellites(observations: RecordArray, chosen: BoolArray) -> int:
     return count
 
 
-@allocating_kernel
+@kernel
 def find_slips(
     weight: FloatArray,
     pull: FloatArray,
     observations: RecordArray,
     is_unbroken: BoolArray,
+    elapsed: float,
     constants: Constants,
 ) -> BoolArray:
     """The phases that may have slipped. `weight` and `pull` are left as they are without those.
@@ -103,9 +104,12 @@ def find_slips(
     is_open = is_unbroken.copy()
     slipped = np.zeros(n, np.bool_)
     scratch = np.empty(len(pull))
+    log_prior = math.log(constants.slip * (1 + elapsed / constants.slip_s))
     rounds = 0
     while True:
-        probabilities = _slip_probabilities(weight, pull, observations, is_open, constants)
+        probabilities = _slip_probabilities(
+            weight, pull, observations, is_open, log_prior, constants
+        )
         found = 0
         for i in range(n):
             if probabilities[i] > constants.slip_doubt:
@@ -128,7 +132,7 @@ def find_slips(
     return slipped
 
 
-@allocating_kernel
+@kernel
 def has_moved(
     design: FloatArray, weight: FloatArray, pull: FloatArray, constants: Constants
 ) -> bool:

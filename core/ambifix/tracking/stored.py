@@ -12,7 +12,7 @@ import numpy as np
 
 from ambifix.decision.memory.stored import UnusableError
 from ambifix.inputs.residuals import MOST_SIGNALS
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.tracking.algebra import cholesky
 from ambifix.tracking.filter import SURE_OF_SIGN
 from ambifix.tracking.learning import LARGEST_SCALE
@@ -31,7 +31,7 @@ def _counts(size: int, exact_rows: int) -> tuple[int, int]:
     return exact + size - exact_rows, size * (size + 1) // 2 - exact
 
 
-@allocating_kernel
+@kernel
 def _packed(covariance: FloatArray, exact_rows: int) -> tuple[FloatArray, ShortArray]:
     root = cholesky(covariance)
     float_count, short_count = _counts(len(root), exact_rows)
@@ -53,7 +53,7 @@ def _packed(covariance: FloatArray, exact_rows: int) -> tuple[FloatArray, ShortA
     return floats, shorts
 
 
-@allocating_kernel
+@kernel
 def _unpacked(floats: FloatArray, shorts: ShortArray, size: int, exact_rows: int) -> FloatArray:
     root = np.zeros((size, size))
     next_float = next_short = 0

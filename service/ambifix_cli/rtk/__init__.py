@@ -1,1 +1,1 @@
-"""`ambifix rtk`: RTKLIB-EX's filter on RINEX files, with ambifix resolving the ambiguities."""
+"""`ambifix rtk`: RTKLIB-EX's post-processor on a user's files, with our integers."""

@@ -1,95 +1,87 @@
-"""RTKLIB-EX's filter: its settings, and one run over a recording."""
+"""One run of RTKLIB-EX's post-processor, and what it leaves behind."""
 
 import argparse
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyrtklib5 as rtklib
 
-from ambifix_cli.readers.complaints import FileError, remark
-from ambifix_cli.rtk.arguments import SYSTEM_LETTERS
-from ambifix_cli.rtk.rinex import Recording
+from ambifix_cli.positions.binding import as_seconds, local_axes
+from ambifix_cli.readers.complaints import FileError
+from ambifix_cli.rtk.child import Child
+from ambifix_cli.rtk.conf import options_of
+from ambifix_cli.status.lines import seconds_of
 
-_SYSTEMS = [getattr(rtklib, f"SYS_{name}") for name in ("GPS", "GLO", "GAL", "QZS", "CMP", "IRN")]
-_NEAR_THE_SURFACE_M = (6.3e6, 6.4e6)
-# Over longer steps a velocity predicts nothing, and round-off makes the filter diverge.
-_LONGEST_DYNAMIC_INTERVAL_S = 10.0
-
-
-def as_array(values: Sequence[float]) -> Any:
-    array = rtklib.Arr1Ddouble(len(values))
-    for i, value in enumerate(values):
-        array[i] = value
-    return array
-
-
-def settings(arguments: argparse.Namespace, recording: Recording) -> tuple[Any, Any]:
-    """The options of the filter and of the output: RTKLIB's, then the file's, then the flags."""
-    options, output = rtklib.prcopt_t(), rtklib.solopt_t()
-    rtklib.resetsysopts()
-    if arguments.config and not rtklib.loadopts(str(arguments.config), rtklib.sysopts[0]):
-        raise FileError(f"{arguments.config} cannot be read.")
-    rtklib.getsysopts(options, output, rtklib.filopt_t())
-    if not arguments.config:
-        options.bdsmodear, options.sateph = 1, int(recording.nav.ne > 0)
-        options.dynamics = int(recording.interval_s() <= _LONGEST_DYNAMIC_INTERVAL_S)
-    if letters := arguments.systems or ("" if arguments.config else "GREJC"):
-        options.navsys = sum(_SYSTEMS[SYSTEM_LETTERS.index(letter)] for letter in set(letters))
-    options.nf = arguments.frequencies or (min(options.nf, rtklib.NFREQ) if arguments.config else 3)
-    if arguments.static:
-        options.mode, options.dynamics = rtklib.PMODE_STATIC, 0
-    if options.mode != rtklib.PMODE_MOVEB:
-        for i, value in enumerate(_base_position(arguments, options, recording.base_header)):
-            options.rb[i] = value
-        options.refpos = rtklib.POSOPT_POS_XYZ
-    output.outhead = 1
-    return options, output
+# A form that RTKLIB reads back without loss. The user's own is applied when the output is written.
+_EXACT = {
+    "out-outhead": "on",
+    "out-outvel": "on",
+    "out-timesys": "gpst",
+    "out-timeform": "tow",
+    "out-timendec": "6",
+    "out-degform": "deg",
+    "out-fieldsep": "",
+    "out-maxsolstd": "0",
+    "out-height": "ellipsoidal",
+    "out-geoid": "internal",
+    "out-solstatic": "all",
+}
+_OURS_TO_WRITE = ("program", "inp file", "ref pos", "(")
 
 
-def _is_on_earth(position: Sequence[float]) -> bool:
-    return _NEAR_THE_SURFACE_M[0] < math.hypot(*position) < _NEAR_THE_SURFACE_M[1]
+class Run(NamedTuple):
+    solutions: list[Any]  # RTKLIB's `sol_t`, in time order. They point into `buffer`.
+    buffer: Any
+    base: list[float] | None  # None if it moves. Each solution then holds the baseline.
+    comments: list[str]  # The header's lines about the span and the options.
+    event_times: list[float]
 
 
-def _base_position(arguments: argparse.Namespace, options: Any, header: Any) -> list[float]:
-    if (given := arguments.base_position) is not None:
-        if abs(given[0]) <= 90 and abs(given[1]) <= 360:
-            position = rtklib.Arr1Ddouble(3)
-            rtklib.pos2ecef(as_array([*map(math.radians, given[:2]), given[2]]), position)
-            given = list(position)
-        if not _is_on_earth(given):
-            raise FileError("--base-position is not near the Earth's surface.")
-        return list(given)
-    configured = list(options.rb)  # Where none is set, it is that of latitude and longitude 0.
-    if options.refpos <= rtklib.POSOPT_POS_XYZ and any(configured[1:]) and _is_on_earth(configured):
-        return configured
-    if not _is_on_earth(marker := list(header.pos)):
-        raise FileError(
-            f"The base's position is missing: the header of {arguments.base} has none. "
-            "Give it with --base-position."
-        )
-    remark(
-        "the base's position is that in its header, which may be metres off, and so is every "
-        "position then. --base-position sets it."
+def start_postpos(
+    settings: dict[str, str], inputs: list[str], output: Path, arguments: argparse.Namespace
+) -> Child:
+    is_moving = options_of(settings)[0].mode == rtklib.PMODE_MOVEB
+    settings = settings | _EXACT | {"out-solformat": "enu" if is_moving else "xyz"}
+    return Child("postpos", settings, inputs, str(output), arguments.start, arguments.end)
+
+
+def read_run(child: Child, output: Path) -> Run:
+    errors = child.finish()
+    if not output.exists():
+        raise FileError(f"RTKLIB gave up: {'; '.join(errors) or 'it found nothing to process'}.")
+    lines = output.read_text(errors="replace").splitlines()
+    header = [line[1:].strip() for line in lines if line.startswith("%")][:-1]
+    base = None
+    for line in header:
+        if line.startswith("ref pos"):
+            base = [float(each) for each in line.partition(":")[2].split()]
+    buffer = rtklib.solbuf_t()
+    rtklib.readsol([str(output)], 1, buffer)
+    events = output.with_name(f"{output.stem}_events.pos").read_text(errors="replace")
+    return Run(
+        [buffer.data[i] for i in range(buffer.n)],
+        buffer,
+        base,
+        [line for line in header if line and not line.startswith(_OURS_TO_WRITE)],
+        [seconds_of(*each) for each in re.findall(r"^ *(\d+) +([\d.]+) ", events, re.MULTILINE)],
     )
-    place, offset = rtklib.Arr1Ddouble(3), rtklib.Arr1Ddouble(3)
-    rtklib.ecef2pos(header.pos, place)
-    rtklib.enu2ecef(place, getattr(header, "del"), offset)  # From the marker to the antenna.
-    return [a + b for a, b in zip(marker, offset, strict=True)]
 
 
-@contextmanager
-def engine(options: Any, own_resolution: bool) -> Iterator[Any]:
-    """A new filter. RTKLIB's own resolution is that of the `options`, or fix-and-hold if off."""
-    rtk, mode, glonass = rtklib.rtk_t(), options.modear, options.glomodear
-    if own_resolution:
-        options.modear = mode or rtklib.ARMODE_FIXHOLD
-    else:
-        options.modear = options.glomodear = 0
-    rtklib.rtkinit(rtk, options)  # It keeps a copy.
-    options.modear, options.glomodear = mode, glonass
-    try:
-        yield rtk
-    finally:
-        rtklib.rtkfree(rtk)
+def moving_base(solution: Any, rover: Sequence[float]) -> list[float]:
+    """Where the base was. This also puts the `solution`, which held the baseline, into ECEF."""
+    baseline = np.array([solution.rr[i] for i in range(3)])
+    base = np.array(rover)
+    for _ in range(3):  # The axes are those at the base.
+        base = rover - baseline @ local_axes(base.tolist())
+    solution.type = 0
+    for i, value in enumerate(rover):
+        solution.rr[i] = value
+    return list(base.tolist())
+
+
+def milliseconds_of(solution: Any) -> int:
+    """The time as the status gives it."""
+    return round(1e3 * as_seconds(solution.time))

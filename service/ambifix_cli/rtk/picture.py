@@ -3,26 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyrtklib5 as rtklib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from ambifix.types import FloatArray
-from ambifix_cli.rtk.engine import as_array
+from ambifix_cli.positions.binding import local_axes
 from ambifix_cli.rtk.tracks import Track
 
 _FIXED, _FLOAT, _LEVEL = "#1b7837", "#e08214", "#2166ac"
 # A rover whose fixes lie within this many metres is taken to stand still.
 _STATIC_M = 0.3
-
-
-def _east_north_up(positions: FloatArray, origin: FloatArray) -> FloatArray:
-    place, rotation = rtklib.Arr1Ddouble(3), rtklib.Arr1Ddouble(9)
-    rtklib.ecef2pos(as_array(origin.tolist()), place)
-    rtklib.xyz2enu(place, rotation)
-    return (positions - origin) @ np.reshape(list(rotation), (3, 3))  # It is column-major.
+_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def _dots(axes: Axes, x: FloatArray, y: FloatArray, track: Track) -> None:
@@ -34,12 +27,12 @@ def _dots(axes: Axes, x: FloatArray, y: FloatArray, track: Track) -> None:
 
 def _distances(axes: Axes, seconds: FloatArray, offsets: FloatArray, track: Track) -> None:
     _dots(axes, seconds, np.maximum(np.linalg.norm(offsets, axis=1), 1e-3), track)
-    axes.set(yscale="log", ylim=(8e-4, 30))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.set(yscale="log")
+    axes.yaxis.set_major_formatter(_PLAIN)
     axes.minorticks_off()
 
 
-def figure_of_tracks(tracks: Sequence[Track], alert_limit: float) -> Figure:
+def figure_of_tracks(tracks: Sequence[Track]) -> Figure:
     """A column for each track. The first is ours, and its fixes set the origin."""
     ours = tracks[0]
     trusted = ours.positions[ours.fixed] if ours.fixed.any() else ours.positions
@@ -49,7 +42,8 @@ def figure_of_tracks(tracks: Sequence[Track], alert_limit: float) -> Figure:
     figure = Figure(figsize=(5.5 * len(tracks), 6.4), layout="constrained")
     rows = figure.subplots(2, len(tracks), sharex="row", sharey="row", squeeze=False)
     for track, (upper, lower) in zip(tracks, rows.T, strict=True):
-        seconds, local = track.times - track.times[0], _east_north_up(track.positions, origin)
+        seconds = track.times - track.times[0]
+        local = (track.positions - origin) @ local_axes(origin.tolist()).T
         upper.set_title(f"{track.name}: {track.fixed.mean():.0%} fixed")
         if is_static:
             _distances(upper, seconds, local, track)
@@ -62,10 +56,9 @@ def figure_of_tracks(tracks: Sequence[Track], alert_limit: float) -> Figure:
         lower.set(xlabel="seconds")
     rows[0, 0].set(ylabel="distance from the median fix, m" if is_static else "north, m")
     rows[1, 0].set(ylabel="up, m")
-    heights = _east_north_up(trusted, origin)[:, 2]
-    low, high = np.nanpercentile(heights, [0.5, 99.5])
-    margin = max(alert_limit, 0.2 * (high - low))  # Floats that are far off would hide the fixes.
-    rows[1, 0].set(ylim=(low - margin, high + margin))
+    if is_static:  # Centimetres must show beside floats that are metres off.
+        rows[1, 0].set_yscale("symlog", linthresh=0.1)
+        rows[1, 0].yaxis.set_major_formatter(_PLAIN)
 
     dots = {"fixed": _FIXED, "not fixed": _FLOAT}
     keys = [

@@ -1,122 +1,121 @@
-"""Observations and orbits, read by RTKLIB from files that may be compressed."""
+"""What the command must know of an observation file, and the mending that RTKLIB needs.
 
-import bisect
-import tempfile
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
+RTKLIB reads the observations themselves.
+"""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import NamedTuple
 
-import hatanaka
-import numpy as np
-import pyrtklib5 as rtklib
+from ambifix_cli.readers.complaints import FileError
 
-from ambifix_cli.readers.complaints import FileError, remark
-
-_ROVER, _BASE = 1, 2
-# RTKLIB takes observations that are this close, in seconds, for one epoch.
-_SAME_EPOCH_S = 0.025
-
-
-def _seconds(time: Any) -> float:
-    return float(time.time + time.sec)
+_BEIDOU_BEHIND_GPS_S = 14
+_UTC_BEHIND_GPS_S = 18  # Since 2017. It serves only to compare spans of time.
+_EPOCH_3 = re.compile(rb"^> (\d{4}) +(\d+) +(\d+) +(\d+) +(\d+) +([\d.]+) +(\d)", re.MULTILINE)
+_EPOCH_2 = re.compile(
+    rb"^ ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d\.\d{7})  (\d)", re.MULTILINE
+)
+_NAVIGATION_RECORD = re.compile(rb"^> ", re.MULTILINE)
+# RTKLIB 2.5 reads the messages that RINEX 3 had, and stumbles over all other records of RINEX 4.
+_READABLE = re.compile(rb"EPH ([GJI].. LNAV|R.. FDMA|E.. [IF]NAV|C.. D[12]|S.. SBAS)")
 
 
-def _contents(path: Path) -> bytes:
+class Observations(NamedTuple):
+    path: Path  # Of the plain RINEX file.
+    name: str  # As the user knows it.
+    marker: str
+    antenna: str
+    positions: list[list[float]]  # The header's, and any that the file gives later on.
+    offsets: list[list[float]]  # The same for the antenna: east, north and up from the marker.
+    bands: set[str]  # Those with phases: a system's letter, and RINEX's digit for the band.
+    first_s: float
+    last_s: float
+    interval_s: float
+
+
+def _records(text: bytes, label: bytes) -> list[str]:
+    """The first 60 characters of each line that has this label, wherever it stands."""
+    found = []
+    at = 0
+    while (at := text.find(label, at + 1)) >= 60:
+        start = text.rfind(b"\n", 0, at) + 1
+        if at - start == 60:
+            found.append(text[start:at].decode("latin-1"))
+    return found
+
+
+def _triples(text: bytes, label: bytes) -> list[list[float]]:
+    triples = [re.findall(r"-?\d*\.\d+", each[:42]) for each in _records(text, label)]
+    return [[float(number) for number in each] for each in triples if len(each) == 3]
+
+
+def _moment(found: re.Match[bytes]) -> datetime:
+    year, month, day, hour, minute = map(int, found.groups()[:5])
+    year += 0 if year > 99 else 2000 if year < 80 else 1900
+    start = datetime(year, month, day, tzinfo=UTC)
+    return start + timedelta(hours=hour, minutes=minute, seconds=float(found[6]))
+
+
+def _time_system(text: bytes) -> str:
+    stated = "".join(_records(text, b"TIME OF FIRST OBS")[:1])[48:51].strip()
+    return stated or {b"C": "BDT", b"R": "GLO"}.get(text[40:41], "GPS")
+
+
+def in_gps_time(text: bytes) -> bytes:
+    """RTKLIB converts from UTC, but takes BeiDou's time for GPS's."""
+    if _time_system(text) != "BDT":
+        return text
+
+    def shifted(found: re.Match[bytes]) -> bytes:
+        fraction = found[6].partition(b".")[2]
+        shift = _BEIDOU_BEHIND_GPS_S + 0.5 - float(b"0." + fraction)  # Only whole seconds count.
+        moment = _moment(found) + timedelta(seconds=shift)
+        date = f"{moment:%Y %m %d %H %M %S}".encode()
+        return b"> %b.%b  %b" % (date, fraction.ljust(7, b"0"), found[7])
+
+    header_line = re.compile(rb"^(.{48}).{3}(.{9}TIME OF FIRST OBS)", re.MULTILINE)
+    return header_line.sub(rb"\1GPS\2", _EPOCH_3.sub(shifted, text))
+
+
+def readable_orbits(text: bytes) -> bytes:
+    if not text[:9].strip().startswith(b"4"):
+        return text
+    header, *records = _NAVIGATION_RECORD.split(text)
+    return header + b"".join(each.partition(b"\n")[2] for each in records if _READABLE.match(each))
+
+
+def _bands(text: bytes) -> set[str]:
+    bands = set()
+    system = ""
+    for record in _records(text, b"SYS / # / OBS TYPES"):
+        system = record[0].strip() or system
+        bands |= {system + digit for digit in re.findall(r" L(\d)\w", record)}
+    return bands
+
+
+def describe(path: Path, name: str, text: bytes) -> Observations:
+    pattern = _EPOCH_2 if text[:9].strip()[:1] in b"12" else _EPOCH_3
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            plain: bytes = hatanaka.decompress(path.read_bytes())
-    except OSError as error:
-        raise FileError(f"{path} cannot be read: {error.strerror or error}.") from None
-    except (ValueError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise FileError(f"{path} is no RINEX or SP3 file, or is damaged: {error}") from None
-    for each in caught:
-        remark(f"{path}: {each.message}")
-    return plain.removeprefix(b"\xef\xbb\xbf")
-
-
-class Recording:
-    """A rover's and a base's observations, and the orbits."""
-
-    def __init__(self, rover: Path, base: Path, orbits: Sequence[Path]) -> None:
-        if not orbits:
-            raise FileError("The orbits are missing. Name a RINEX navigation file after the base.")
-        self.nav, self.base_header = rtklib.nav_t(), rtklib.sta_t()
-        self._observations = rtklib.obs_t()
-        self._read(rover, _ROVER, rtklib.sta_t())
-        self._read(base, _BASE, self.base_header)
-        for path in orbits:
-            self._read(path, 0, rtklib.sta_t())
-        rtklib.sortobs(self._observations)
-        rtklib.uniqnav(self.nav)
-
-        self._epochs: dict[int, list[list[Any]]] = {_ROVER: [], _BASE: []}
-        self._times: dict[int, list[float]] = {_ROVER: [], _BASE: []}
-        for each in self._observations.data[0 : self._observations.n]:
-            time, times = _seconds(each.time), self._times[each.rcv]
-            if not times or time - times[-1] > _SAME_EPOCH_S:
-                times.append(time)
-                self._epochs[each.rcv].append([])
-            self._epochs[each.rcv][-1].append(each)
-        self._check_times()
-
-    def _orbit_count(self) -> int:
-        return int(self.nav.n + self.nav.ng + self.nav.ne)
-
-    def _read(self, path: Path, receiver: int, header: Any) -> None:
-        contents = _contents(path)
-        observations = self._observations if receiver else rtklib.obs_t()
-        before = observations.n if receiver else self._orbit_count()
-        is_precise = contents.startswith(b"#")
-        with tempfile.TemporaryDirectory() as folder:
-            plain = Path(folder, "file.sp3" if is_precise else "file.rnx")  # RTKLIB goes by it.
-            plain.write_bytes(contents)
-            if is_precise:
-                rtklib.readsp3(str(plain), self.nav, 0)
-            else:
-                rtklib.readrnx(str(plain), receiver, "", observations, self.nav, header)
-        if (observations.n if receiver else self._orbit_count()) == before:
-            wanted = "RINEX observations" if receiver else "orbits"
-            raise FileError(f"{path} holds no {wanted}. The order is ROVER BASE ORBITS.")
-
-    def _check_times(self) -> None:
-        rover, base = self._times[_ROVER], self._times[_BASE]
-        if base[0] > rover[-1] + _SAME_EPOCH_S or base[-1] < rover[0] - 30:
-            raise FileError(
-                f"The rover's observations ({_span(rover)}) and the base's ({_span(base)}) "
-                "share no time."
-            )
-        nav = self.nav
-        orbits = [_seconds(nav.eph[i].toe) for i in range(nav.n)]
-        orbits += [_seconds(nav.geph[i].toe) for i in range(nav.ng)]
-        orbits += [_seconds(nav.peph[i].time) for i in range(nav.ne)]
-        if not any(rover[0] - rtklib.MAXDTOE <= t <= rover[-1] + rtklib.MAXDTOE for t in orbits):
-            raise FileError(
-                f"The orbits ({_span(sorted(orbits))}) do not cover the observations "
-                f"({_span(rover)})."
-            )
-
-    def interval_s(self) -> float:
-        """The usual time between the rover's epochs."""
-        return float(np.median(np.diff(self._times[_ROVER]))) if len(self) > 1 else 0.0
-
-    def __len__(self) -> int:
-        return len(self._times[_ROVER])
-
-    def __iter__(self) -> Iterator[tuple[float, Any]]:
-        """Each of the rover's epochs with the base's latest, as the array that `rtkpos` takes."""
-        for time, own in zip(self._times[_ROVER], self._epochs[_ROVER], strict=True):
-            latest = bisect.bisect(self._times[_BASE], time + _SAME_EPOCH_S) - 1
-            base = self._epochs[_BASE][latest] if latest >= 0 else []
-            both = own[: rtklib.MAXOBS] + base[: rtklib.MAXOBS]
-            packed = rtklib.Arr1Dobsd_t(len(both))
-            for i, each in enumerate(both):
-                packed[i] = each
-            yield time, packed
-
-
-def _span(times: Sequence[float]) -> str:
-    first, last = (np.datetime64(int(time), "s") for time in (times[0], times[-1]))
-    return f"{first} to {last}"
+        times = [_moment(each).timestamp() for each in pattern.finditer(text) if each[7] in b"01"]
+    except ValueError as error:
+        raise FileError(f"{name} has an epoch whose date is damaged: {error}.") from None
+    if not times:
+        raise FileError(f"{name} holds no RINEX observations. The order is ROVER BASE ORBITS.")
+    lag = _UTC_BEHIND_GPS_S if _time_system(text) == "GLO" else 0
+    deltas = _triples(text, b"ANTENNA: DELTA H/E/N")
+    return Observations(
+        path,
+        name,
+        marker="".join(_records(text, b"MARKER NAME")[:1]).strip(),
+        antenna="".join(_records(text, b"ANT # / TYPE")[:1])[20:40].strip(),
+        positions=_triples(text, b"APPROX POSITION XYZ"),
+        offsets=[[east, north, up] for up, east, north in deltas],
+        bands=_bands(text),
+        first_s=min(times) + lag,
+        last_s=max(times) + lag,
+        interval_s=median([b - a for a, b in pairwise(times)] or [math.inf]),
+    )

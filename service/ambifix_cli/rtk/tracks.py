@@ -1,52 +1,62 @@
 """The positions of a run, and how two runs compare."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyrtklib5 as rtklib
 
 from ambifix.types import BoolArray, FloatArray
+from ambifix_cli.positions.binding import as_seconds, local_axes
+from ambifix_cli.rtk.engine import Run
+from ambifix_cli.rtk.rows import Row
 
 _DISAGREEMENT_M = 0.15
+_SAME_EPOCH_S = 0.005
 
 
-@dataclass
-class Track:
-    """An entry for each of the rover's epochs. What an epoch lacks is NaN."""
+class Track(NamedTuple):
+    """An entry for each epoch that has a position of ours. What an epoch lacks is NaN."""
 
     name: str
-    _rows: list[tuple[float, ...]] = field(default_factory=list)
-
-    def add(self, time: float, solution: Any, level: float | None) -> None:
-        position = [solution.rr[i] if solution.stat else math.nan for i in range(3)]
-        fixed = solution.stat == rtklib.SOLQ_FIX
-        self._rows.append((time, fixed, math.nan if level is None else level, *position))
-
-    @property
-    def times(self) -> FloatArray:
-        return np.array([row[0] for row in self._rows])
-
-    @property
-    def fixed(self) -> BoolArray:
-        return np.array([row[1] for row in self._rows], bool)
-
-    @property
-    def levels(self) -> FloatArray:
-        return np.array([row[2] for row in self._rows])
-
-    @property
-    def positions(self) -> FloatArray:
-        """In ECEF."""
-        return np.array([row[3:] for row in self._rows])
+    times: FloatArray
+    positions: FloatArray  # In ECEF.
+    fixed: BoolArray
+    levels: FloatArray
 
     def summary(self) -> str:
-        fixed, times = self.fixed, self.times
+        fixed = self.fixed
         line = f"{self.name:<8}{fixed.sum():,} of {len(fixed):,} epochs fixed ({fixed.mean():.1%})"
-        return (
-            f"{line}, the first after {times[fixed][0] - times[0]:.0f} s" if fixed.any() else line
-        )
+        if not fixed.any():
+            return line
+        return f"{line}, the first after {self.times[fixed][0] - self.times[0]:.0f} s"
+
+
+def our_track(rows: Sequence[Row]) -> Track:
+    positions = np.array([[row.solution.rr[i] for i in range(3)] for row in rows])
+    levels = np.full(len(rows), np.nan)
+    for k, row in enumerate(rows):
+        if row.position is not None:
+            positions[k] = row.position.estimate.values
+            levels[k] = row.position.estimate.protection_level or math.nan
+    times = np.array([row.time_s for row in rows])
+    return Track("ambifix", times, positions, np.array([row.is_fixed for row in rows]), levels)
+
+
+def rtklibs_track(run: Run, rows: Sequence[Row]) -> Track:
+    times = np.array([row.time_s for row in rows])
+    positions = np.full((len(rows), 3), np.nan)
+    fixed = np.zeros(len(rows), bool)
+    for solution in run.solutions:
+        time = as_seconds(solution.time)
+        k = int(times.searchsorted(time - _SAME_EPOCH_S))
+        if k < len(rows) and times[k] < time + _SAME_EPOCH_S:
+            positions[k] = [solution.rr[i] for i in range(3)]
+            if run.base is None:  # Then that is the baseline.
+                positions[k] = rows[k].base + positions[k] @ local_axes(rows[k].base)
+            fixed[k] = solution.stat == rtklib.SOLQ_FIX
+    return Track("RTKLIB", times, positions, fixed, np.full(len(rows), np.nan))
 
 
 def comparison(ours: Track, theirs: Track) -> str:

@@ -21,6 +21,7 @@ from ambifix_service.errors import (
 from ambifix_service.telemetry.visit import VISIT, Visit
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
+from ambifix_service.work.caller import caller_of
 from ambifix_service.work.worker import Worker
 
 _JSON = (b"content-type", b"application/json")
@@ -37,11 +38,13 @@ class Endpoint:
         body = Body(worker.settings, worker.buffer)
         body.is_coming = b"expect" not in visit.headers  # Such a caller waits to be asked.
         try:
-            worker.keys.check(visit.headers)
+            account = worker.keys.account_of(visit.headers)
+            visit.key = None if account is None else account.name
+            caller = caller_of(scope, receive)
             body.expect(visit.headers)
-            worker.admit(scope)
+            worker.admit(caller, account)
             await body.read(receive)
-            job, answer = await worker.solve(self._route, body, receive)
+            job, answer = await worker.solve(self._route, body, caller, account)
         except ClientDisconnect:
             return
         except (ProblemError, ServiceError) as error:
@@ -49,8 +52,9 @@ class Endpoint:
         except Exception:
             visit.exception, refusal = traceback.format_exc(), internal_error()
         else:
-            visit.outcomes, seconds = job.outcomes, (job.seconds, now() - visit.arrived)
-            timing = b"solve;dur=%.3f, total;dur=%.3f" % (1e3 * seconds[0], 1e3 * seconds[1])
+            visit.outcomes = job.outcomes
+            total = now() - visit.arrived
+            timing = b"solve;dur=%.3f, total;dur=%.3f" % (1e3 * job.seconds, 1e3 * total)
             headers = [_JSON, (b"server-timing", timing), (b"content-length", b"%d" % len(answer))]
             await send({"type": "http.response.start", "status": 200, "headers": headers})
             await send({"type": "http.response.body", "body": answer})

@@ -21,7 +21,25 @@ _ONE_WEAK = {
     "labels": ["G05", "G13", "G20"],
 }
 _THESIS = [[0.0865, -0.0364], [-0.0364, 0.0847]]
+_SATELLITES = ["G02", "G05", "G07", "G13", "G15", "G20", "G24"]
 _SKY = [(20, 78), (65, 35), (130, 52), (190, 21), (245, 44), (310, 28), (345, 15)]
+_RESIDUALS = {
+    "time_s": 0,
+    "rover_position": [-3962108.0, 3381309.0, 3668678.0],
+    "base_position": [-3961900.0, 3381500.0, 3668730.0],
+    "labels": [f"{name}:f{band}" for band in (1, 2) for name in _SATELLITES],
+    "phases": [
+        *(0.042, 1.177, -0.771, 2.046, -1.339, 0.795, 1.628),
+        *(-0.337, 0.713, 1.722, -1.118, 0.478, 2.226, -0.607),
+    ],
+    "codes": [
+        *(-0.27, -0.61, 0.02, 0.55, 0.31, 0.09, -0.42),
+        *(-0.45, -0.38, -0.11, 0.31, 0.48, -0.12, -0.35),
+    ],
+    "wavelengths": [0.190293673] * 7 + [0.244210213] * 7,
+    "azimuths": [azimuth for azimuth, _ in _SKY] * 2,
+    "elevations": [elevation for _, elevation in _SKY] * 2,
+}
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "/fix": {
@@ -49,6 +67,9 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             "stages": [[[1, -1]], [[1, 0]]],
         },
     },
+    "/track": {"A rover's first epoch": _RESIDUALS},
+    "/track/batch": {"One rover": {"problems": [{"id": "rover-1", **_RESIDUALS}]}},
+    "/smooth": {"Two epochs": {"epochs": [_RESIDUALS, _RESIDUALS | {"time_s": 1}]}},
     "/success-rate": {"Bounds and a simulation": {"covariance": _THESIS, "samples": 10000}},
     "/float": {
         "Code and phase on L1 and L2": {

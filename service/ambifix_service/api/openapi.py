@@ -14,11 +14,14 @@ from ambifix_service.errors import STATUS_OF
 from ambifix_service.work.batches import BATCH
 
 _DESCRIPTION = """\
-GNSS integer ambiguity resolution. Post float ambiguities and their covariance, and get integer \
-candidates, success rates and a decision on whether to trust them.
+GNSS integer ambiguity resolution. Post an RTK engine's residuals, or its float ambiguities and \
+their covariance. Get integers, a position, and a decision on whether to trust them.
 
 A body is read as JSON whatever its `Content-Type`, and may be sent with `Content-Encoding: gzip`. \
-The same request always gives the same complete answer."""
+The same request always gives the same complete answer.
+
+The header `X-Timeout-Ms` says how long the caller will wait. A request that has not been started \
+by then gets 503, and is not solved."""
 _REFUSALS = {
     400: "The body is not JSON.",
     401: "The service has keys, and the request has none of them.",
@@ -26,7 +29,8 @@ _REFUSALS = {
     413: "Past a limit, which is named.",
     415: "A Content-Encoding other than gzip.",
     422: "The input cannot be used. `detail` says why, and what to do.",
-    503: "Overloaded. Try again after `Retry-After` seconds.",
+    429: "The key is past its quota. Try again after `Retry-After` seconds.",
+    503: "Overloaded, or past `X-Timeout-Ms`. Try again after `Retry-After` seconds.",
 }
 _TEXT = {"type": "string"}
 _ERROR = {

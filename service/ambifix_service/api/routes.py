@@ -47,6 +47,7 @@ _MAIN = [
     _route("/fix", "Estimate", ambifix.fix, True),
     _route("/validate", "Estimate and decide", ambifix.validate, True),
     _route("/par", "Fix what can be fixed", ambifix.par, True),
+    _route("/track", "Follow a rover from its residuals", ambifix.track, True),
 ]
 ROUTES = [
     *_MAIN,
@@ -54,6 +55,7 @@ ROUTES = [
         r._replace(path=f"{r.path}/batch", summary=f"{r.summary}: a batch", batch=True)
         for r in _MAIN
     ),
+    _route("/smooth", "Position a whole recording", ambifix.smooth, False),
     _route("/success-rate", "Success rates of a covariance", ambifix.success_rate, False),
     _route("/float", "The float solution and its tests", ambifix.float_solution, False),
     _route("/plan", "Success rates before measuring", ambifix.plan, False),

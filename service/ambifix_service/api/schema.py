@@ -32,6 +32,8 @@ _BASE64 = '`{"base64": "..."}`, which holds the flat form as little-endian float
 ARRAY_FORMS = {
     "Vector": _NUMBERS
     | {"description": f"Also taken: a row, a column, a bare number, or {_BASE64}."},
+    "VectorWithGaps": list_of({"type": ["number", "null"], "format": "double"})
+    | {"description": f"Null marks a gap. Also taken: {_BASE64}, with NaN for a gap."},
     "Matrix": list_of(_NUMBERS) | {"description": f"Rows. Also taken: a flat list, or {_BASE64}."},
     "SymmetricMatrix": list_of(_NUMBERS)
     | {"description": f"Rows, whole or of the lower triangle. Also taken: flat, or {_BASE64}."},

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import gc
+import ipaddress
 import logging
 import multiprocessing
 import os
@@ -24,6 +25,11 @@ from ambifix_service.hosting.accepting import Acceptor
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.hosting.uvicorn_internals import Connection, run_workers
 from ambifix_service.telemetry import logs
+
+_OPEN_TO_ALL = (
+    "The service listens beyond loopback and has no keys, so anyone who can reach it may use it. "
+    "Set AMBIFIX_API_KEYS."
+)
 
 
 class _Listening(uvicorn.Config):
@@ -83,11 +89,17 @@ def serve(settings: Settings) -> int:
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         sizes = {"workers": workers, "threads": threads, "open_files": sockets.open_file_limit()}
         logs.log(logging.INFO, "Starting", {"url": url, **sizes})
+        warn_if_open(host, settings)
         if workers == 1:
             uvicorn.Server(config).run([listener])
         elif not run_workers(config, listener):
             return STARTUP_FAILURE
     return 0
+
+
+def warn_if_open(address: str, settings: Settings) -> None:
+    if not settings.keys() and not ipaddress.ip_address(address.partition("%")[0]).is_loopback:
+        logs.log(logging.WARNING, _OPEN_TO_ALL)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """The service's settings. Each is an `AMBIFIX_*` variable and a flag of `ambifix serve`."""
 
+import hashlib
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -9,6 +11,8 @@ from typing import Annotated, Any, NamedTuple, get_args
 MIB = 1 << 20
 # `ambifix serve` puts this into the state of a connection that it has hardly a file left for.
 SURPLUS = "ambifix.surplus"
+# It puts this into the state of a request whose caller has closed its side of the connection.
+HUNG_UP = "ambifix.hung_up"
 _LEVELS = ("debug", "info", "warning", "error")
 _MAY_BE_ZERO = ("port", "workers", "threads", "drain_s", "max_queue", "max_connection_age_s")
 
@@ -47,9 +51,11 @@ class Settings:
     max_working_bytes: Annotated[int, "That one problem's matrices may need."] = 576 * MIB
     max_queue: Annotated[int, "Long requests that may wait for a thread, in each lane."] = 32
     max_queue_ms: Annotated[int, "How long they may wait."] = 3000
-    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 900
+    max_lag_ms: Annotated[int, "How long a request may wait behind short ones."] = 450
     # Not a flag, since other users of the machine could read that.
     api_keys: str = field(default="", repr=False)
+    max_epochs: Annotated[int, "In one recording for /smooth."] = 3600
+    quotas: Annotated[str, "Problems a second for each key, as in 3fa1b2c4=200,*=50."] = ""
 
     def __post_init__(self) -> None:
         for name, kind, _, _ in described():
@@ -63,6 +69,30 @@ class Settings:
             raise SettingError(f"{variable('root_path')} must be a plain path, such as /gnss.")
         if self.api_keys and not self.keys():
             raise SettingError(f"{variable('api_keys')} is set, but holds no key.")
+        self._check_quotas()
+
+    def _check_quotas(self) -> None:
+        names = {fingerprint_of(key) for key in self.keys()}
+        for name in self._quotas():
+            if not names or name not in {*names, "*"}:
+                # The name is not repeated, since it may be a key that was given by mistake.
+                known = ", ".join(sorted(names)) or "none"
+                complaint = f"has a name that is no key's fingerprint. Those are: {known}."
+                raise SettingError(f"{variable('quotas')} {complaint}")
+
+    def _quotas(self) -> dict[str, float]:
+        quotas = {}
+        for entry in self.quotas.replace(",", " ").split():
+            name, _, rate = entry.rpartition("=")
+            if not re.fullmatch(r"\d+(\.\d+)?", rate, re.ASCII) or float(rate) == 0:
+                complaint = "must be a list such as 3fa1b2c4=200,*=50, with rates above 0."
+                raise SettingError(f"{variable('quotas')} {complaint}")
+            quotas[name or "*"] = float(rate)
+        return quotas
+
+    def quota_of(self, fingerprint: str) -> float:
+        quotas = self._quotas()
+        return quotas.get(fingerprint, quotas.get("*", math.inf))
 
     def keys(self) -> list[str]:
         return self.api_keys.replace(",", " ").split()
@@ -92,6 +122,11 @@ class Setting(NamedTuple):
     kind: type
     description: str
     default: Any
+
+
+def fingerprint_of(key: str) -> str:
+    """What stands for a key in logs, metrics and quotas: the start of its SHA-256."""
+    return hashlib.sha256(key.encode()).hexdigest()[:8]
 
 
 def variable(name: str) -> str:

@@ -20,14 +20,14 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors.multiprocess import Multiprocess
 
 from ambifix_service.hosting.accepting import Acceptor
-from ambifix_service.hosting.settings import SURPLUS
+from ambifix_service.hosting.settings import HUNG_UP, SURPLUS
 from ambifix_service.hosting.sockets import unsent_bytes
 
 _MOST_HEADER_BYTES = 1 << 16
 # TCP shows a reader's progress in steps of up to 128 KiB, which take 3.3 s at 40 kB/s.
 _READING_STEP_S = 4.0
 # A caller who has finished sending looks just like one who has gone. It gets this long for its
-# answer, which covers the default lag and time limit.
+# answer, which covers the default time limit. It loses its turn if others are waiting.
 _HALF_CLOSED_S = 2.0
 
 
@@ -98,6 +98,7 @@ class Connection(HttpToolsProtocol):
         self._watch.cancel()
         while self._unanswered:  # Of several requests that were sent ahead, uvicorn tells the last.
             cycle = self._unanswered.pop()
+            cycle.scope["state"][HUNG_UP] = True
             cycle.disconnected = True
             cycle.message_event.set()
         super().connection_lost(exc)
@@ -106,6 +107,11 @@ class Connection(HttpToolsProtocol):
         """Whether to stay open for the answers that are due."""
         if self._is_receiving or not self._unanswered:
             return False
+        for cycle in self._unanswered:
+            cycle.scope["state"][HUNG_UP] = True
+            # A caller who says how long it will wait closes its side when it gives up.
+            if any(name == b"x-timeout-ms" for name, _ in cycle.scope["headers"]):
+                return False
         self.cycle.keep_alive = False
         self.loop.call_later(_HALF_CLOSED_S, self.transport.close)
         return True

@@ -8,6 +8,7 @@ import logging
 import time
 
 from ambifix.runtime.budget import now
+from ambifix_service.errors import CROWDED_OUT
 from ambifix_service.telemetry.logs import is_logged, log
 from ambifix_service.telemetry.metrics import POLLED, Metrics
 from ambifix_service.telemetry.visit import Visit
@@ -40,7 +41,7 @@ class Journal:
 def _level_of(visit: Visit) -> int:
     if visit.status == 500:
         return logging.ERROR
-    if visit.path in POLLED or visit.code == "overloaded":  # A flood has a warning of its own.
+    if visit.path in POLLED or visit.code in CROWDED_OUT:  # A flood has a warning of its own.
         return logging.DEBUG
     return logging.INFO if visit.status < 400 else logging.WARNING
 
@@ -51,6 +52,10 @@ def _entry_of(visit: Visit) -> dict[str, object]:
         "method": visit.method,
         "path": visit.path[:100],
     }
+    if visit.id is not None:
+        entry["id"] = visit.id
+    if visit.key is not None:
+        entry["key"] = visit.key
     if visit.trace_id is not None:
         entry["trace_id"] = visit.trace_id.decode()
     if visit.exception is not None:
@@ -60,6 +65,8 @@ def _entry_of(visit: Visit) -> dict[str, object]:
         (outcome,) = visit.outcomes
         entry["dimension"], entry["accepted"] = outcome.dimension, outcome.accepted
         entry["reason"], entry["complete"] = outcome.reason, outcome.complete
+        if outcome.status is not None:
+            entry["position"] = outcome.status
     elif visit.outcomes:
         entry["problems"] = len(visit.outcomes)
     if visit.code is not None:

@@ -8,12 +8,13 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from ambifix_service.telemetry.visit import Visit
+from ambifix_service.telemetry.visit import Outcome, Visit
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _DIMENSIONS = (5, 10, 20, 35, 50, 100, 200, 500, 1000, 2048)
-
+_WAITS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 1, 3)
+_LEVELS = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 3, 10)
 
 POLLED = frozenset({"/healthz", "/readyz", "/metrics"})
 
@@ -38,6 +39,14 @@ class Metrics:
         self._cut_off = cache(counter("cut_off", "Answers that the time limit cut short.").labels)
         self._epochs = cache(counter("epochs", "Epochs by how much was fixed.", "fixed").labels)
         self._ignored = cache(counter("memory_ignored", "Memories that could not be used.").labels)
+        self._positions = cache(counter("positions", "Estimates by status.", "status").labels)
+        self._by_key = cache(
+            counter("key_requests", "Requests by their key's fingerprint.", "key", "status").labels
+        )
+        self._wait = cache(histogram("queue_seconds", "Time before any work.", _WAITS).labels)
+        self._level = cache(
+            histogram("protection_level_metres", "Of the estimates that have one.", _LEVELS).labels
+        )
         self._routes: set[str] = set()
         self._latency = cache(histogram("request_seconds", "Time to answer.", _SECONDS).labels)
         self._dimension = cache(
@@ -48,12 +57,15 @@ class Metrics:
         """A counter that first appears at 1 shows no increase, so alerts would miss it."""
         self._routes.add(route)
         self._cut_off(route)
-        if route.startswith(("/validate", "/par")):
+        if route.startswith(("/validate", "/par", "/track")):
+            self._level(route)
+            for status in ("fixed", "float"):
+                self._positions(route, status)
             self._ignored(route)
             for fixed in ("all", "some", "none"):
                 self._epochs(route, fixed)
-        for status in (200, 500, 503):
-            self._requests(route, status)
+        for code in (200, 429, 500, 503):
+            self._requests(route, code)
 
     def record(self, visits: Iterable[Visit]) -> None:
         increments: defaultdict[Counter, int] = defaultdict(int)
@@ -61,20 +73,33 @@ class Metrics:
             route = visit.path if visit.path in self._routes or visit.path in POLLED else "other"
             increments[self._requests(route, visit.status)] += 1
             self._latency(route).observe(visit.seconds)
+            if visit.waited is not None:
+                self._wait(route).observe(visit.waited)
+            if visit.key is not None:
+                increments[self._by_key(route, visit.key, visit.status)] += 1
             for outcome in visit.outcomes:
-                if outcome.dimension:
-                    self._dimension(route).observe(outcome.dimension)
-                if (reason := outcome.reason) is not None:
-                    accepted = "true" if outcome.accepted else "false"
-                    fixed = "some" if reason == "subset" else "all" if outcome.accepted else "none"
-                    increments[self._decisions(route, accepted, reason)] += 1
-                    increments[self._epochs(route, fixed)] += 1
-                if outcome.memory_ignored:
-                    increments[self._ignored(route)] += 1
-                if not outcome.complete:
-                    increments[self._cut_off(route)] += 1
+                self._record_problem(route, outcome, increments)
         for counter, increment in increments.items():
             counter.inc(increment)
+
+    def _record_problem(
+        self, route: str, outcome: Outcome, increments: defaultdict[Counter, int]
+    ) -> None:
+        if outcome.dimension:
+            self._dimension(route).observe(outcome.dimension)
+        if (reason := outcome.reason) is not None:
+            accepted = "true" if outcome.accepted else "false"
+            fixed = "some" if reason == "subset" else "all" if outcome.accepted else "none"
+            increments[self._decisions(route, accepted, reason)] += 1
+            increments[self._epochs(route, fixed)] += 1
+        if outcome.status is not None:
+            increments[self._positions(route, outcome.status)] += 1
+        if outcome.level is not None:
+            self._level(route).observe(outcome.level)
+        if outcome.memory_ignored:
+            increments[self._ignored(route)] += 1
+        if not outcome.complete:
+            increments[self._cut_off(route)] += 1
 
     def exposition(self) -> bytes:
         """The sum over all the workers, whichever of them is asked."""

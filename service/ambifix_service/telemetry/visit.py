@@ -30,6 +30,8 @@ class Outcome:
     accepted: bool | None = None
     reason: str | None = None
     memory_ignored: bool = False
+    status: str | None = None  # That of the estimate, and then its protection level.
+    level: float | None = None
 
 
 def outcome_of(dimension: int, result: Any) -> Outcome:
@@ -38,7 +40,11 @@ def outcome_of(dimension: int, result: Any) -> Outcome:
     ignored = False
     for notice in result.warnings:
         ignored |= notice.code == "memory_ignored"
-    return Outcome(dimension, result.complete, result.accepted, result.reason, ignored)
+    outcome = Outcome(dimension, result.complete, result.accepted, result.reason, ignored)
+    if result.estimate is not None:
+        outcome.status = result.estimate.status
+        outcome.level = result.estimate.protection_level
+    return outcome
 
 
 @dataclass(slots=True)
@@ -53,6 +59,9 @@ class Visit:
     seconds: float = 0.0
     ended: float = 0.0  # Since 1970.
     outcomes: Sequence[Outcome] = ()
+    waited: float | None = None  # In a queue, before any work on it.
+    key: str | None = None  # The fingerprint of the caller's key.
+    id: str | None = None  # The one in the body.
     code: str | None = None  # Of a refusal.
     exception: str | None = None
 

@@ -4,12 +4,15 @@ httpx's own pool looks at every connection for every waiting call, which a caste
 Failures are still raised as httpx's errors, so that both clients raise the same.
 """
 
+import asyncio
+import math
 import urllib.request
 
 import aiohttp
 import httpx
 
 from ambifix_service.wire.exchange import Reply, headers_for, is_loopback
+from ambifix_service.wire.pacing import Outcome, timeout_header, too_late
 
 _MOST_CONNECTIONS = 100
 # The first that fits counts.
@@ -34,21 +37,23 @@ def _proxy_for(url: httpx.URL) -> str | None:
 
 
 class AsyncTransport:
-    def __init__(
-        self, url: str, api_key: str | None, timeout_s: float, connect_timeout_s: float
-    ) -> None:
+    def __init__(self, url: str, api_key: str | None, connect_timeout_s: float) -> None:
         parsed = httpx.URL(url)
         self._url, self._proxy = str(parsed).rstrip("/"), _proxy_for(parsed)
         self._headers = headers_for(None if parsed.userinfo else api_key)
         self._tls = httpx.create_ssl_context() if parsed.scheme == "https" else True
-        self._timeout = aiohttp.ClientTimeout(
-            connect=timeout_s,
-            sock_connect=min(connect_timeout_s, timeout_s or connect_timeout_s),
-            sock_read=timeout_s,
-        )
+        self._timeout = aiohttp.ClientTimeout(sock_connect=connect_timeout_s)
         self._session: aiohttp.ClientSession | None = None  # It needs a running event loop.
 
-    async def post(self, path: str, body: bytes) -> Reply:
+    async def post(self, path: str, body: bytes, seconds: float) -> Outcome:
+        """The whole exchange has this many `seconds`."""
+        try:
+            async with asyncio.timeout(seconds if seconds < math.inf else None):
+                return await self._exchange(path, body, timeout_header(seconds))
+        except TimeoutError:
+            return too_late(seconds)
+
+    async def _exchange(self, path: str, body: bytes, headers: dict[str, str]) -> Outcome:
         if self._session is None:
             connector = aiohttp.TCPConnector(limit=_MOST_CONNECTIONS, ssl=self._tls)
             self._session = aiohttp.ClientSession(
@@ -57,12 +62,12 @@ class AsyncTransport:
         url = self._url + path
         try:
             async with self._session.post(
-                url, data=body, proxy=self._proxy, allow_redirects=False
+                url, data=body, headers=headers, proxy=self._proxy, allow_redirects=False
             ) as response:
                 content = await response.read()
         except (aiohttp.ClientError, TimeoutError) as error:
             same = next(ours for theirs, ours in _ERRORS if isinstance(error, theirs))
-            raise same(str(error) or type(error).__name__) from error
+            return same(str(error) or type(error).__name__)
         return Reply(url, response.status, response.headers, content)
 
     async def close(self) -> None:

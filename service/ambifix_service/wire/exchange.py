@@ -1,7 +1,6 @@
-"""What both clients decide alike: how to connect, when to try again, and what an answer means."""
+"""What both clients decide alike: what to send, and what an answer means."""
 
 import ipaddress
-import random
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -15,10 +14,6 @@ from ambifix_service.wire.results import read_result
 
 T = TypeVar("T")
 Problem = Mapping[str, Any]
-# Requests have no effects, so whatever may have failed on the way is safe to send again.
-LOST = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
-_PASSING = frozenset({502, 503, 504})
-_LONGEST_WAIT_S = 30.0
 
 
 class Reply(NamedTuple):
@@ -38,30 +33,6 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost" or host.endswith(".localhost")
-
-
-def connection_options(
-    url: str, api_key: str | None, timeout_s: float, connect_timeout_s: float
-) -> dict[str, Any]:
-    host = httpx.URL(url).host
-    # A proxy from the environment cannot reach this machine's own service, and would see the key.
-    direct = {f"all://{f'[{host}]' if ':' in host else host}": None} if is_loopback(host) else None
-    timeout = httpx.Timeout(
-        timeout_s, connect=min(connect_timeout_s, timeout_s or connect_timeout_s)
-    )
-    return {"base_url": url, "headers": headers_for(api_key), "timeout": timeout, "mounts": direct}
-
-
-def is_final(response: Reply) -> bool:
-    return response.status not in _PASSING
-
-
-def wait_before_retry(attempt: int, response: Reply | None) -> float:
-    """The seconds to wait. No response means that the connection failed."""
-    asked = "" if response is None else response.headers.get("Retry-After", "")
-    wait = float(asked) if asked.isdecimal() else 0.1 * 2.0**attempt
-    # Jitter keeps a fleet of callers from all coming back at once.
-    return min(wait, _LONGEST_WAIT_S) * random.uniform(1, 1.5)
 
 
 def document_in(response: Reply) -> Any:

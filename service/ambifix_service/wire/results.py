@@ -53,5 +53,6 @@ def _read_record(kind: Any, value: Any) -> Any:
         kind = OF_COMBINATIONS.get(kind, kind)
     read = {name: _read(reader, value.get(name)) for name, reader in _readers_of(kind).items()}
     if kind is PartialFix:  # With nothing fixed, JSON loses the width.
-        read["combinations"] = read["combinations"].reshape(-1, len(read["ambiguities"]))
+        shape = len(read["values"]), len(read["ambiguities"])
+        read["combinations"] = read["combinations"].reshape(shape)
     return kind(**read)

@@ -12,7 +12,7 @@ from ambifix_service.errors import Refusal, ServiceError, document_of, too_large
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
-from ambifix_service.work.jobs import Job, Slice
+from ambifix_service.work.jobs import Job, Slice, id_of
 from ambifix_service.work.room import Room
 
 _OUT_OF_TIME = ServiceError(
@@ -102,6 +102,6 @@ class BatchJob(Job):
 
 
 def _error_entry(error: Refusal, request: Any) -> bytes:
-    name = request.get("id") if type(request) is dict else None
-    echo = {"id": name} if type(name) is str and len(name) <= 1000 else {}
+    name = id_of(request)
+    echo = {} if name is None else {"id": name}
     return encode({"error": document_of(error), **echo})

@@ -24,6 +24,12 @@ class Slice(NamedTuple):
     bytes: float  # Of memory. The work that cannot be interrupted grows with it.
 
 
+def id_of(request: Any) -> str | None:
+    """The request's `id`, if it is usable. The rest of the request need not be."""
+    name = request.get("id") if type(request) is dict else None
+    return name if type(name) is str and len(name) <= 1000 else None
+
+
 class Job:
     """The work on one problem. `advance` may be called again, from any thread, until it is done."""
 
@@ -33,6 +39,8 @@ class Job:
         self.route = route
         self.size = body.size
         self.outcomes: list[Outcome] = []
+        self.id: str | None = None  # The request's, once it has been parsed.
+        self.started = math.inf
         self.seconds = 0.0
         self.wasted = 0.0  # Seconds that the problem in hand has lost of its time limit.
         self.needed = 0.0  # The bytes that its matrices need, as far as that is known.
@@ -78,11 +86,14 @@ class Job:
         self._held = count
 
     def _parse(self, is_last: bool) -> Any:
+        self.started = min(self.started, now())
         self._hold(self._parsed_size)
         data = self._body.data
         if is_last:  # So that the bytes can be freed.
             self._body.data = b""
-        return decode(data, self._body.few_values)
+        request = decode(data, self._body.few_values)
+        self.id = id_of(request)
+        return request
 
     def _reserve(self, needed: float) -> None:
         self._room.check(needed)

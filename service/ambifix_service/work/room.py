@@ -19,9 +19,8 @@ class Room:
     def __init__(self, settings: Settings) -> None:
         self._most = settings.max_working_bytes
         self._taken = 0.0
-        self._lock = (
-            threading.RLock()
-        )  # A job may be collected, and give its share back, at any time.
+        # A job may be collected, and give its share back, while this lock is held.
+        self._lock = threading.RLock()
 
     def check(self, needed: float) -> None:
         if needed > self._most:

@@ -6,10 +6,14 @@ soon as its sizes show that it needs more memory than the lane is meant for.
 """
 
 import asyncio
+import contextlib
 import math
+import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from ambifix.runtime.budget import now
 from ambifix_service.errors import overloaded
 from ambifix_service.hosting.settings import MIB, Settings
 from ambifix_service.work.jobs import Job, Slice
@@ -23,6 +27,9 @@ _LONG = Slice(math.inf, 48 * MIB)  # Up to about 600. Larger problems are solved
 _LARGE = Slice(math.inf, math.inf)
 # Parsing cannot be interrupted either, so each lane also has a largest body.
 _LOOP_BODY, _SHORT_BODY, _LONG_BODY = MIB // 4, MIB, 6 * MIB
+# Beside a busy event loop on the same processor, a lane then gets about a tenth of the time.
+_NICER_BY = 10
+_WAITED_TOO_LONG = "The request waited too long for its turn (max_queue_ms, or its X-Timeout-Ms)."
 
 
 def is_brief(job: Job) -> bool:
@@ -35,24 +42,41 @@ def run_briefly(job: Job) -> bytes | None:
     return job.advance(_ON_THE_LOOP)
 
 
+def _give_way() -> None:
+    """On Linux each thread has a priority of its own, and a lane's is below the event loop's."""
+    if sys.platform == "linux":
+        thread = threading.get_native_id()
+        with contextlib.suppress(OSError):
+            niceness = os.getpriority(os.PRIO_PROCESS, thread)
+            os.setpriority(os.PRIO_PROCESS, thread, niceness + _NICER_BY)
+
+
 class Lane:
-    """Threads behind a queue that is bounded in length and in time."""
+    """One thread behind a queue that is bounded in length and in time.
 
-    def __init__(self, name: str, threads: int, allowed: Slice, settings: Settings) -> None:
-        self._pool = ThreadPoolExecutor(threads, f"ambifix-{name}")
-        self._room = threading.Semaphore(threads + settings.max_queue)
-        self._slice, self._patience = allowed, 1e-3 * settings.max_queue_ms
+    More threads would only take the processor from the event loop, where rovers are served.
+    """
 
-    async def advance(self, job: Job) -> bytes | None:
-        if not self._room.acquire(blocking=False):
+    def __init__(self, name: str, allowed: Slice, settings: Settings) -> None:
+        self._thread = ThreadPoolExecutor(1, f"ambifix-{name}", _give_way)
+        self._places = threading.Semaphore(1 + settings.max_queue)
+        self._slice = allowed
+        self._patience = 1e-3 * settings.max_queue_ms
+
+    async def advance(self, job: Job, deadline: float) -> bytes | None:
+        """After the `deadline`, the caller waits no longer, so no slice is started."""
+        patience = min(self._patience, deadline - now())
+        if patience <= 0:
+            raise overloaded(_WAITED_TOO_LONG)
+        if not self._places.acquire(blocking=False):
             raise overloaded("Too many long requests are waiting.")
-        queued = self._pool.submit(job.advance, self._slice)
-        queued.add_done_callback(lambda _: self._room.release())  # Once the work really stops.
+        queued = self._thread.submit(job.advance, self._slice)
+        queued.add_done_callback(lambda _: self._places.release())  # Once the work really stops.
         running = asyncio.wrap_future(queued)
         try:
-            await asyncio.wait([running], timeout=self._patience)
+            await asyncio.wait([running], timeout=patience)
             if queued.cancel():  # That fails if it has started.
-                raise overloaded("The request waited too long for its turn.")
+                raise overloaded(_WAITED_TOO_LONG)
             return await running
         except asyncio.CancelledError:
             running.cancel()
@@ -62,22 +86,21 @@ class Lane:
 
 class Scheduler:
     def __init__(self, settings: Settings) -> None:
-        self._short = Lane("short", 2, _SHORT, settings)
-        # Batches take turns on one thread: more would only fight over the interpreter's lock.
-        self._batches = Lane("batches", 1, _SHORT, settings)
-        self._long = Lane("long", 4, _LONG, settings)
-        self._large = Lane("large", 1, _LARGE, settings)
+        self._short = Lane("short", _SHORT, settings)
+        self._batches = Lane("batches", _SHORT, settings)
+        self._long = Lane("long", _LONG, settings)
+        self._large = Lane("large", _LARGE, settings)
 
-    async def run(self, job: Job) -> bytes:
+    async def run(self, job: Job, deadline: float) -> bytes:
         """Finish a job that `run_briefly` did not. Cancelling this stops its work."""
         answer = None
         if job.route.batch and job.size <= _LONG_BODY:
             while answer is None and job.wasted < _SHORT.seconds and job.needed <= _SHORT.bytes:
-                answer = await self._batches.advance(job)
+                answer = await self._batches.advance(job, deadline)
         elif job.size <= _SHORT_BODY and job.needed <= _SHORT.bytes:
-            answer = await self._short.advance(job)
+            answer = await self._short.advance(job, deadline)
         if answer is None and job.size <= _LONG_BODY and job.needed <= _LONG.bytes:
-            answer = await self._long.advance(job)
-        answer = answer or await self._large.advance(job)
+            answer = await self._long.advance(job, deadline)
+        answer = answer or await self._large.advance(job, deadline)
         assert answer is not None
         return answer

@@ -31,6 +31,9 @@ class Turnstile:
         self._busy_since = 0.0
         self._served_at: deque[float] = deque()
 
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
     def is_full(self) -> bool:
         if not self._waiting or self._clock() - self._busy_since <= self._longest_wait:
             return False

@@ -4,21 +4,23 @@ import asyncio
 import logging
 import math
 from collections.abc import Awaitable
+from functools import partial
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive, Scope
+from starlette.types import Receive
 
 from ambifix.runtime.budget import Limits, now
 from ambifix.runtime.compiling import NotCompiledError
-from ambifix_service.api.auth import Keys
+from ambifix_service.api.auth import Account, Keys
 from ambifix_service.api.routes import Route
 from ambifix_service.errors import CLOSING, Refusal, overloaded
 from ambifix_service.hosting.settings import SURPLUS, Settings
 from ambifix_service.telemetry.logs import log_now_and_then
 from ambifix_service.wire.body import Body, Buffer
 from ambifix_service.work.batches import BatchJob
+from ambifix_service.work.caller import Caller
 from ambifix_service.work.jobs import Job
 from ambifix_service.work.kernels import KERNELS
 from ambifix_service.work.room import Room
@@ -33,8 +35,11 @@ _CLOSED_A_SECOND = 100
 
 class Worker:
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.keys, self.buffer = settings, Keys(settings.keys()), Buffer(settings)
-        self._scheduler, self._closable_at = Scheduler(settings), -math.inf
+        self.settings = settings
+        self.keys = Keys(settings)
+        self.buffer = Buffer(settings)
+        self._scheduler = Scheduler(settings)
+        self._closable_at = -math.inf
         self._room = Room(settings)
         # A server has one event loop, but a test client may start one for each request.
         self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, Turnstile]()
@@ -43,15 +48,20 @@ class Worker:
             settings.max_candidates,
             settings.max_samples,
             settings.max_time_limit_ms,
+            settings.max_epochs,
         )
 
-    def admit(self, scope: Scope) -> None:
+    def admit(self, caller: Caller, account: Account | None) -> None:
         """Refuse a request that would only wait in vain, before its body is read."""
-        if self._turnstile().is_full() or SURPLUS in scope.get("state", ()):
+        if self._turnstile().is_full() or SURPLUS in caller.state:
             raise overloaded("The worker is behind with its requests.")
+        if account is not None:
+            account.admit()
 
     def closes_after(self, error: Refusal) -> bool:
         """Whether the connection ends with this refusal."""
+        if error.code == "quota_exceeded":
+            log_now_and_then(logging.WARNING, "A key is past its quota, and is refused with 429.")
         if error.code != "overloaded":
             return error.code in CLOSING
         log_now_and_then(logging.WARNING, "Overloaded: requests are refused with 503.")
@@ -59,30 +69,47 @@ class Worker:
             self._closable_at = max(self._closable_at, time - 1) + 1 / _CLOSED_A_SECOND
         return closing
 
-    async def solve(self, route: Route, body: Body, receive: Receive) -> tuple[Job, bytes]:
+    async def solve(
+        self, route: Route, body: Body, caller: Caller, account: Account | None
+    ) -> tuple[Job, bytes]:
         """Raises `ClientDisconnect` if the caller goes while it takes long."""
         if not KERNELS.has_all:
             data = body.data
             if not KERNELS.has_default:
-                await _unless_gone(KERNELS.wait(for_all=False), receive)
+                await _unless_gone(KERNELS.wait(for_all=False), caller.receive)
             try:
-                return await self._run(route, body, receive, may_compile=KERNELS.has_all)
+                return await self._run(route, body, caller, account)
             except NotCompiledError:
                 body.data = data
-                await _unless_gone(KERNELS.wait(for_all=True), receive)
-        return await self._run(route, body, receive, may_compile=True)
+                await _unless_gone(KERNELS.wait(for_all=True), caller.receive)
+        return await self._run(route, body, caller, account)
 
     async def _run(
-        self, route: Route, body: Body, receive: Receive, may_compile: bool
+        self, route: Route, body: Body, caller: Caller, account: Account | None
     ) -> tuple[Job, bytes]:
-        job = (BatchJob if route.batch else Job)(
-            route, body, self.settings, self._limits, self._room
-        )
-        job.supervisor.may_compile = may_compile
-        answer = await self._turnstile().enter(run_briefly, job) if is_brief(job) else None
-        if answer is None:
-            return job, await _unless_gone(self._scheduler.run(job), receive)
-        return job, answer
+        kind = BatchJob if route.batch else Job
+        job = kind(route, body, self.settings, self._limits, self._room)
+        job.supervisor.may_compile = KERNELS.has_all
+        queued = now()
+        try:
+            answer = None
+            if is_brief(job):
+                answer = await self._turnstile().enter(partial(self._take_turn, caller), job)
+            if answer is None:
+                rest = self._scheduler.run(job, caller.deadline)
+                answer = await _unless_gone(rest, caller.receive)
+            return job, answer
+        finally:
+            caller.visit.id = job.id
+            caller.visit.waited = min(job.started, now()) - queued
+            if account is not None:
+                account.settle(len(job.outcomes), job.seconds)
+
+    def _take_turn(self, caller: Caller, job: Job) -> bytes | None:
+        caller.check_deadline()
+        if caller.has_hung_up and self._turnstile().has_waiting():
+            raise overloaded("The caller had closed its connection, and others were waiting.")
+        return run_briefly(job)
 
     def _turnstile(self) -> Turnstile:
         loop = asyncio.get_running_loop()

@@ -224,7 +224,7 @@ def test_memory_that_cannot_be_used_gives_a_warning_and_the_first_epochs_answer(
         (sealed(data[:-1]), "damaged"),
         (sealed(b"\4" + data[1:]), "version 4"),
         (sealed(data[:16] + b"\xff" * 16 + data[32:]), "impossible"),
-        ("A" * 1_000_000, "more than"),
+        ("A" * 4_000_000, "more than"),
     ):
         answer = ambifix.par(**request, memory=text)
         (notice,) = [each for each in answer.warnings if each.code == "memory_ignored"]

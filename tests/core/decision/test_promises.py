@@ -42,7 +42,8 @@ def test_a_new_signal_is_not_remembered_as_surer_than_it_was(rng):
     first = rover.validate(floats, covariance, labels=labels)
     assert first.accepted
     header, nodes, _ = read_memory(rover.memory, labels)
-    stored_risk = header["risk"].item() if nodes["is_proven"].sum() == 15 else 1.0
+    (new,) = nodes[nodes["variance"].argmax(keepdims=True)]
+    stored_risk = header["risk"].item() if new["is_proven"] else 1.0
     assert stored_risk >= 0.9 * (1 - first.probability)
     assert rover.validate(floats, covariance, labels=labels).probability <= first.probability
 

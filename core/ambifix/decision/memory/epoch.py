@@ -18,7 +18,7 @@ from ambifix.decision.signals import Signals
 from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
 from ambifix.kernels.lattice.reduction import replay
 from ambifix.kernels.lattice.table import FLOATS, ORDER
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -42,7 +42,7 @@ class Epoch(NamedTuple):
     fix: Selection
 
 
-@allocating_kernel
+@kernel
 def anticipate(
     basis: Basis,
     design: FloatArray,
@@ -87,7 +87,7 @@ def anticipate(
     return Anticipation(prior, proven, is_new, headers, before)
 
 
-@allocating_kernel
+@kernel
 def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArray:
     """The floats, a vector with the fixed values, and the directions that the fix leaves free."""
     n, size = len(basis.floats), len(best)
@@ -108,7 +108,7 @@ def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArr
     return columns
 
 
-@allocating_kernel
+@kernel
 def remember(
     basis: Basis,
     design: FloatArray,

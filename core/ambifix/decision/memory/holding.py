@@ -17,7 +17,7 @@ from ambifix.decision.priors import Remembering
 from ambifix.decision.signals import band_end
 from ambifix.kernels.combinations import move_alike
 from ambifix.problem.labels import NO_KEY
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
 NOT_COMPARED = Comparison(NO_SATELLITE, 1.0)
 
 
-@allocating_kernel
+@kernel
 def weigh_proven(
     by_floats: RecordArray,
     vectors: IntArray,
@@ -86,7 +86,7 @@ def weigh_proven(
     return hypotheses, differing[likeliest(hypotheses, True)], risk_alone
 
 
-@allocating_kernel
+@kernel
 def nodes_after(
     signals: RecordArray,
     variances: FloatArray,

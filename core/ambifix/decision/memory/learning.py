@@ -18,7 +18,7 @@ from ambifix.decision.priors import (
     USUAL,
     Remembering,
 )
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import RecordArray
 
 
@@ -37,7 +37,7 @@ def note_step(header: RecordArray, step: Step, remembering: Remembering) -> None
         header.steps += (scale - header.steps) / header.step_count
 
 
-@allocating_kernel
+@kernel
 def learned_prior(
     header: RecordArray, usual: RecordArray, is_new: bool, elapsed: float, remembering: Remembering
 ) -> Prior:
@@ -66,7 +66,7 @@ def learned_prior(
     return Prior(parts, shares)
 
 
-@allocating_kernel
+@kernel
 def learn(headers: RecordArray, posterior: Posterior, noise: float, most: float) -> None:
     """Write to the header what an epoch with new errors teaches.
 

@@ -5,11 +5,11 @@ import numpy as np
 from ambifix.decision.memory.stored import NEW, NODE
 from ambifix.decision.signals import band_end
 from ambifix.problem.labels import NO_KEY
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
-@allocating_kernel
+@kernel
 def _uses(design: FloatArray, signals: RecordArray) -> FloatArray:
     """The number of rows that hold each signal. It is infinite for one that counts as zero."""
     uses = np.zeros(len(signals))
@@ -31,7 +31,7 @@ def _own_signal(row: FloatArray, uses: FloatArray) -> int:
     return own
 
 
-@allocating_kernel
+@kernel
 def recalled(
     own: RecordArray, callers: FloatArray, stored: RecordArray, slipped: IntArray
 ) -> tuple[RecordArray, int]:
@@ -71,7 +71,7 @@ def recalled(
     return before, found
 
 
-@allocating_kernel
+@kernel
 def lifted(design: FloatArray, signals: RecordArray, columns: FloatArray) -> FloatArray:
     """For each column y, values x of the signals such that design @ x = y. `columns` is spoilt.
 

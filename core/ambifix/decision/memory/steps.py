@@ -12,7 +12,7 @@ from ambifix.decision.memory.stored import NEW
 from ambifix.decision.posterior.likelihood import copy_into, median_below
 from ambifix.decision.posterior.projection import length_of, project_out
 from ambifix.decision.priors import Remembering
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, RecordArray
 
 # With fewer degrees of freedom, the others cannot show that one signal stands out.
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     fall: float  # ρ.
 
 
-@allocating_kernel
+@kernel
 def step_of(
     directions: FloatArray,
     moved: FloatArray,

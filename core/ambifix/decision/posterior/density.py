@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, inlined_kernel, kernel
+from ambifix.runtime.jit import inlined_kernel, kernel
 from ambifix.types import RecordArray, record_type
 
 # A part of a model's prior, worked out for one number of ambiguities and one determinant. Its
@@ -32,7 +32,7 @@ def log_of(value: float) -> float:
     return math.log(max(value, 1e-300))
 
 
-@allocating_kernel
+@kernel
 def density_of(parts: RecordArray, model: int, n: int, log_divisor: float) -> RecordArray:
     """The model's parts, each times its weight. The divisor is √|C|, times any unit of weight."""
     terms, count = np.empty(len(parts), TERM), 0

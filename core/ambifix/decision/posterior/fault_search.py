@@ -19,7 +19,7 @@ from ambifix.kernels.lattice.columns import (
 )
 from ambifix.kernels.lattice.table import FLOATS, VARIANCES
 from ambifix.kernels.search.walk import POINT, next_point, start_walk
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, RecordArray
 
@@ -27,13 +27,13 @@ from ambifix.types import FloatArray, RecordArray
 _RESEMBLANCE = 0.25
 
 
-@allocating_kernel
+@kernel
 def directions_in(search: Search, likelihood: Likelihood) -> FloatArray:
     own = transposed(likelihood.directions[: len(search.best)], len(likelihood.signals))
     return decorrelated_columns(search.table, search.steps, own)
 
 
-@allocating_kernel
+@kernel
 def points_with_halves(
     search: Search,
     signals: RecordArray,
@@ -70,7 +70,7 @@ def points_with_halves(
     return points[:count]
 
 
-@allocating_kernel
+@kernel
 def points_with_quarters(
     search: Search,
     signals: RecordArray,

@@ -13,7 +13,7 @@ from ambifix.decision.posterior.density import density_at, density_of, log_of, n
 from ambifix.decision.posterior.hypotheses import BAND, BIAS, HALF_CYCLE, SATELLITE
 from ambifix.decision.priors import MODELS, Errors
 from ambifix.decision.signals import band_end
-from ambifix.runtime.jit import allocating_kernel, inlined_kernel, kernel
+from ambifix.runtime.jit import inlined_kernel, kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 # More signals than this are no satellite, and no band of one receiver.
@@ -127,7 +127,7 @@ def _has_nearer_twin(fit: Fit, vector: int, signal: int, variance: float) -> boo
     return False
 
 
-@allocating_kernel
+@kernel
 def add_signal_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
     """A bias, half a cycle or a quarter on one signal."""
     size, model, faint = fit.size, fit.model, _FAINT * ledger.least[0]
@@ -186,7 +186,7 @@ def _factor_biases(fit: Fit, satellite: int, members: IntArray, root: FloatArray
     return rank
 
 
-@allocating_kernel
+@kernel
 def add_satellite_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
     """Any bias on each of a satellite's signals, if it has several."""
     most, rests = _MOST_OF_A_SATELLITE, np.empty(ledger.vectors)
@@ -239,7 +239,7 @@ def best_first(
             gains[i] -= factor * gram[chosen, i]
 
 
-@allocating_kernel
+@kernel
 def add_band_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
     """A quarter cycle on several signals of a band. All such sets are as likely.
 

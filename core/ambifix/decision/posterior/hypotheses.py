@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 # A fault strikes one signal, one satellite or one band, whose number is the hypothesis's `source`.
@@ -47,7 +47,7 @@ def strikes(hypothesis: RecordArray, signal: int, signals: RecordArray) -> bool:
     return bool(hypothesis.fault != NO_FAULT and signal == hypothesis.source)
 
 
-@allocating_kernel
+@kernel
 def likeliest(hypotheses: RecordArray, with_unknowns: bool) -> int:
     """The vector with the most weight. Hypotheses under which it does not stand count if asked."""
     weights, best = np.zeros(len(hypotheses)), 0
@@ -71,7 +71,7 @@ def normalise(hypotheses: RecordArray) -> float:
     return total
 
 
-@allocating_kernel
+@kernel
 def copy_of(records: RecordArray) -> RecordArray:
     copy = np.empty(len(records), records.dtype)
     for k in range(len(records)):
@@ -79,7 +79,7 @@ def copy_of(records: RecordArray) -> RecordArray:
     return copy
 
 
-@allocating_kernel
+@kernel
 def concluded(by_fit: RecordArray, least: float) -> RecordArray:
     """Give the unlisted vectors at least this probability, and note what the floats say alone."""
     hypotheses = copy_of(by_fit)
@@ -99,7 +99,7 @@ class Risks(NamedTuple):
     likeliest: float  # That the likeliest vector is not.
 
 
-@allocating_kernel
+@kernel
 def risks_of(hypotheses: RecordArray) -> tuple[float, float, float, float]:
     """The fields of `Risks`. A kernel returns a plain tuple much faster."""
     first = alone = of_faults = least = 0.0

@@ -19,7 +19,7 @@ from ambifix.kernels.lattice.columns import (
 from ambifix.kernels.lattice.factorization import factorize, symmetrize, transpose
 from ambifix.kernels.lattice.table import FLOATS, VARIANCES
 from ambifix.kernels.success import UNOBSERVED_VARIANCE
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray, RecordArray
 
@@ -80,7 +80,7 @@ def copy_into(target: FloatArray, source: FloatArray) -> None:
             target[i, j] = source[i, j]
 
 
-@allocating_kernel
+@kernel
 def transposed(matrix: FloatArray, width: int) -> FloatArray:
     """The first `width` columns, as rows."""
     rows = np.empty((width, len(matrix)))
@@ -90,29 +90,47 @@ def transposed(matrix: FloatArray, width: int) -> FloatArray:
     return rows
 
 
-@allocating_kernel
+@kernel
 def _with_floor(
     covariance: FloatArray, design: FloatArray, signals: RecordArray, floor: float, common: float
 ) -> FloatArray:
-    """Q + floor · B K Bᵀ. K has 1 for a signal with itself, and `common` within a satellite."""
+    """Q + B K Bᵀ. K has `floor` for a signal with itself, and its `common` share in a satellite.
+
+    Within a satellite, K also has the product of the two signals' delays.
+    """
     n, m = design.shape
     floored = covariance.copy()
-    rows, owners = np.empty(n * m, np.int32), np.empty(n * m, np.int32)
-    for satellite in range(m):
-        count = 0
+    # The entries of B that are not zero, and for each the next one of its satellite.
+    count = 0
+    for i in range(n):
         for j in range(m):
-            if signals[j].satellite == satellite and not signals[j].is_masters:
-                for i in range(n):
-                    rows[count], owners[count], count = i, j, count + (design[i, j] != 0)
-        for a in range(count):
-            i, j = rows[a], owners[a]
-            for b in range(count):
-                share = floor if owners[b] == j else floor * common
-                floored[i, rows[b]] += share * design[i, j] * design[rows[b], owners[b]]
+            count += design[i, j] != 0
+    rows = np.empty(count, np.int64)
+    owners = np.empty(count, np.int64)
+    following = np.empty(count, np.int64)
+    first = np.full(m, -1)
+    entry = 0
+    for i in range(n):
+        for j in range(m):
+            if design[i, j] != 0 and not signals[j].is_masters:
+                rows[entry] = i
+                owners[entry] = j
+                following[entry] = first[signals[j].satellite]
+                first[signals[j].satellite] = entry
+                entry += 1
+    for a in range(entry):
+        i, j = rows[a], owners[a]
+        b = first[signals[j].satellite]
+        while b >= 0:
+            other = owners[b]
+            share = floor if other == j else floor * common
+            share += signals[j].delay * signals[other].delay
+            floored[i, rows[b]] += share * design[i, j] * design[rows[b], other]
+            b = following[b]
     return floored
 
 
-@allocating_kernel
+@kernel
 def _along_position(
     cross: FloatArray, gain: FloatArray, axes: IntArray
 ) -> tuple[FloatArray, FloatArray]:
@@ -136,12 +154,13 @@ def _along_position(
     return along, unit
 
 
-@allocating_kernel
+@kernel
 def _factor(covariance: FloatArray, stated: FloatArray, steps: IntArray, table: FloatArray) -> None:
     """Fill `table` from ZᵀCZ. If round-off prevents that, the stated one stands in."""
     n = len(covariance)
     matrix = np.empty((n, n))
-    copy_into(matrix, decorrelated_columns(stated, steps, covariance))
+    # C is symmetric, and its transpose is read in the order in which it lies in memory.
+    copy_into(matrix, decorrelated_columns(stated, steps, covariance.T))
     whole = decorrelated_columns(stated, steps, matrix)
     for i in range(n):
         for j in range(n):
@@ -166,7 +185,7 @@ def _add_outer(table: FloatArray, factor: float, vector: FloatArray) -> None:
             table[k, j] += link * vector[k]
 
 
-@allocating_kernel
+@kernel
 def likelihood_of(
     table: FloatArray,
     steps: IntArray,
@@ -185,11 +204,11 @@ def likelihood_of(
     p = len(cross_covariance)
     n, m = design.shape
     tables, explained = np.empty((MODELS, n + 4, n)), np.empty((MODELS, p, p))
-    directions = decorrelated_columns(table, steps, transposed(design, m))
+    directions = decorrelated_columns(table, steps, design.T)
     cross = decorrelated_columns(table, steps, cross_covariance) if p else np.empty((n, 0))
     whitened, gains = np.empty((MODELS, n, padded(m))), np.empty((MODELS, n, padded(p)))
+    copy_into(whitened[STATED], directions)
     for model in range(MODELS):
-        copy_into(whitened[model], directions)
         copy_into(gains[model], cross)
 
     copy_into(tables[STATED], table)
@@ -219,6 +238,7 @@ def likelihood_of(
         if model == SHIFTED and len(axes) == 0:  # With no position to shift, it is as stated.
             copy_into(whitened[model], whitened[STATED])
         else:
+            copy_into(whitened[model], directions)
             whiten_columns(tables[model], whitened[model])
         whiten_columns(tables[model], gains[model])
     return Likelihood(tables, directions, whitened, gains, explained, own, variances, noise)

@@ -13,7 +13,7 @@ from ambifix.kernels.lattice.reduction import reduce
 from ambifix.kernels.lattice.table import FLOATS, ORDER, VARIANCES, restore
 from ambifix.kernels.lattice.triangular import whiten_residual
 from ambifix.kernels.search.walk import FINISHED, POINT, RESERVE, new_walk, next_point, start_walk
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -27,7 +27,7 @@ class Search(NamedTuple):
     best: FloatArray  # and its whitened residual.
 
 
-@allocating_kernel
+@kernel
 def new_search(factor: FloatArray, size: int, budget: FloatArray) -> Search:
     table = np.zeros((size + 4, size))
     for k in range(size):
@@ -82,7 +82,7 @@ def add_new(vectors: IntArray, pool: IntArray, count: int) -> int:
     return count
 
 
-@allocating_kernel
+@kernel
 def add_to_pool(search: Search, points: FloatArray, pool: IntArray, count: int) -> int:
     vectors = np.empty(points.shape, np.int64)
     if len(points) == 0 or not restore(search.table, search.steps, points, vectors):
@@ -90,7 +90,7 @@ def add_to_pool(search: Search, points: FloatArray, pool: IntArray, count: int) 
     return add_new(vectors, pool, count)
 
 
-@allocating_kernel
+@kernel
 def likeliest_points(
     search: Search,
     seed: IntArray,

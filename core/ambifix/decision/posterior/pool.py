@@ -31,7 +31,7 @@ from ambifix.decision.priors import FLOORED, MODELS, REGIMES, SHIFTED, STATED, U
 from ambifix.kernels.lattice.columns import decorrelated_columns, squared_lengths, whiten_columns
 from ambifix.kernels.lattice.table import FLOATS, OFFSETS
 from ambifix.runtime.clock import ALLOWANCE, restrict
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray, RecordArray
 
@@ -53,12 +53,12 @@ class Listing(NamedTuple):
     best: FloatArray  # (models): the log weight of each one's best vector.
 
 
-@allocating_kernel
+@kernel
 def _density(likelihood: Likelihood, parts: RecordArray, model: int, size: int) -> RecordArray:
     return density_of(parts, model, size, log_determinant(likelihood.tables[model], size) / 2)
 
 
-@allocating_kernel
+@kernel
 def points_of(table: FloatArray, steps: IntArray, integers: IntArray) -> IntArray:
     """Integer vectors, decorrelated."""
     count, n = integers.shape
@@ -73,7 +73,7 @@ def points_of(table: FloatArray, steps: IntArray, integers: IntArray) -> IntArra
     return points
 
 
-@allocating_kernel
+@kernel
 def residuals_of(likelihood: Likelihood, vectors: IntArray) -> FloatArray:
     count, size = vectors.shape
     residuals = np.zeros((MODELS, size, padded(count)))
@@ -86,7 +86,7 @@ def residuals_of(likelihood: Likelihood, vectors: IntArray) -> FloatArray:
     return residuals
 
 
-@allocating_kernel
+@kernel
 def _list_under(
     model: int,
     likelihood: Likelihood,
@@ -133,7 +133,7 @@ def _add_unlisted(unlisted: FloatArray, density: RecordArray, radius: float, cro
         unlisted[term.regime] = log_sum(unlisted[term.regime], beyond)
 
 
-@allocating_kernel
+@kernel
 def list_vectors(
     likelihood: Likelihood,
     seeds: IntArray,

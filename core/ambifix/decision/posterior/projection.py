@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 NO_SATELLITE, SEVERAL = -1, -2
@@ -18,7 +18,7 @@ def length_of(columns: FloatArray, column: int) -> float:
     return total
 
 
-@allocating_kernel
+@kernel
 def project_out(columns: FloatArray, column: int) -> bool:
     """Leave all columns at right angles to this one. False if nothing was left of it."""
     n, count = columns.shape
@@ -56,7 +56,7 @@ def orthonormalise(rows: FloatArray, last: int) -> bool:
     return True
 
 
-@allocating_kernel
+@kernel
 def lone_owners(columns: FloatArray, owners: IntArray) -> IntArray:
     """For each column after those of the signals, the satellite whose signals alone explain it.
 

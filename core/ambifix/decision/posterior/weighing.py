@@ -19,7 +19,7 @@ from ambifix.decision.priors import MODELS, REGIMES, STATED, USUAL, Effort, Erro
 from ambifix.kernels.lattice.columns import inner_products, squared_lengths
 from ambifix.kernels.lattice.table import VARIANCES
 from ambifix.kernels.success import count_within, log_volume
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 _MOST_FAULTS = 160
@@ -36,7 +36,7 @@ def _is_strong(variances: FloatArray, norm: float, errors: Errors) -> bool:
     return is_very_precise and norm <= n + 3 * math.sqrt(2 * n)
 
 
-@allocating_kernel
+@kernel
 def _worked_out(prior: Prior, noise: float, errors: Errors) -> Prior:
     """Each part with its weight among all regimes, and its scale for the stated `noise`."""
     parts = np.empty(len(prior.parts), prior.parts.dtype)
@@ -66,7 +66,7 @@ def _add_sound(
     return best, density_at(density, best)
 
 
-@allocating_kernel
+@kernel
 def _fit_of(
     likelihood: Likelihood,
     parts: RecordArray,
@@ -82,7 +82,7 @@ def _fit_of(
     return Fit(model, parts, log_divisor, signals, size, whitened, lengths, norms, products)
 
 
-@allocating_kernel
+@kernel
 def weigh(
     likelihood: Likelihood,
     seeds: IntArray,

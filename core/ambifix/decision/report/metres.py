@@ -7,7 +7,7 @@ import numpy as np
 from ambifix.decision.signals import inferred_satellites
 from ambifix.kernels.lattice.table import DONE, VARIANCES, factor_and_reduce, solve, take_offsets
 from ambifix.kernels.success import log_volume
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
 # In metres, of a satellite's first, second and third signal: L1, L2 and L5; E1, E5a and E5b; or
@@ -18,7 +18,7 @@ _WAVELENGTHS = np.array([[_L1, _L2, _L5], [_L1, _L5, _E5B], [_L1, _L1, _L1]])
 _MOST_WORK = 500.0
 
 
-@allocating_kernel
+@kernel
 def best_fit_as_metres(floats: FloatArray, covariance: FloatArray, budget: FloatArray) -> float:
     """The least log volume of an ellipsoid out to the best integers, at any usual wavelengths."""
     n, least, satellites = len(floats), np.inf, inferred_satellites(covariance)[0]

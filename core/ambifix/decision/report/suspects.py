@@ -20,7 +20,7 @@ from ambifix.decision.posterior.projection import lone_owners
 from ambifix.estimators.decorrelation import Lattice
 from ambifix.problem.problem import Problem
 from ambifix.results.answers import Cause, Suspect
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
@@ -32,7 +32,7 @@ _SHARE_TO_NAME = 0.25
 _IMPRECISE, _SHOWS_FAULTS = 9.0, 0.125**2
 
 
-@allocating_kernel
+@kernel
 def _doubts(likelihood: Likelihood, posterior: Posterior, least: float) -> FloatArray:
     """For each signal, the weight of its biases and of its half cycles.
 
@@ -65,7 +65,7 @@ def _doubts(likelihood: Likelihood, posterior: Posterior, least: float) -> Float
     return doubts
 
 
-@allocating_kernel
+@kernel
 def blame(
     likelihood: Likelihood, posterior: Posterior, callers: FloatArray, limit: float
 ) -> IntArray:

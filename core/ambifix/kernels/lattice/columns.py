@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ambifix.kernels.lattice.table import ORDER, VARIANCES
-from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
+from ambifix.runtime.jit import index, inlined_kernel, kernel
 from ambifix.runtime.native import dtrsm
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
@@ -24,7 +24,7 @@ def add_multiple(columns: FloatArray, target: int, multiple: float, source: int)
         set_quad(columns, target, c, quad(columns, target, c) + multiple * quad(columns, source, c))
 
 
-@allocating_kernel
+@kernel
 def decorrelated_columns(table: FloatArray, steps: IntArray, rows: FloatArray) -> FloatArray:
     """Zᵀx for each row x, as a column."""
     count, n = rows.shape
@@ -81,7 +81,7 @@ def _solve_by_blas(
     )
 
 
-@allocating_kernel
+@kernel
 def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
     """Replace each column z with D^(−½) L⁻¹ z. `columns` is contiguous."""
     n, width = columns.shape
@@ -96,7 +96,7 @@ def whiten_columns(table: FloatArray, columns: FloatArray) -> None:
             set_quad(columns, k, c, scale * quad(columns, k, c))
 
 
-@allocating_kernel
+@kernel
 def squared_lengths(columns: FloatArray) -> FloatArray:
     """Each column's sum of squares."""
     lengths = np.zeros((1, columns.shape[1]))
@@ -107,7 +107,7 @@ def squared_lengths(columns: FloatArray) -> FloatArray:
     return row
 
 
-@allocating_kernel
+@kernel
 def inner_products(left: FloatArray, count: int, right: FloatArray) -> FloatArray:
     """leftᵀ · right, for the first `count` columns on the `left`. Further rows mean nothing."""
     products = np.empty((padded(count), right.shape[1]))
@@ -123,7 +123,7 @@ def inner_products(left: FloatArray, count: int, right: FloatArray) -> FloatArra
     return products
 
 
-@allocating_kernel
+@kernel
 def weighted_residual(table: FloatArray, steps: IntArray, whitened: FloatArray) -> FloatArray:
     """Q⁻¹(â − a) in the caller's order, from the whitened residual: Z L⁻ᵀ D^(−½) applied to it."""
     n = len(whitened)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ambifix.kernels.lattice.reduction import size_reduce_row, swap, with_room
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 _GAIN = 0.99
@@ -12,7 +12,7 @@ _GAIN = 0.99
 _MOST_INSERTIONS_A_LEVEL = 40
 
 
-@allocating_kernel
+@kernel
 def insert_deeply(
     upper: FloatArray,
     variances: FloatArray,

@@ -5,7 +5,7 @@ The work matrix `upper` holds Lᵀ above its diagonal, which keeps the inner loo
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.runtime.native import dsyrk
 from ambifix.types import FloatArray
 
@@ -66,7 +66,7 @@ def _eliminate(upper: FloatArray, variances: FloatArray, start: int, level: int)
         variances[j] -= covariance * upper[k, j]
 
 
-@allocating_kernel
+@kernel
 def _subtract_panel(upper: FloatArray, variances: FloatArray, start: int, stop: int) -> None:
     """Condition the trailing block on rows start..stop, by BLAS."""
     rest = len(variances) - stop
@@ -100,7 +100,7 @@ def _rank_update(
     )
 
 
-@allocating_kernel
+@kernel
 def _round_off(upper: FloatArray, covariance: FloatArray, order: FloatArray, k: int) -> float:
     """The error that rounding Q leaves in conditional variance k: ε (Σ |L⁻¹ₖⱼ| σⱼ)²."""
     inverse_row = np.empty(k + 1)
@@ -115,7 +115,7 @@ def _round_off(upper: FloatArray, covariance: FloatArray, order: FloatArray, k: 
     return _ROUND_OFF * total**2
 
 
-@allocating_kernel
+@kernel
 def factorize(
     covariance: FloatArray,
     upper: FloatArray,

@@ -8,7 +8,7 @@ elementary integer matrices, and exactly unimodular.
 import numpy as np
 
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel, index, inlined_kernel, kernel
+from ambifix.runtime.jit import index, inlined_kernel, kernel
 from ambifix.types import FloatArray, IntArray
 
 LARGEST_EXACT = 2.0**52
@@ -100,7 +100,7 @@ def _swap_while_useful(
     return count, level
 
 
-@allocating_kernel
+@kernel
 def with_room(steps: IntArray, count: int, n: int) -> IntArray:
     if count + n <= len(steps):
         return steps
@@ -110,7 +110,7 @@ def with_room(steps: IntArray, count: int, n: int) -> IntArray:
     return larger
 
 
-@allocating_kernel
+@kernel
 def reduce(
     upper: FloatArray,
     variances: FloatArray,

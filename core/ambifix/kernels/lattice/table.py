@@ -10,7 +10,7 @@ from ambifix.kernels.lattice.reduction import LARGEST_EXACT, reduce, replay
 from ambifix.kernels.lattice.triangular import whiten
 from ambifix.kernels.search.nearest import nearest
 from ambifix.runtime.clock import ALLOWANCE, restrict
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 # OFFSETS are the integers removed from the problem's floats, in the problem's order.
@@ -19,7 +19,7 @@ VARIANCES, FLOATS, ORDER, OFFSETS = range(-4, 0)
 DONE, UNFINISHED, UNSOUND, INEXACT = range(-4, 0)
 
 
-@allocating_kernel
+@kernel
 def factor_and_reduce(
     fractions: FloatArray,
     covariance: FloatArray,
@@ -45,7 +45,7 @@ def factor_and_reduce(
     return DONE if finished else UNFINISHED, steps
 
 
-@allocating_kernel
+@kernel
 def take_offsets(ambiguities: FloatArray, table: FloatArray) -> FloatArray:
     """Writes the nearest integers to the OFFSETS of `table`, and returns what is left."""
     fractions = np.empty(len(ambiguities))
@@ -55,7 +55,7 @@ def take_offsets(ambiguities: FloatArray, table: FloatArray) -> FloatArray:
     return fractions
 
 
-@allocating_kernel
+@kernel
 def restore(table: FloatArray, steps: IntArray, points: FloatArray, integers: IntArray) -> bool:
     """Take decorrelated integer vectors back to the caller's. False if that is not exact."""
     count, n = points.shape
@@ -72,7 +72,7 @@ def restore(table: FloatArray, steps: IntArray, points: FloatArray, integers: In
     return exact
 
 
-@allocating_kernel
+@kernel
 def solve(
     table: FloatArray,
     steps: IntArray,
@@ -93,7 +93,7 @@ def solve(
     return DONE if finished else UNFINISHED
 
 
-@allocating_kernel
+@kernel
 def fill_matrix(table: FloatArray, steps: IntArray, matrix: IntArray) -> bool:
     """Fill in Zᵀ. False if that is not exact."""
     n = len(matrix)
@@ -107,7 +107,7 @@ def fill_matrix(table: FloatArray, steps: IntArray, matrix: IntArray) -> bool:
     return exact
 
 
-@allocating_kernel
+@kernel
 def whitened_residuals(table: FloatArray, steps: IntArray, integers: IntArray) -> FloatArray:
     """D^(−½) L⁻¹ Zᵀ(â − a) for each of the caller's integer vectors a."""
     count, n = integers.shape

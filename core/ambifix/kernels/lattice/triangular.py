@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 
@@ -25,7 +25,7 @@ def whiten_residual(
     return norm
 
 
-@allocating_kernel
+@kernel
 def whiten(lower: FloatArray, variances: FloatArray, rows: FloatArray) -> FloatArray:
     """D^(−½) L⁻¹ x for each row x. Its sum of squares is the squared norm of x."""
     result, origin = np.empty(rows.shape), np.zeros(len(variances))

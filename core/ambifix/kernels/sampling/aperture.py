@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.kernels.search.walk import CUT_SHORT, POINT, RESIDUAL, new_walk, next_point, start_walk
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
 # INSIDE scores 0 anywhere in the pull-in region. RATIO is the F-ratio when `offset` is ‖ê‖².
@@ -151,7 +151,7 @@ def score(
     return float(min(aperture, 1.0)) if aperture <= cap else np.inf
 
 
-@allocating_kernel
+@kernel
 def score_residual(
     test: Aperture,
     lower: FloatArray,

@@ -20,7 +20,7 @@ from ambifix.kernels.sampling.tilt import (
 )
 from ambifix.kernels.search.walk import new_walk
 from ambifix.runtime.clock import ALLOWANCE, exhausted, restrict
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 # The columns of a table of samples. From FEATURES on, three are for `log_untilt`.
@@ -29,7 +29,7 @@ COLUMNS = 5
 _SHIFT, _SIGMA, _PRECISION, _MASS, _TAIL = range(5)
 
 
-@allocating_kernel
+@kernel
 def _levels(tilt: Tilt, variances: FloatArray) -> FloatArray:
     """A row of constants for each level, from which the tilted samples are drawn.
 
@@ -72,7 +72,7 @@ def _draw_truth(stream: Stream, lower: FloatArray, levels: FloatArray, truth: Fl
     return mass
 
 
-@allocating_kernel
+@kernel
 def draw(
     test: Aperture,
     lower: FloatArray,

@@ -4,7 +4,7 @@ import numpy as np
 
 from ambifix.kernels.sampling.draws import FEATURES, SCORE, WEIGHT
 from ambifix.kernels.sampling.tilt import Tilt, log_normalizer, log_untilt
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 _TUNING_SAMPLES = 512
@@ -28,7 +28,7 @@ def _tilt_at(position: FloatArray) -> Tilt:
     return Tilt(0.25 * position[0], np.expm1(0.5 * position[1]), 8 * np.expm1(position[2]))
 
 
-@allocating_kernel
+@kernel
 def _tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: FloatArray) -> Tilt:
     """The tilt that would have given these wrong fixes the least variance, by compass search."""
     position = np.empty(3)
@@ -55,7 +55,7 @@ def _tune(tilt: Tilt, variances: FloatArray, features: FloatArray, weights: Floa
     return _tilt_at(position)
 
 
-@allocating_kernel
+@kernel
 def next_tilt(
     tilt: Tilt,
     lightest: float,

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 
@@ -48,7 +48,7 @@ def onto_sphere(
     return float(mu * mu * cost)
 
 
-@allocating_kernel
+@kernel
 def nearest_with_length(
     lower: FloatArray,
     variances: FloatArray,

@@ -6,11 +6,11 @@ from ambifix.kernels.sampling.aperture import INSIDE, Aperture, score
 from ambifix.kernels.sampling.random_numbers import fill_normal, open_stream
 from ambifix.kernels.search.walk import new_walk
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel, index
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 
-@allocating_kernel
+@kernel
 def count_successes(
     lower: FloatArray,
     variances: FloatArray,

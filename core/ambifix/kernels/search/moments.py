@@ -4,11 +4,11 @@ import numpy as np
 
 from ambifix.kernels.search.walk import FINISHED, POINT, new_walk, next_point, start_walk
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
 
-@allocating_kernel
+@kernel
 def weighted_moments(
     lower: FloatArray,
     variances: FloatArray,

@@ -4,11 +4,11 @@ import numpy as np
 
 from ambifix.kernels.search.walk import FINISHED, POINT, new_walk, next_point, start_walk
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray
 
 
-@allocating_kernel
+@kernel
 def nearest(
     lower: FloatArray,
     variances: FloatArray,
@@ -54,7 +54,7 @@ def nearest(
     return found, norm == FINISHED
 
 
-@allocating_kernel
+@kernel
 def bootstrapped_norms(
     lower: FloatArray, variances: FloatArray, floats: FloatArray, budget: FloatArray
 ) -> FloatArray:

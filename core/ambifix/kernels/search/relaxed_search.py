@@ -4,7 +4,7 @@ import numpy as np
 
 from ambifix.kernels.search.walk import FINISHED, POINT, new_walk, next_point, start_walk
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel, kernel
+from ambifix.runtime.jit import kernel
 from ambifix.types import FloatArray, IntArray
 
 # Compressed rows: where each form starts, then the columns and values of all of them.
@@ -33,7 +33,7 @@ def quadratic_forms(matrix: FloatArray, forms: Forms, out: FloatArray) -> None:
         out[f] = total
 
 
-@allocating_kernel
+@kernel
 def nearest_through(
     lower: FloatArray,
     variances: FloatArray,

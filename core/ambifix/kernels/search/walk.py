@@ -6,7 +6,7 @@ Every search is a loop around `next_point`, and may shrink the radius between ca
 import numpy as np
 
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import allocating_kernel, index, kernel
+from ambifix.runtime.jit import index, kernel
 from ambifix.types import FloatArray
 
 # The walk's state is one array. The running sums of the conditional floats come first, and these
@@ -20,7 +20,7 @@ FINISHED, CUT_SHORT = -1.0, -2.0
 _NODES_PER_CHARGE = 256
 
 
-@allocating_kernel
+@kernel
 def new_walk(variances: FloatArray) -> FloatArray:
     n = len(variances)
     walk = np.empty(((n + 1) // 2 + 8, n + 1))

@@ -1,0 +1,1 @@
+"""What `ambifix rtk` and `ambifix track` share: from requests to a .pos file."""

@@ -1,0 +1,33 @@
+"""The library, or the service at --url, and how a command reports their failures."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import httpx
+
+import ambifix
+from ambifix_cli.readers.complaints import FileError
+from ambifix_cli.statuses import BAD_INPUT, NO_SERVICE, fail, is_the_services_fault
+from ambifix_service.client import Client
+from ambifix_service.errors import ServiceError
+
+
+def solver_at(url: str | None, stack: ExitStack) -> Any:
+    if url is None:
+        return ambifix
+    url = url if "://" in url else f"http://{url}"
+    return stack.enter_context(Client(url, api_key=os.environ.get("AMBIFIX_API_KEY")))
+
+
+def run_with_solver(url: str | None, work: Callable[[Any], int]) -> int:
+    try:
+        with ExitStack() as stack:
+            return work(solver_at(url, stack))
+    except (FileError, ambifix.ProblemError, ServiceError) as error:
+        if is_the_services_fault(error):
+            return fail(f"{url} could not answer: {error}", NO_SERVICE)
+        return fail(str(error), BAD_INPUT)
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        return fail(f"{url} could not answer: {error}", NO_SERVICE)

@@ -1,0 +1,1 @@
+"""The solution status that RTKLIB-EX writes with `out-outstat=residual`."""

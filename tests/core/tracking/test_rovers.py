@@ -1,0 +1,221 @@
+"""All that real rovers do to `track`, and all that callers get wrong."""
+
+import base64
+import zlib
+
+import numpy as np
+import pytest
+
+import ambifix
+from examples.simulated_residuals import BASE, World, run
+from tests.support.tracking import codes_of, error_of, follow, is_untrue
+
+LISTS = ("labels", "phases", "codes", "wavelengths", "azimuths", "elevations")
+
+
+def changed(epochs, change, start=0):
+    """`change` gives the fields to replace in each request from `start` on."""
+    return [
+        epoch._replace(request=epoch.request | change(epoch.request)) if k >= start else epoch
+        for k, epoch in enumerate(epochs)
+    ]
+
+
+def only(request, indices):
+    return {name: [request[name][i] for i in indices] for name in LISTS}
+
+
+def wide_sky(count):
+    return {f"G{k:02}": (137.5 * k % 360, 15 + 70 * (0.618 * k % 1)) for k in range(1, count + 1)}
+
+
+def assert_fixed(answer, epoch):
+    assert answer.estimate.status == "fixed"
+    assert error_of(answer, epoch) < 0.05
+
+
+def test_signals_with_only_a_code_or_only_a_phase():
+    def gaps(request):
+        return {"phases": [None, *request["phases"][1:]], "codes": [*request["codes"][:-1], None]}
+
+    epochs = changed(run(20), gaps)
+    answer = follow(epochs)[-1]
+    assert_fixed(answer, epochs[-1])
+    assert [each.label for each in answer.left_out] == ["G02:f1"]
+
+
+def test_a_flagged_half_cycle_is_never_taken_as_whole():
+    def half(request):
+        phases = np.array(request["phases"])
+        phases[3] += request["wavelengths"][3] / 2
+        return {"phases": phases, "half_cycle": ["G13:f1"]}
+
+    epochs = changed(run(30), half, start=15)
+    answer = follow(epochs)[-1]
+    assert_fixed(answer, epochs[-1])
+    assert not (answer.combinations[:, 3] % 2).any()
+
+
+def test_each_group_may_carry_any_offset():
+    epochs = list(run(10))
+    rng = np.random.default_rng(0)
+
+    def offset(request):
+        return {
+            name: request[name] + np.repeat(rng.uniform(-1e6, 1e6, 2), 8)
+            for name in ("phases", "codes")
+        }
+
+    shifted = follow(changed(epochs, offset))[-1].estimate.values
+    assert np.linalg.norm(shifted - follow(epochs)[-1].estimate.values) < 1e-4
+
+
+def test_glonass_with_a_bias_between_makes():
+    channels = np.array([1, -4, 5, 6, -2, -7, 0, -1] * 2)
+    hertz = np.r_[1602e6 + 562_500 * channels[:8], 1246e6 + 437_500 * channels[8:]]
+    wavelengths = 299_792_458 / hertz
+    rover = ambifix.Rover(channels=channels.tolist())
+    for epoch in run(100, world=World(baseline_m=100, interval_s=5), slips={}):
+        request = epoch.request
+        ranges = request["phases"] - request["wavelengths"] * epoch.true_ambiguities
+        phases = ranges + wavelengths * (epoch.true_ambiguities - 0.036 * channels)
+        labels = [label.replace("G", "R") for label in request["labels"]]
+        fields = {"labels": labels, "phases": phases, "wavelengths": wavelengths}
+        answer = rover.track(**request | fields)
+    assert_fixed(answer, epoch)
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_an_epoch_with_too_few_signals_is_answered_with_a_memory(count):
+    epochs = list(run(30))
+    epochs[15] = changed([epochs[15]], lambda request: only(request, range(count)))[0]
+    answers = follow(epochs)
+    assert answers[15].estimate.status == "float"
+    assert answers[15].memory
+    assert "memory_ignored" not in codes_of(answers[16])
+    assert_fixed(answers[-1], epochs[-1])
+
+
+def test_a_short_gap_is_bridged_and_a_long_one_starts_again():
+    epochs = list(run(100, world=World(interval_s=10), slips={}))
+    assert follow([*epochs[:10], epochs[30]])[-1].warnings == ()
+    assert "memory_lapsed" in codes_of(follow([*epochs[:10], epochs[90]])[-1])
+
+
+def test_a_change_of_base_starts_the_ambiguities_again():
+    rover = ambifix.Rover()
+    for epoch in run(10):
+        rover.track(**epoch.request, base_id="north")
+    other = list(run(11, seed=2))[-1]
+    answer = rover.track(**other.request, base_id="south")
+    assert "base_changed" in codes_of(answer)
+    assert answer.probability == ambifix.track(**other.request).probability
+
+
+def test_a_moving_base_with_a_known_length():
+    world = World(baseline_m=1.0, speed=0, code_sigma=1.0)
+    fixed = {}
+    for known_length in (None, {"length": 1.0, "sigma": 0.005}):
+        rover = ambifix.Rover(known_length=known_length)
+        fixed[known_length is not None] = 0
+        for k, epoch in enumerate(run(30, world=world, bands={"f1": 0.190293673})):
+            travel = np.array([0, 10.0 * k, 0])
+            moved = {
+                name: epoch.request[name] + travel for name in ("rover_position", "base_position")
+            }
+            answer = rover.track(**epoch.request | moved)
+            assert not is_untrue(answer, epoch)
+            fixed[known_length is not None] += answer.accepted
+    assert fixed[True] > fixed[False]
+    assert answer.baseline.heading == pytest.approx(90, abs=2)
+
+
+def test_the_same_epoch_again_is_no_new_evidence():
+    (epoch,) = run(1)
+    first, second = follow([epoch, epoch])
+    assert second.probability <= first.probability
+    assert np.allclose(second.parameters.covariance, first.parameters.covariance)
+
+
+def test_the_alert_limit_sets_the_status():
+    answer = follow(run(20), alert_limit=0.005)[-1]
+    assert answer.accepted
+    assert answer.estimate.status == "float"
+
+
+@pytest.mark.parametrize(("signals", "kibibytes"), [(20, 32), (40, 96)])
+@pytest.mark.parametrize("band_count", [1, 2])
+def test_the_memory_is_small(signals, kibibytes, band_count):
+    bands = dict([("f1", 0.190293673), ("f2", 0.244210213)][:band_count])
+    memory = follow(run(2, sky=wide_sky(signals // band_count), bands=bands))[-1].memory
+    assert len(memory) <= 1024 * kibibytes
+
+
+def test_memory_that_is_damaged_or_foreign_starts_the_filter_again():
+    first, second = run(2)
+    own = ambifix.track(**first.request).memory
+    foreign = ambifix.par([0.01], [[0.001]], labels=["G02:f1"], memory="").memory
+    for memory in (own[:-8], own.swapcase(), foreign):
+        answer = ambifix.track(**second.request, memory=memory)
+        assert "memory_ignored" in codes_of(answer)
+        assert answer.memory == ambifix.track(**second.request).memory
+
+
+def test_no_memory_with_a_good_checksum_can_break_an_answer(rng):
+    *earlier, last = run(5)
+    data = np.frombuffer(base64.urlsafe_b64decode(follow(earlier)[-1].memory)[:-4], np.uint8)
+    for _ in range(400):
+        mutated = data.copy()
+        mutated[rng.integers(0, rng.choice([1500, len(data)]), 3)] = rng.integers(0, 256, 3)
+        sealed = mutated.tobytes() + zlib.crc32(mutated).to_bytes(4, "little")
+        answer = ambifix.track(**last.request, memory=base64.urlsafe_b64encode(sealed).decode())
+        assert np.isfinite(answer.estimate.values).all()
+
+
+BLUNDERS = {
+    "phases_in_cycles": lambda r: {"phases": np.divide(r["phases"], r["wavelengths"])},
+    "opposite_signs": lambda r: {"phases": np.negative(r["phases"])},
+}
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("code", BLUNDERS)
+def test_misread_phases_are_named_and_never_fixed(code, seed):
+    answers = follow(changed(run(30, seed), BLUNDERS[code]))
+    assert {answer.estimate.status for answer in answers} == {"float"}
+    assert any(code in codes_of(answer) for answer in answers)
+
+
+def test_sound_phases_that_fit_poorly_are_not_called_misread():
+    world = World(ionosphere=10e-6, interval_s=5)
+    answers = [answer for seed in range(5) for answer in follow(run(30, seed, world))]
+    assert sum(not BLUNDERS.keys().isdisjoint(codes_of(answer)) for answer in answers) <= 1
+
+
+def test_a_position_that_is_far_off_is_never_fixed():
+    def far(request):
+        ranges = 500 * np.sin(np.radians(request["elevations"]))
+        return {name: request[name] + ranges for name in ("phases", "codes")}
+
+    for answer in follow(changed(run(10), far)):
+        assert "position_far_off" in codes_of(answer)
+        assert not answer.accepted
+
+
+@pytest.mark.parametrize(
+    ("field", "change", "words"),
+    [
+        ("elevations", np.radians, "radians"),
+        ("azimuths", np.radians, "radians"),
+        ("wavelengths", lambda values: np.multiply(values, 100), "metres"),
+        ("wavelengths", lambda values: values[::-1][1:] + values[-1:], "group"),
+        ("codes", lambda values: values[1:], "16 labels"),
+        ("rover_position", lambda _: [51.0, 4.4, 40.0], "ECEF"),
+        ("base_position", lambda _: -BASE, "km from"),
+        ("labels", lambda values: values[:1] + values[:-1], "twice|group"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(field, change, words):
+    (epoch,) = run(1)
+    with pytest.raises(ambifix.ProblemError, match=words):
+        ambifix.track(**epoch.request | {field: change(epoch.request[field])})

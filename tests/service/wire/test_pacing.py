@@ -1,0 +1,81 @@
+"""An engine's rule for waiting, on a fake clock."""
+
+import httpx
+import pytest
+
+from ambifix_service.wire.exchange import Reply
+from ambifix_service.wire.pacing import Pace, Patience
+
+LATE = httpx.ReadTimeout("late")
+
+
+def reply(status):
+    return Reply("", status, {"Retry-After": "1"}, b"")
+
+
+class Engine:
+    """Each failure takes the whole deadline."""
+
+    def __init__(self):
+        self.now = 0.0
+        self.pace = Pace(0.5, lambda: self.now)
+
+    def ask(self, outcome):
+        """Whether the service was asked."""
+        try:
+            deadline = self.pace.begin()
+        except httpx.ConnectError:
+            return False
+        self.now = deadline if outcome is LATE else self.now
+        try:
+            self.pace.end(outcome)
+        except httpx.ReadTimeout:
+            assert outcome is LATE
+        return True
+
+    def pause(self):
+        start = self.now
+        while not self.ask(reply(200)):
+            self.now += 0.01
+        return self.now - start
+
+
+@pytest.mark.parametrize("failure", [LATE, reply(503), reply(429), reply(408)])
+def test_only_repeated_failures_bring_a_pause(failure):
+    engine = Engine()
+    for count, is_paused in ((1, False), (2, False), (3, True)):
+        assert all(engine.ask(failure) for _ in range(count))
+        assert (engine.pause() > 0) == is_paused
+
+
+def test_bad_input_is_no_failure_of_the_service():
+    engine = Engine()
+    assert all(engine.ask(reply(422)) for _ in range(10))
+
+
+@pytest.mark.parametrize(("outage_s", "least", "most"), [(2, 0.25, 1.01), (600, 2, 8.01)])
+def test_pauses_are_spread_and_grow_with_the_outage(outage_s, least, most):
+    pauses = []
+    for _ in range(50):
+        engine = Engine()
+        while not engine.ask(LATE) or engine.now < outage_s:
+            engine.now += 0.1
+        pauses.append(engine.pause())
+    assert least <= min(pauses)
+    assert max(pauses) <= most
+    assert max(pauses) - min(pauses) > (most - least) / 2
+
+
+def test_an_engine_tries_again_only_after_a_lost_connection_and_within_its_deadline():
+    pace = Pace(0.5, lambda: 0.0)
+    lost = httpx.ReadError("reset")
+    assert pace.wait_after(0, lost, deadline=0.5) == 0
+    assert pace.wait_after(1, lost, deadline=0.5) is None
+    assert pace.wait_after(0, lost, deadline=0.0) is None
+    assert pace.wait_after(0, reply(503), deadline=9.0) is None
+
+
+def test_no_caller_waits_for_a_try_beyond_its_deadline():
+    patience = Patience(70, 3, lambda: 0.0)
+    assert patience.wait_after(0, reply(503), deadline=70) >= 1
+    assert patience.wait_after(0, reply(503), deadline=0.9) is None

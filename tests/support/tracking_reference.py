@@ -1,0 +1,77 @@
+"""The filter of `track`, written again from docs/tracking.md as one batch of least squares.
+
+It is the filter without learning, slips or gaps. There is no recursion: the lasting errors of all
+the epochs have one covariance, and the positions and clocks of all the epochs are free.
+"""
+
+import numpy as np
+
+from ambifix.tracking.constants import CONSTANTS as C
+from examples.simulated_residuals import local_axes
+
+L1_M = 0.190293673
+
+
+def last_floats(requests):
+    """The position and the ambiguities after the last request, and their covariance."""
+    n = len(requests[0]["labels"])
+    count = len(requests)
+
+    def column(name):
+        return np.concatenate([request[name] for request in requests])
+
+    azimuth = np.radians(column("azimuths"))
+    elevation = np.radians(column("elevations"))
+    wavelength = column("wavelengths")
+    labels = column("labels")
+    times = np.repeat([request["time_s"] for request in requests], n)
+    offsets = [np.subtract(r["rover_position"], r["base_position"]) for r in requests]
+    baseline = np.repeat(np.linalg.norm(offsets, axis=1), n)
+    slant = 1 / np.sin(elevation)
+    obliquity = 1 / np.sqrt(1 - (6371 / 6721 * np.cos(elevation)) ** 2)
+
+    def lasting(sigmas, seconds, names):
+        fading = np.exp(-np.abs(times[:, None] - times) / seconds)
+        return np.outer(sigmas, sigmas) * fading * np.equal.outer(names, names)
+
+    def multipath(sigma, *parts):
+        sigmas = sigma * np.sqrt((1 + slant**2) / 3)
+        white = np.diag(sigmas**2) * (1 - sum(share for share, _ in parts))
+        return white + sum(share * lasting(sigmas, seconds, labels) for share, seconds in parts)
+
+    satellites = np.array([label[:3] for label in labels])
+    delay = C.ionosphere * baseline * obliquity * (wavelength / L1_M) ** 2
+    ionosphere = lasting(delay, C.ionosphere_s, satellites)
+    troposphere = lasting(C.troposphere * baseline * slant, C.troposphere_s, np.zeros(len(times)))
+    phase = multipath(C.phase_sigma, (C.phase_share, C.phase_s))
+    code = multipath(
+        C.code_sigma, (C.quick_code_share, C.quick_code_s), (C.slow_code_share, C.slow_code_s)
+    )
+    atmosphere = np.kron([[1, -1], [-1, 1]], ionosphere) + np.kron(np.ones((2, 2)), troposphere)
+    covariance = atmosphere + np.block([[phase, 0 * phase], [0 * code, code]])
+
+    level = np.cos(elevation)
+    sights = np.c_[level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)]
+    sights[:, 2] += 2.3 / 8400 * slant
+    epochs = np.repeat(np.eye(count), n, axis=0)
+    geometry = (epochs[:, :, None] * (-sights @ local_axes())[:, None]).reshape(len(times), -1)
+    bands = np.equal.outer(wavelength, np.unique(wavelength))
+    clocks = (epochs[:, :, None] * bands[:, None]).reshape(len(times), -1)
+    ambiguities = np.tile(np.eye(n), (count, 1)) * wavelength[:, None]
+    design = np.hstack(
+        [
+            np.kron([[1], [1]], geometry),
+            np.kron([[1], [0]], ambiguities),
+            np.kron(np.eye(2), clocks),
+        ]
+    )
+
+    weighted = np.linalg.solve(covariance, design).T
+    # A band's ambiguities share an offset with its clocks. This weak prior settles it.
+    normal = weighted @ design
+    own = np.arange(3 * count, 3 * count + n)
+    normal[own, own] += 1e-6
+    inverse = np.linalg.inv(normal)
+    solution = inverse @ (weighted @ np.r_[column("phases"), column("codes")])
+    last = slice(3 * count - 3, 3 * count + n)
+    return solution[last] + np.r_[requests[-1]["rover_position"], np.zeros(n)], inverse[last, last]
