@@ -12,6 +12,9 @@ from tests.support import corpus
 
 NAMES = [
     "closed_loop",
+    "tracking",
+    "smoothing",
+    "fleet",
     "speed",
     "networks",
     "throughput",

@@ -8,6 +8,7 @@ from statistics import mean
 
 import pyrtklib5 as rtklib
 
+import ambifix
 from ambifix.engines.rtklib import Resolver
 from ambifix_service.client import Client
 from benchmarks.measure import duration, in_parallel, table
@@ -18,13 +19,14 @@ FOLDER = corpus.SHARED / "corpus/observations"
 RULES = ["continuous", "hold", "tuned", "eager", "ambifix"]
 
 
-def scores(site):
-    return dict(corpus.tool("closed_loop").score_all(FOLDER, RULES, f"{site}/"))
+def scores(task):
+    site, slips = task
+    return dict(corpus.tool("closed_loop").score_all(FOLDER, RULES, f"{site}/", slips=slips))
 
 
-def decisions():
-    sites = sorted(folder.name for folder in FOLDER.iterdir())
-    runs = {name: counts for each in in_parallel(scores, sites) for name, counts in each.items()}
+def decisions(slips):
+    tasks = [(folder.name, slips) for folder in sorted(FOLDER.iterdir())]
+    runs = {name: counts for each in in_parallel(scores, tasks) for name, counts in each.items()}
     rows = [
         (f"`{name}`", f"{own['ambifix']['epochs']:,}", *(f"{own[r]['usable']:,}" for r in RULES))
         for name, own in runs.items()
@@ -34,7 +36,7 @@ def decisions():
     totals = [sum((own[rule] for own in runs.values()), Counter()) for rule in RULES]
     for column in ("wrong", "off", "near", "misled", "refused"):
         rows.append((column.capitalize(), "", *(f"{total[column]:,}" for total in totals)))
-    table("Usable epochs", ["Run", "Epochs", *RULES], rows)
+    table("Usable epochs" + ", with unflagged slips" * slips, ["Run", "Epochs", *RULES], rows)
 
 
 def adapters(library, client, url):
@@ -48,6 +50,7 @@ def adapters(library, client, url):
                 if moment - started >= run["restart_s"]:
                     rtk, started = tool.new_engine(site, run, "ambifix"), moment
                     resolvers = {"library": Resolver(), "service": Resolver(client.rover())}
+                    for_c = Resolver()  # It only forms the requests.
                     handle = c_client.Handle(library, url)
                 packed = rtklib.Arr1Dobsd_t(len(observations))
                 for i, each in enumerate(observations):
@@ -56,27 +59,31 @@ def adapters(library, client, url):
                 rtklib.rtkpos(rtk, packed[0], len(observations), orbits)
                 seconds["rtkpos"] += time.perf_counter() - start
                 handle.seconds, outcomes = 0.0, set()
-                result = handle.resolve(rtk, orbits)[1]
-                seconds["c"] += handle.seconds
-                outcomes.add((rtk.sol.stat, *result.values[: result.n_fixed]))
+                if request := for_c.request(rtk):
+                    result = handle.track(*c_client.as_residuals(request))[1]
+                    for_c.apply(rtk, ambifix.track(**request))
+                    seconds["c"] += handle.seconds
+                    outcomes.add((bool(result.fixed), *result.values[: result.n_fixed]))
                 for name, resolver in resolvers.items():
                     start = time.perf_counter()
                     answer = resolver.resolve(rtk)
                     seconds[name] += time.perf_counter() - start
-                    outcomes.add((rtk.sol.stat, *(answer.values if answer else ())))
+                    if answer:
+                        outcomes.add((answer.estimate.status == "fixed", *answer.values))
                 counts.update(epochs=1, differing=len(outcomes) > 1)
     return seconds, counts
 
 
 def run():
-    decisions()
+    decisions(slips=False)
+    decisions(slips=True)
     with Server() as server, Client(server.url) as client, tempfile.TemporaryDirectory() as folder:
         seconds, counts = adapters(c_client.build(folder), client, server.url)
     names = {
         "rtkpos": "`rtkpos()`, with its own resolution off",
         "library": "`Resolver`, in process",
         "service": "`Resolver`, through the service",
-        "c": "`ambifix_resolve()`",
+        "c": "`ambifix_track()`",
     }
     table(
         f"Mean time an epoch. The adapters differ at {counts['differing']} of {counts['epochs']:,}",

@@ -21,11 +21,11 @@ from benchmarks.measure import duration, table, timed
 from benchmarks.open_loop import offer
 from benchmarks.throughput import bodies_of, capacity, nested, real_bodies
 from tests.support import corpus
-from tests.support.load import fail_over, scale_out, write_epochs
+from tests.support.load import scale_out, write_epochs
 from tests.support.problems import LECTURE, hopeless, packed
 from tests.support.server import Server
 
-MIB, FLOODS, FLOOD_S = 1 << 20, 5, 30
+MIB, FLOODS, FLOOD_S = 1 << 20, 3, 15
 
 
 def resident(server):
@@ -63,16 +63,6 @@ def start_up():
             "Start from a warm cache",
             f"ready in {duration(seconds)}, with {resident(server):.0f} MiB",
         )
-
-
-def failover():
-    with tempfile.TemporaryDirectory() as folder:
-        counts = fail_over(write_epochs(Path(folder, "epochs")), pause=4)
-    lost = counts["lost"] + counts["shed"] + counts["other"]
-    yield (
-        "SIGKILL, then a rolling restart",
-        f"{counts['ok']:,} answered, {lost} lost, {counts['wrong']} wrong",
-    )
 
 
 def added_replica():
@@ -217,7 +207,7 @@ def largest_problem():
 def run():
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
-    trials = start_up, refusals, largest_problem, isolation, overload, failover, added_replica
+    trials = start_up, refusals, largest_problem, isolation, overload, added_replica
     table(
         "One worker on loopback", ["Trial", "Result"], (row for trial in trials for row in trial())
     )

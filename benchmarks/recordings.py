@@ -23,9 +23,15 @@ class Run(NamedTuple):
     epochs: int  # Those with a truth, also where the engine had nothing to ask.
 
 
+class OnlyPar(ambifix.Rover):
+    """With this, `Resolver` sends the engine's floats, as it does to an older service."""
+
+    can_track = False
+
+
 class _Recorder(Resolver):
-    def __init__(self, stretches, truth_at):
-        super().__init__()
+    def __init__(self, stretches, truth_at, route):
+        super().__init__(OnlyPar() if route == "par" else None)
         self._stretch = []
         self._truth_at = truth_at
         stretches.append(self._stretch)
@@ -39,7 +45,7 @@ class _Recorder(Resolver):
 
 
 def _runs_of(task):
-    folder, with_slips = task
+    folder, with_slips, route = task
     tool = corpus.tool("closed_loop")
     site, epochs, orbits, truth_at = tool.read_site(folder)
     if with_slips:
@@ -49,7 +55,7 @@ def _runs_of(task):
         stretches = []
 
         def recorder(_, stretches=stretches):
-            return _Recorder(stretches, truth_at)
+            return _Recorder(stretches, truth_at, route)
 
         counts = tool.score(site, epochs, orbits, truth_at, settings, "ambifix", recorder)
         runs[f"{folder.name}/{name}"] = Run(stretches, counts["epochs"])
@@ -57,9 +63,21 @@ def _runs_of(task):
 
 
 @cache
-def recorded_runs(with_slips=False):
-    tasks = [(folder, with_slips) for folder in sorted(FOLDER.iterdir())]
+def recorded_runs(with_slips, route="track"):
+    tasks = [(folder, with_slips, route) for folder in sorted(FOLDER.iterdir())]
     return {name: run for runs in in_parallel(_runs_of, tasks) for name, run in runs.items()}
+
+
+def engines_requests(route):
+    """Every fourth epoch of the closed loop, with the memory that it had."""
+    requests = []
+    for run in (recorded_runs(0) if route == "track" else recorded_runs(0, route)).values():
+        for stretch in run.stretches:
+            memory = ""
+            for request, _ in stretch:
+                requests.append(request | {"memory": memory})
+                memory = getattr(ambifix, route)(**requests[-1]).memory
+    return requests[::4]
 
 
 def judged(estimate, truth):

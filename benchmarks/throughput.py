@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 
 import ambifix
-from benchmarks.measure import duration, table
+from ambifix_service.wire.requests import body_of
+from ambifix_service.wire.requests import packed as as_sent
+from benchmarks.measure import table
+from benchmarks.recordings import engines_requests
 from tests.support import corpus
-from tests.support.load import in_bursts, start_wrk, tally
+from tests.support.load import start_wrk, tally
 from tests.support.problems import packed
-from tests.support.rewriting import as_groups
 from tests.support.server import Process, Server, free_port
 
-BATCH, ROUNDS, SECONDS, BURSTS = 100, 15, 2, 20
+BATCH, ROUNDS, SECONDS = 100, 9, 2
 
 
 def nested(floats, covariance):
@@ -60,10 +62,22 @@ def real_bodies():
     return bodies_of(request for request, _ in shuffled_epochs())
 
 
+@cache
 def engines_bodies():
-    """Single differences with `groups` and memory, as the adapters send them."""
-    rng = np.random.default_rng(0)
-    return bodies_of(as_groups(rng, request) | carried for request, carried in shuffled_epochs())
+    """What the adapters send to `/par` in the closed loop: single differences, groups, memory."""
+    return shuffled_bodies(engines_requests("par"))
+
+
+@cache
+def tracking_bodies():
+    """What they send to `/track` at the same epochs."""
+    return shuffled_bodies(engines_requests("track"))
+
+
+def shuffled_bodies(requests):
+    """As the clients write them, with the covariance in base64."""
+    order = np.random.default_rng(0).permutation(len(requests))
+    return [body_of(as_sent(requests[i])) for i in order]
 
 
 def batches_with_memory():
@@ -85,33 +99,17 @@ def beside_the_baseline(server, loads):
         return np.median([[capacity(*case) for case in cases] for _ in range(ROUNDS)], axis=0)
 
 
-def at_half_capacity(server, path, bodies, rate):
-    """Rovers that all send on the second: how many, their refused or late requests, p50 and p99."""
-    rovers = int(rate / 2)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "bodies").write_bytes(b"\n".join(bodies))
-        counts = in_bursts(server.url + path, Path(folder, "bodies"), rovers, BURSTS)
-    missed = rovers * BURSTS - counts["ok"] + counts["late"]
-    return f"{rovers:,}", missed, duration(counts["p50_s"]), duration(counts["p99_s"])
-
-
 def run():
     bodies = real_bodies()
-    loads = {path: (path, bodies) for path in ("/fix", "/validate", "/par")}
-    loads["/par with groups and memory"] = "/par", engines_bodies()
-    batches = "/par/batch", batches_with_memory()
+    loads = {f"`{path}`": (path, bodies) for path in ("/fix", "/validate", "/par")}
+    loads["`/par`, as the adapters send it"] = "/par", engines_bodies()
+    loads["`/track`"] = "/track", tracking_bodies()
+    loads["`/par/batch`"] = "/par/batch", batches_with_memory()
     with Server(threads=1) as server:
-        baseline, *rates, batch = beside_the_baseline(server, [*loads.values(), batches])
-
-        def row(name, rate, bursts=("",) * 4):
-            return name, f"{rate:,.0f}", f"{rate / baseline:.2f}", *bursts
-
-        rows = [
-            row(name, rate, at_half_capacity(server, *load, rate))
-            for (name, load), rate in zip(loads.items(), rates, strict=True)
-        ]
-    table(
-        f"{len(bodies):,} real epochs",
-        ["Service", "Problems a second", "Ratio", "Rovers", "Refused or late", "p50", "p99"],
-        [row("The baseline", baseline), *rows, row("/par/batch", batch * BATCH)],
-    )
+        rates = beside_the_baseline(server, list(loads.values()))
+    rates[-1] *= BATCH
+    rows = [
+        (name, f"{rate:,.0f}", f"{rate / rates[0]:.2f}")
+        for name, rate in zip(["The baseline", *loads], rates, strict=True)
+    ]
+    table("One worker", ["Service", "Problems a second", "Over the baseline's"], rows)

@@ -21,10 +21,15 @@ groups:
       - alert: AmbifixSlow
         expr: >
           histogram_quantile(0.99, sum by (le)
-          (rate(ambifix_request_seconds_bucket{route=~"/(fix|validate|par)"}[5m]))) > 0.25
+          (rate(ambifix_request_seconds_bucket{route=~"/(fix|validate|par|track)"}[5m]))) > 0.4
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: The p99 latency is over a quarter of a 1 Hz epoch. }
+        annotations: { summary: The p99 latency is near an engine's deadline of 500 ms. }
+      - alert: AmbifixOverQuota
+        expr: sum by (key) (rate(ambifix_key_requests_total{status="429"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: A key keeps being refused for its quota. }
       - alert: AmbifixCutOff
         expr: >
           sum(rate(ambifix_cut_off_total[10m]))
@@ -41,11 +46,11 @@ groups:
         annotations: { summary: Many floats contradict their covariance. Check the base stations. }
       - alert: AmbifixFewFixes
         expr: >
-          sum(rate(ambifix_epochs_total{fixed!="none"}[15m]))
-          / sum(rate(ambifix_epochs_total[15m])) < 0.5
+          sum(rate(ambifix_positions_total{status="fixed"}[15m]))
+          / sum(rate(ambifix_positions_total[15m])) < 0.5
         for: 15m
         labels: { severity: warning }
-        annotations: { summary: Under half of the epochs are fixed. Check the corrections. }
+        annotations: { summary: Under half of the positions are fixed. Check the corrections. }
       - alert: AmbifixMemoryIgnored
         expr: >
           sum(rate(ambifix_memory_ignored_total[10m]))

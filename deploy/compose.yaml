@@ -9,10 +9,12 @@ x-hardened: &hardened
 x-replica: &replica
   <<: *hardened
   build: ..
+  image: ambifix:0.2.0
   environment:
     # Longer than the proxy needs to see that /readyz fails.
     AMBIFIX_DRAIN_S: "3"
     AMBIFIX_API_KEYS: ${AMBIFIX_API_KEYS:-}
+    AMBIFIX_QUOTAS: ${AMBIFIX_QUOTAS:-}
   cpus: 1
   mem_limit: 1g
   stop_grace_period: 70s
@@ -23,6 +25,7 @@ services:
   proxy:
     <<: *hardened
     image: haproxy:2.8-alpine
+    mem_limit: 256m
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
     depends_on:

@@ -7,8 +7,13 @@ spec:
   minReplicas: 2
   maxReplicas: 150
   metrics:
-    # At half load, one of two replicas can fail.
+    # Rovers all send on the second, and a burst must be served in half of its 500 ms.
     - type: Resource
       resource:
         name: cpu
-        target: { type: Utilization, averageUtilization: 50 }
+        target: { type: Utilization, averageUtilization: 25 }
+    # The mean wait in such a burst is half of its length. See ../prometheus-adapter.yaml.
+    - type: Pods
+      pods:
+        metric: { name: ambifix_queue_wait_seconds }
+        target: { type: AverageValue, averageValue: 125m }

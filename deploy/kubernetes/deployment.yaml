@@ -24,6 +24,11 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       topologySpreadConstraints:
         - maxSkew: 1
+          topologyKey: topology.kubernetes.io/zone
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app.kubernetes.io/name: ambifix }
+        - maxSkew: 1
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
@@ -35,12 +40,14 @@ spec:
             - { name: http, containerPort: 8000 }
           env:
             - { name: AMBIFIX_DRAIN_S, value: "5" }
+            # Without this Secret no pod starts, so the service is never open by mistake.
             - name: AMBIFIX_API_KEYS
               valueFrom:
-                secretKeyRef: { name: ambifix, key: api-keys, optional: true }
-          # One worker for each CPU of the limit, and 1 GiB for each worker.
+                secretKeyRef: { name: ambifix, key: api-keys }
+          # One worker for each CPU of the limit, and 1 GiB for each worker. The request is what a
+          # worker needs for rovers, and the limit what it needs for the largest problems.
           resources:
-            requests: { cpu: "1", memory: 512Mi }
+            requests: { cpu: "1", memory: 384Mi }
             limits: { cpu: "1", memory: 1Gi }
           securityContext:
             allowPrivilegeEscalation: false

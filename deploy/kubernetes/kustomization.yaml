@@ -5,6 +5,7 @@ resources:
   - service.yaml
   - autoscaler.yaml
   - disruption-budget.yaml
+  - network-policy.yaml
 images:
   - name: ambifix
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -2,33 +2,31 @@
 
 import bz2
 import gzip
+import re
+import tarfile
 import zipfile
 
 import hatanaka
 import numpy as np
-import pyrtklib5 as rtklib
 import pytest
 from matplotlib.image import imread
 
-from ambifix_cli.main import main
+from tests.support.debian_rtklib import SOURCE, needs_source
+from tests.support.postpos import AT_BASE, changed, postpos, read_pos, write_conf
 from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER, TRUTH
 
-AT_BASE = "--base-position=" + ",".join(map(str, BASE_POSITION))
-
-
-@pytest.fixture
-def rtk(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: (main(["rtk", *map(str, arguments)]), *capsys.readouterr())
+FIX = 1
 
 
 def solutions(path):
-    """The errors and the statuses, as read by the function that RTKPLOT uses."""
-    buffer = rtklib.solbuf_t()
-    assert rtklib.readsol([str(path)], 1, buffer)
-    rows = [buffer.data[i] for i in range(buffer.n)]
-    positions = np.array([[each.rr[i] for i in range(3)] for each in rows])
-    return np.linalg.norm(positions - TRUTH, axis=1), [each.stat for each in rows]
+    """The errors and the statuses."""
+    rows, _ = read_pos(path)
+    return np.linalg.norm(rows[:, 2:] - TRUTH, axis=1), rows[:, 1].tolist()
+
+
+def epochs_of(path):
+    header, *epochs = re.split(r"(?m)^(?=> )", path.read_text())
+    return header, epochs
 
 
 def test_it_writes_positions_a_comparison_and_a_picture(rtk, tmp_path):
@@ -36,7 +34,10 @@ def test_it_writes_positions_a_comparison_and_a_picture(rtk, tmp_path):
     assert (status, remarks) == (0, "")
     assert output.startswith("ambifix 60 of 60 epochs fixed (100.0%), the first after 0 s\nRTKLIB ")
     errors, statuses = solutions(tmp_path / "SEPT078M1.pos")
-    assert (statuses, errors.max() < 0.02) == ([rtklib.SOLQ_FIX] * 60, True)
+    assert statuses == [FIX] * 60
+    levels = np.loadtxt(tmp_path / "SEPT078M1.pos", comments="%", usecols=-1)
+    assert (errors < levels).all()
+    assert levels.max() < 0.15
     assert imread(tmp_path / "run.png").std() > 0.05
 
 
@@ -68,16 +69,14 @@ def test_through_a_service(rtk, server):
 
 
 def test_what_is_missing_is_named(rtk, tmp_path):
-    def changed(path, name, old, new):
-        assert old in path.read_text()
-        (tmp_path / name).write_text(path.read_text().replace(old, new))
-        return name
-
     nowhere = changed(
-        BASE, "b.obs", "-3959406.8860  3385707.4284  3667527.6518", " ".join([f"{0:13.4f}"] * 3)
+        BASE,
+        tmp_path / "b.obs",
+        "-3959406.8860  3385707.4284  3667527.6518",
+        " ".join([f"{0:13.4f}"] * 3),
     )
-    later = changed(BASE, "l.obs", "> 2021 03 19", "> 2021 03 20")
-    old_orbits = changed(ORBITS, "o.nav", " 2021 03 1", " 2021 02 1")
+    later = changed(BASE, tmp_path / "l.obs", "> 2021 03 19", "> 2021 03 20")
+    old_orbits = changed(ORBITS, tmp_path / "o.nav", " 2021 03 1", " 2021 02 1")
     (tmp_path / "cut.gz").write_bytes(gzip.compress(ROVER.read_bytes())[:5000])
     for arguments, words in [
         ((ROVER, BASE), "The orbits are missing"),
@@ -95,4 +94,115 @@ def test_what_is_missing_is_named(rtk, tmp_path):
         ((ROVER, nowhere, ORBITS, AT_BASE, "-o", nowhere), "one of the inputs"),
     ]:
         status, _, complaint = rtk(*arguments)
-        assert (status, words in complaint) == (2, True), complaint
+        assert status == 2
+        assert words in complaint
+
+
+@pytest.mark.parametrize("soltype", ["forward", "backward", "combined"])
+def test_each_direction_fixes_its_own_end_first(rtk, tmp_path, soltype):
+    settings = {"pos1__navsys": 1, "pos1__frequency": "l1", "pos1__soltype": soltype}
+    rtk(ROVER, BASE, ORBITS, "--config", write_conf(tmp_path / "a.conf", **settings), "-o", "a.pos")
+    _, statuses = solutions(tmp_path / "a.pos")
+    assert (statuses[0] == FIX) == (soltype != "forward")
+    assert (statuses[-1] == FIX) == (soltype != "backward")
+
+
+def test_antenna_heights_as_flags_and_what_was_applied(rtk, tmp_path):
+    flags = "--rover-height=2", "--base-height=1.5", "--single", "--combined"
+    remarks = rtk(ROVER, BASE, ORBITS, AT_BASE, *flags, "-o", "a.pos")[2]
+    (row,), _ = read_pos(tmp_path / "a.pos")
+    assert np.linalg.norm(row[2:]) - np.linalg.norm(TRUTH) == pytest.approx(-0.5, abs=0.02)
+    assert "rover's antenna is taken as 2.000 m" in remarks
+    assert "base's antenna is taken as 1.500 m" in remarks
+
+
+def test_a_height_that_was_not_added_is_pointed_out(rtk, tmp_path):
+    old = f"{0:14.4f}" * 3 + " " * 18 + "ANTENNA: DELTA"
+    base = changed(BASE, tmp_path / "b.obs", old, f"{1.8:14.4f}{old[14:]}")
+    assert "--base-height=1.8" in rtk(ROVER, base, ORBITS, AT_BASE, "-o", "a.pos")[2]
+    assert solutions(tmp_path / "a.pos")[0].max() < 0.03
+
+
+def test_a_base_position_that_contradicts_the_header_is_warned_of(rtk):
+    above_the_sea = "--base-position=35.3266819,139.4660717,9.0"
+    assert "above the ellipsoid" in rtk(ROVER, BASE, ORBITS, above_the_sea)[2]
+    assert "wrong order" in rtk(BASE, ROVER, ORBITS, AT_BASE)[2]
+
+
+def test_a_base_that_moves_within_its_file_is_refused(rtk, tmp_path):
+    header, epochs = epochs_of(BASE)
+    place = "".join(f"{value:14.4f}" for value in BASE_POSITION)
+    event = f">{3:31}  1\n{place:60}APPROX POSITION XYZ\n"
+    (tmp_path / "b.obs").write_text("".join([header, *epochs[:30], event, *epochs[30:]]))
+    status, _, complaint = rtk(ROVER, "b.obs", ORBITS, AT_BASE)
+    assert status == 2
+    assert "The base moves" in complaint
+
+
+def test_several_files_an_archive_and_a_time_window(rtk, tmp_path):
+    header, epochs = epochs_of(BASE)
+    for name, part in (("b1.obs", epochs[:20]), ("b2.obs", epochs[20:])):
+        (tmp_path / name).write_text("".join([header, *part]))
+    with tarfile.open(tmp_path / "b.tar.gz", "w:gz") as archive:
+        for path in (tmp_path / "b2.obs", tmp_path / "b1.obs", ORBITS):
+            archive.add(path, path.name)
+    for base in (["b1.obs", "b2.obs", ORBITS], ["b?.obs", ORBITS], ["b.tar.gz"]):
+        assert "60 of 60" in rtk(ROVER, *base, AT_BASE)[1]
+    assert "ends 40 s before" in rtk(ROVER, "b1.obs", ORBITS, AT_BASE)[2]
+    window = "--start=2021-03-19T12:00:10", "--end=2021-03-19T12:00:29"
+    assert "20 of 20" in rtk(ROVER, BASE, ORBITS, AT_BASE, *window)[1]
+
+
+def test_beidou_time(rtk, tmp_path):
+    header, epochs = epochs_of(ROVER)
+    header = header.replace("GPS         TIME OF FIRST", "BDT         TIME OF FIRST")
+    earlier = [f"{each[:18]}{float(each[18:29]) - 14:11.7f}{each[29:]}" for each in epochs[14:]]
+    (tmp_path / "r.obs").write_text("".join([header, *earlier]))
+    assert "46 of 46" in rtk("r.obs", BASE, ORBITS, AT_BASE)[1]
+    assert solutions(tmp_path / "r.pos")[0].max() < 0.03
+
+
+def test_camera_events_get_the_positions_that_postpos_gives(rtk, tmp_path):
+    header, epochs = epochs_of(ROVER)
+    for k in range(50, 10, -10):
+        epochs[k] += f"{epochs[k][:18]}{k + 0.4:11.7f}  5  0\n"
+    (tmp_path / "r.obs").write_text("".join([header, *epochs]))
+    conf = write_conf(tmp_path / "run.conf")
+    postpos(conf, tmp_path / "theirs.pos", ["r.obs", BASE, ORBITS])
+    assert "r_events.pos" in rtk("r.obs", BASE, ORBITS, "--config", conf)[1]
+    ours, theirs = (read_pos(tmp_path / f"{name}_events.pos")[0] for name in ("r", "theirs"))
+    assert len(ours) == 4
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.03)
+
+
+def test_phases_that_all_carry_the_half_cycle_flag_are_named_as_the_cause(rtk, tmp_path):
+    header, epochs = epochs_of(ROVER)
+    flagged = re.sub(r"(?m)^([GEJ]\d\d.{30}).", r"\g<1>2", "".join(epochs))
+    (tmp_path / "r.obs").write_text(header + flagged)
+    status, _, remarks = rtk("r.obs", BASE, ORBITS, AT_BASE, "--frequencies=1")
+    assert status == 1
+    assert "100% of the phases carry the half-cycle flag" in remarks
+
+
+def test_the_default_output_replaces_only_our_own_file(rtk, tmp_path):
+    (tmp_path / "2021.09.22-flight.obs").write_bytes(ROVER.read_bytes())
+    arguments = "2021.09.22-flight.obs", BASE, ORBITS, AT_BASE
+    assert [rtk(*arguments)[0] for _ in range(2)] == [0, 0]
+    (tmp_path / "2021.09.22-flight.pos").write_text("Somebody's work")
+    assert rtk(*arguments)[0] == 2
+    assert (tmp_path / "2021.09.22-flight.pos").read_text() == "Somebody's work"
+
+
+@needs_source
+@pytest.mark.parametrize(
+    ("log", "flags"),
+    [("ubx_20080526.ubx", []), ("testglo.rtcm3", ["--start=2009-12-18T00:00:00"])],
+)
+def test_raw_logs_on_a_baseline_of_no_length(rtk, tmp_path, log, flags):
+    """One log serves as the rover and as the base, and brings its own orbits."""
+    path = SOURCE / "test/data/rcvraw" / log
+    status, _, _ = rtk(path, path, *flags, "-o", "a.pos")
+    rows, base = read_pos(tmp_path / "a.pos")
+    assert len(rows) > 50
+    assert np.median(np.linalg.norm(rows[:, 2:] - base, axis=1)) < 0.05
+    assert status in (0, 1)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 
@@ -6,7 +7,13 @@ import httpx
 import kubernetes_validate
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
+import ambifix
+from ambifix.operations.rover import DEFAULT_TIMEOUT_MS
+from ambifix_service.hosting.settings import Settings
+from examples import simulated_residuals
+from tests.support.c_client import SOURCES
 from tests.support.load import (
     DEPLOY,
     fail_over,
@@ -17,7 +24,8 @@ from tests.support.load import (
     tally,
     write_epochs,
 )
-from tests.support.problems import LECTURE, STRONG
+from tests.support.problems import LECTURE
+from tests.support.server import ForkedServer
 
 MANIFESTS = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
 
@@ -36,14 +44,76 @@ def test_the_manifests_fit_the_kubernetes_schema(name):
         kubernetes_validate.validate(manifest, "1.34", strict=True)
 
 
-@needs("promtool")
-def test_the_alerts_fire_on_the_services_own_series(http, tmp_path):
-    http.post("/validate", json=STRONG)
-    exposed, rules = http.get("/metrics").text, yaml.safe_load((DEPLOY / "alerts.yaml").read_text())
-    expressions = " ".join(rule["expr"] for rule in rules["groups"][0]["rules"])
-    words = expressions.translate(str.maketrans("()[{", "    ")).split()
-    assert all(f"\n{word}{{" in exposed for word in words if word.startswith("ambifix_"))
+def queries():
+    """Those of the alerts, the dashboard and the autoscaler."""
+    rules = yaml.safe_load((DEPLOY / "alerts.yaml").read_text())["groups"][0]["rules"]
+    panels = json.loads((DEPLOY / "dashboard.json").read_text())["panels"]
+    (custom,) = yaml.safe_load((DEPLOY / "prometheus-adapter.yaml").read_text())["rules"]["custom"]
+    texts = [rule["expr"] for rule in rules] + [custom["metricsQuery"]]
+    texts += [target["expr"] for panel in panels for target in panel["targets"]]
+    for placeholder, value in (
+        ("$__rate_interval", "1m"),
+        ("<<.GroupBy>>", "route"),
+        ("<<.LabelMatchers>>", 'route="/track"'),
+    ):
+        texts = [text.replace(placeholder, value) for text in texts]
+    return texts
 
+
+def test_every_query_names_real_series_and_labels():
+    (epoch,) = simulated_residuals.run(1)
+    with ForkedServer(env={"AMBIFIX_API_KEYS": "k"}) as server:
+        httpx.post(f"{server.url}/track", json=epoch.request, headers={"Authorization": "Bearer k"})
+        families = text_string_to_metric_families(httpx.get(f"{server.url}/metrics").text)
+    labels = {each.name: each.labels.keys() for family in families for each in family.samples}
+    for query in queries():
+        selectors = re.findall(r"(ambifix_\w+)(\{[^}]*\})?", query)
+        assert selectors
+        for name, selector in selectors:
+            grouped = re.findall(r"\w+", " ".join(re.findall(r"by \(([^)]*)\)", query)))
+            assert {*re.findall(r"(\w+)[!=]", selector), *grouped} <= labels[name], query
+
+
+@needs("promtool")
+def test_every_query_is_valid_promql(tmp_path):
+    rules = [{"record": f"query:{i}", "expr": query} for i, query in enumerate(queries())]
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump({"groups": [{"name": "a", "rules": rules}]}))
+    assert subprocess.run(["promtool", "check", "rules", tmp_path / "all.yaml"]).returncode == 0
+
+
+def test_the_defaults_agree():
+    """An engine's deadline is the longest. The service and the proxy give up before it."""
+    c_default = re.search(r"DEFAULT_TIMEOUT_MS (\d+)", (SOURCES / "http.c").read_text())
+    proxy_ms = re.search(r"timeout queue (\d+)ms", (DEPLOY / "haproxy.cfg").read_text())
+    (slow,) = (query for query in queries() if re.search(r"request_seconds.*> ", query, re.DOTALL))
+    assert int(c_default[1]) == DEFAULT_TIMEOUT_MS
+    assert int(proxy_ms[1]) < Settings().max_lag_ms < DEFAULT_TIMEOUT_MS
+    assert 1e3 * float(slow.rpartition(">")[2]) < Settings().max_lag_ms
+
+
+def test_the_image_is_tagged_with_the_packages_version():
+    kustomization = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())
+    assert kustomization["images"][0]["newTag"] == ambifix.__version__
+    assert f"ambifix:{ambifix.__version__}" in (DEPLOY / "compose.yaml").read_text()
+
+
+def test_the_pod_monitor_and_the_autoscaler_name_what_exists():
+    def read(name):
+        return yaml.safe_load((DEPLOY / name).read_text())
+
+    pod = read("kubernetes/deployment.yaml")["spec"]["template"]
+    monitor = read("kubernetes/pod-monitor.yaml")["spec"]
+    assert monitor["selector"]["matchLabels"] == pod["metadata"]["labels"]
+    assert (
+        monitor["podMetricsEndpoints"][0]["port"]
+        == pod["spec"]["containers"][0]["ports"][0]["name"]
+    )
+    scaled_on = read("kubernetes/autoscaler.yaml")["spec"]["metrics"][1]["pods"]["metric"]["name"]
+    assert scaled_on == read("prometheus-adapter.yaml")["rules"]["custom"][0]["name"]["as"]
+
+
+@needs("promtool")
+def test_the_alerts_fire(tmp_path):
     series = [
         {"series": f'ambifix_requests_total{{route="/fix", status="{status}"}}', "values": values}
         for status, values in ((200, "0+600x10"), (503, "0+60x10"))

@@ -32,6 +32,12 @@ def test_the_rtk_engine_fixes_every_epoch(server, tmp_path):
     assert "the service accepted 59 of 59 requests" in output
 
 
+def test_the_back_end_serves_many_rovers(server):
+    command = [sys.executable, EXAMPLES / "fleet_backend.py", server.url, "5", "--seconds=2"]
+    output = subprocess.check_output([*command, "--timeout-ms=60000"], text=True)
+    assert output == "10 fixed, 0 float, 0 unanswered\n"
+
+
 @needs_libcurl
 def test_the_c_program(server, tmp_path):
     build(EXAMPLES / "c/main.c", "-o", tmp_path / "demo")

@@ -59,8 +59,8 @@ def test_whatever_went_before_bursts_of_the_documented_sizing_are_served_by_thei
     assert latencies[len(before) :].max() < 0.5
 
 
-@pytest.mark.parametrize("spread_s", [0.02, 1])
-def test_overload_is_shed_and_the_worker_stays_busy(rng, spread_s):
+@pytest.mark.parametrize(("spread_s", "busy"), [(0.02, LONGEST_WAIT_S), (1, 0.85)])
+def test_overload_is_shed_and_the_worker_serves_while_callers_still_wait(rng, spread_s, busy):
     latencies = simulate(bursts(rng, 0, 10, 3, spread_s))
     assert np.nanmax(latencies) < LONGEST_WAIT_S + 0.03
-    assert 0.85 < np.isfinite(latencies).sum() * COST_S / 10 < 1.1
+    assert busy < np.isfinite(latencies).sum() * COST_S / 10 < 1.1

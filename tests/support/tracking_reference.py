@@ -67,10 +67,10 @@ def last_floats(requests):
     )
 
     weighted = np.linalg.solve(covariance, design).T
-    # A band's ambiguities share an offset with its clocks. This weak prior settles it.
+    # A band's ambiguities share an offset with its clocks. A prior on its first one settles that.
     normal = weighted @ design
-    own = np.arange(3 * count, 3 * count + n)
-    normal[own, own] += 1e-6
+    firsts = 3 * count + np.unique(wavelength, return_index=True)[1]
+    normal[firsts, firsts] += 1.0
     inverse = np.linalg.inv(normal)
     solution = inverse @ (weighted @ np.r_[column("phases"), column("codes")])
     last = slice(3 * count - 3, 3 * count + n)

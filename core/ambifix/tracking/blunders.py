@@ -11,13 +11,14 @@ from ambifix.problem.differences import problem_of
 from ambifix.results.answers import Notice
 from ambifix.runtime.budget import Budget, allowance
 from ambifix.tracking.following import Followed, floats_of_one_epoch
+from ambifix.tracking.signs import BELIEVED
 from ambifix.tracking.state import AXES
 from ambifix.types import FloatArray
 
 # In metres. Beyond it, a direction that is good to 0.01° costs a range two centimetres.
 _FARTHEST = 100.0
-# Another reading is believed once it is a thousand times likelier.
-_LOG_ODDS = math.log(1000)
+# Another reading counts only if its squared norm is at most this many times the expected one.
+_POOREST_FIT = 2.0
 # Fewer differences than this may all be near zero by chance.
 _FEWEST = 4
 # The work for each search. It is enough wherever the right integers stand out.
@@ -49,7 +50,7 @@ def blunder_in(residuals: Residuals, followed: Followed, budget: Budget) -> Noti
             "for a fix. Compute them again at this answer's estimate."
         )
         return Notice(code="position_far_off", message=message)
-    if state.learned["same_sign"].item() < -_LOG_ODDS:
+    if state.learned["same_sign"].item() < -BELIEVED:
         return _OPPOSITE_SIGNS
     if followed.memory.header["risk"].item() < 1:  # Proven integers vouch for the caller's units.
         return None
@@ -80,11 +81,10 @@ def _better_reading(residuals: Residuals, budget: Budget) -> Notice | None:
             lattice = decorrelate(problem_of(given._replace(ambiguities=floats)), budget)
             return search(lattice, 1, budget).norms[0]
 
-    # The errors' scale is not known, so a reading's likelihood falls as a power of its misfit. No
-    # reading gains by fitting better than the covariance expects.
+    # Among readings that all fit poorly, the best one proves nothing.
     degrees = len(problem_of(given).floats)
-    needed = misfit(phases) * math.exp(-2 * _LOG_ODDS / degrees)
-    if needed <= degrees / 2:
+    needed = min(misfit(phases) - 2 * BELIEVED, _POOREST_FIT * degrees)
+    if needed <= 0:
         return None
     if misfit(phases * residuals.wavelengths) < needed:
         return _IN_CYCLES

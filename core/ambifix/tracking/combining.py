@@ -29,7 +29,8 @@ def _level(entry: SmoothedEpoch) -> float:
     return math.inf if level is None else level
 
 
-def contradict(one: SmoothedEpoch, other: SmoothedEpoch) -> bool:
+def _contradict(one: SmoothedEpoch, other: SmoothedEpoch) -> bool:
+    """Two errors that are within their levels add up to no more than this, if independent."""
     distance = math.dist(one.estimate.values.tolist(), other.estimate.values.tolist())
     return distance > math.hypot(_level(one), _level(other))
 
@@ -49,13 +50,23 @@ def _withdrawn(entry: SmoothedEpoch) -> SmoothedEpoch:
 
 
 def _overruled(own: Sequence[SmoothedEpoch], other: Sequence[SmoothedEpoch]) -> list[bool]:
+    """For each of one direction's entries, whether its fix must be withdrawn.
+
+    Wrong integers last. So a contradiction takes with it the fixes on both sides, up to an epoch
+    that is not fixed, or that the other direction confirms.
+    """
+
+    def is_unconfirmed(pair: tuple[SmoothedEpoch, SmoothedEpoch]) -> bool:
+        return _is_fixed(pair[0]) and (not _is_fixed(pair[1]) or _contradict(*pair))
+
     flags: list[bool] = []
-    for is_fixed, run in groupby(zip(own, other, strict=True), lambda pair: _is_fixed(pair[0])):
-        flags += [is_fixed and contradict(*pair) for pair in run]
+    for are_unconfirmed, group in groupby(zip(own, other, strict=True), is_unconfirmed):
+        pairs = list(group)
+        flags += [are_unconfirmed and any(_contradict(*pair) for pair in pairs)] * len(pairs)
     return flags
 
 
-def better_of(one: SmoothedEpoch, other: SmoothedEpoch) -> SmoothedEpoch:
+def _better_of(one: SmoothedEpoch, other: SmoothedEpoch) -> SmoothedEpoch:
     def rank(entry: SmoothedEpoch) -> tuple[bool, float, float]:
         return not _is_fixed(entry), _level(entry), float(np.trace(entry.estimate.covariance))
 
@@ -77,7 +88,7 @@ def combine(
         ]
         for own, other in ((forward, backward), (backward, forward))
     ]
-    return list(map(better_of, *kept))
+    return list(map(_better_of, *kept))
 
 
 def at_rest(forward: Sequence[SmoothedEpoch], backward: Sequence[SmoothedEpoch]) -> SmoothedEpoch:

@@ -7,6 +7,7 @@ site left out.
 from typing import NamedTuple
 
 from ambifix.decision.priors import (
+    FLOORED,
     SHIFTED,
     SOUND_FILTER,
     STATED,
@@ -25,17 +26,19 @@ class Constants(NamedTuple):
     weak_cn0: float = 42.0
     # Multipath lasts. These are its shares of the variance and its time constants, in seconds.
     phase_share: float = 0.7
-    phase_s: float = 100.0
+    phase_s: float = 200.0
     quick_code_share: float = 0.7
     quick_code_s: float = 20.0
     slow_code_share: float = 0.25
     slow_code_s: float = 600.0
 
     # The least vertical ionosphere between the receivers, on L1, as a share of their distance.
-    ionosphere: float = 0.3e-6
+    ionosphere: float = 0.2e-6
     ionosphere_s: float = 1200.0
-    # That least size counts as this many observed satellites.
-    ionosphere_weight: float = 2.0
+    # It grows while its estimates' mean square is over this many times the multipath's. For eight
+    # satellites, chance does that once in twenty (Fisher's F). It follows within about this time.
+    ionosphere_chance: float = 3.5
+    ionosphere_learning_s: float = 15.0
     # Floats show the ionosphere poorly, and integers show it well. So the decision also weighs the
     # integers under one of this size, which is that of a lively day at middle latitudes.
     strong_ionosphere: float = 2e-6
@@ -59,7 +62,7 @@ class Constants(NamedTuple):
     # sigma in cycles. The probability grows by the same amount again in each `slip_s` between the
     # epochs. An ambiguity starts again once a slip has the posterior probability `slip_doubt`.
     slip: float = 1e-3
-    slip_s: float = 10.0
+    slip_s: float = 20.0
     slip_sigma: float = 3.0
     slip_doubt: float = 0.01
     # After slips, the other phases are believed only with this many spare satellites for each.
@@ -72,9 +75,13 @@ class Constants(NamedTuple):
 CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
-# The filter's covariance is nearly honest, so the decision's prior on its scale is narrow. The
-# parts are for errors as modelled, for errors at twice their sigma, and for reflected code.
-_PARTS = (STATED, 0.93, 3, 0.7, 0.0), (STATED, 0.04, 2, 4.2, 0.0), (SHIFTED, 0.03, 1, 0.7, 0.0)
+# The filter's covariance is nearly honest, so the decision's prior on its scale is narrow.
+_PARTS = (
+    (STATED, 0.83, 3, 0.7, 0.0),  # The errors are as modelled,
+    (STATED, 0.04, 2, 4.2, 0.0),  # or at twice their sigma.
+    (FLOORED, 0.1, 3, 0.7, 0.0),  # The ionosphere is strong, and more of the errors last.
+    (SHIFTED, 0.03, 1, 0.7, 0.0),  # The codes are reflected.
+)
 _SCALES = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in _PARTS])
 # The filter has tested its phases for slips, and the scale is known within a factor of a few. So
 # meaningless floats are rarer than an engine's, and luck needs a smaller allowance.

@@ -8,16 +8,14 @@ from ambifix.decision.posterior.hypotheses import copy_of
 from ambifix.runtime.jit import kernel
 from ambifix.tracking.algebra import inverse_root, sparse_product, transposed
 from ambifix.tracking.constants import Constants
-from ambifix.tracking.learning import ionosphere_scale_of, learn_noise, sign_evidence
+from ambifix.tracking.learning import ionosphere_scale_of, learn_noise
 from ambifix.tracking.noise import noise_of
 from ambifix.tracking.observing import clocks_of, design_of, innovations_of, white_noise_of
 from ambifix.tracking.prediction import NEW, matched, predicted, processes_of
+from ambifix.tracking.signs import sign_evidence, summed_sign_evidence
 from ambifix.tracking.slips import find_slips, has_moved
 from ambifix.tracking.state import AMBIGUITY, AXES, Interval, State, place
 from ambifix.types import BoolArray, FloatArray, RecordArray
-
-# The evidence of the signs is kept within these log odds, so that it can be overturned.
-SURE_OF_SIGN = 30.0
 
 
 class Step(NamedTuple):
@@ -85,9 +83,11 @@ def step(
     state = State(epochs, all_learned, tracks, mean, covariance, spreads)
     if learned.steps > 0:
         learn_noise(learned, tracks, observations, weight, pull, is_unbroken, constants)
-    learned.ionosphere_scale = ionosphere_scale_of(state, variances, constants)
-    evidence = learned.same_sign + sign_evidence(observations, tracks, is_unbroken, noise)
-    learned.same_sign = min(max(evidence, -SURE_OF_SIGN), SURE_OF_SIGN)
+    learned.ionosphere_scale = ionosphere_scale_of(
+        state, observations, noise, interval.rover, constants
+    )
+    evidence = sign_evidence(observations, tracks, is_unbroken, noise, decays)
+    learned.same_sign = summed_sign_evidence(learned.same_sign, evidence)
     learned.steps += 1
     _note_observations(tracks, observations)
     return Step(state, is_unbroken, slipped, moved)

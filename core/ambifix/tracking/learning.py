@@ -2,11 +2,15 @@
 
 import math
 
-import numpy as np
-
 from ambifix.runtime.jit import kernel
 from ambifix.tracking.constants import Constants
-from ambifix.tracking.state import IONOSPHERE, State, place
+from ambifix.tracking.noise import dispersion
+from ambifix.tracking.state import (
+    IONOSPHERE,
+    PHASE_ERROR,
+    State,
+    place,
+)
 from ambifix.types import BoolArray, FloatArray, RecordArray
 
 # In 1/m². A phase is checked by the others if a jump of 0.1 m in it would be one sigma.
@@ -64,43 +68,56 @@ def learn_noise(
 
 
 @kernel
-def ionosphere_scale_of(state: State, variances: FloatArray, constants: Constants) -> float:
-    """The ionosphere's size, by MacKay's (1992) rule.
+def _ionosphere_ratio(state: State) -> float:
+    """The estimates' squares, over what the observations took off their variances.
 
-    A state's squared estimate is expected to equal what the observations took off its variance.
-    `variances` are those that the states tend to at the present scale.
+    It is expected to be 1 if the states' scale is right (MacKay 1992).
     """
-    seen = expected = constants.ionosphere_weight
+    seen = expected = 1e-12
     for satellite in range(state.epoch[0].satellite_count):
         a = place(IONOSPHERE, satellite, len(state.tracks))
-        seen += state.mean[a] ** 2 / variances[a] * state.learned[0].ionosphere_scale
+        seen += state.mean[a] ** 2 / state.spreads[a]
         expected += max(1 - state.covariance[a, a] / state.spreads[a], 0.0)
-    return min(max(seen / expected, 1.0), LARGEST_SCALE)
+    return seen / expected
 
 
 @kernel
-def sign_evidence(
-    observations: RecordArray, tracks: RecordArray, is_unbroken: BoolArray, noise: RecordArray
-) -> float:
-    """The log odds that the codes' steps since the last epoch follow the phases', not oppose them.
-
-    Both step when the engine's position does. A code's step has at most twice its variance.
-    """
+def _multipath_ratio(state: State, observations: RecordArray, noise: RecordArray) -> float:
+    """The same for the phases' lasting errors, in the ionosphere-free combination of two bands."""
     n = len(observations)
-    weights = np.zeros(n)  # These are by group, and the means are weighted.
-    phase_means = np.zeros(n)
-    code_means = np.zeros(n)
-    products = 0.0
-    for i, each in enumerate(observations):
-        if not is_unbroken[i] or math.isnan(each.code + tracks[i].code):
-            continue
-        group = each.group
-        weight = 1 / (2 * (noise[i].white_code + noise[i].quick_code + noise[i].slow_code))
-        phase = each.phase - tracks[i].phase - phase_means[group]
-        code = each.code - tracks[i].code - code_means[group]
-        share = weight / (weights[group] + weight)
-        products += weights[group] * share * phase * code
-        phase_means[group] += share * phase
-        code_means[group] += share * code
-        weights[group] += weight
-    return 2 * products
+    seen = expected = 0.0
+    for i, one in enumerate(observations):
+        for j in range(i):
+            other = observations[j]
+            if other.satellite != one.satellite:
+                continue
+            a = place(PHASE_ERROR, i, n)
+            b = place(PHASE_ERROR, j, n)
+            own = dispersion(other.wavelength) * math.sqrt(noise[i].lasting_phase)
+            others = -dispersion(one.wavelength) * math.sqrt(noise[j].lasting_phase)
+            prior = own**2 + others**2
+            left = own**2 * state.covariance[a, a] + others**2 * state.covariance[b, b]
+            left += 2 * own * others * state.covariance[a, b]
+            seen += (own * state.mean[a] + others * state.mean[b]) ** 2 / prior
+            expected += max(1 - left / prior, 0.0)
+    # With one band, nothing tells the two apart, and the phases' own scale stands in.
+    return seen / expected if expected > 0 else float(state.learned[0].phase_scale)
+
+
+@kernel
+def ionosphere_scale_of(
+    state: State,
+    observations: RecordArray,
+    noise: RecordArray,
+    elapsed: float,
+    constants: Constants,
+) -> float:
+    """The ionosphere's variance over the least one, once this epoch has been taken in.
+
+    It grows while the ionosphere's estimates are too large for chance, and for multipath.
+    """
+    ratio = _ionosphere_ratio(state) / max(_multipath_ratio(state, observations, noise), 1.0)
+    excess = min(ratio, _LARGEST_SQUARE**2) / min(max(ratio, 1.0), constants.ionosphere_chance)
+    rate = min(elapsed / constants.ionosphere_learning_s, 1.0)
+    scale = state.learned[0].ionosphere_scale * excess**rate
+    return float(min(max(scale, 1.0), LARGEST_SCALE))

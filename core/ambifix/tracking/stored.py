@@ -14,8 +14,8 @@ from ambifix.decision.memory.stored import UnusableError
 from ambifix.inputs.residuals import MOST_SIGNALS
 from ambifix.runtime.jit import index, kernel
 from ambifix.tracking.algebra import cholesky
-from ambifix.tracking.filter import SURE_OF_SIGN
 from ambifix.tracking.learning import LARGEST_SCALE
+from ambifix.tracking.signs import SURE_OF_SIGN
 from ambifix.tracking.state import AXES, EPOCH, LEARNED, TRACK, State, state_count
 from ambifix.types import FloatArray, RecordArray, ShortArray
 

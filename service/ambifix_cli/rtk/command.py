@@ -18,7 +18,7 @@ from ambifix_cli.positions.solving import Positioner
 from ambifix_cli.readers.complaints import FileError, remark
 from ambifix_cli.rtk import coverage, stations
 from ambifix_cli.rtk.conf import options_of
-from ambifix_cli.rtk.engine import Run, read_run, start_postpos
+from ambifix_cli.rtk.engine import Run, header_comments, read_run, start_postpos
 from ambifix_cli.rtk.files import Folder
 from ambifix_cli.rtk.orbits import Orbits, read_orbits
 from ambifix_cli.rtk.rows import Row, rows_at, rows_of, single_row
@@ -144,7 +144,7 @@ def _write(
         raise FileError(f"file-geoidfile, {files.geoid[0]}, cannot be read.")
     form = Format(layout, scratch)
     comments = [f"inp file  : {source}" for source in folder.sources] * layout.outhead
-    comments += [each for each in floats.comments if layout.outhead or not each.startswith("obs ")]
+    comments += header_comments(floats, layout)
 
     def write(target: Path, own: Iterable[Row]) -> Path:
         with open_output(target) as file:

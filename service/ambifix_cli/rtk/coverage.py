@@ -72,7 +72,7 @@ def name_what_was_dropped(
         if not own or not options.navsys & system:
             continue
         if letter in used_systems:
-            _name_dropped_bands(own & bases, options.nf)
+            _name_dropped_bands(letter, {band[1] for band in own & bases}, options.nf)
         elif bases and not own & bases:
             remark(f"{name} was not used, since the base has none of its signals.")
         elif options.sateph == rtklib.EPHOPT_PREC and letter not in orbits.precise_systems:
@@ -81,12 +81,15 @@ def name_what_was_dropped(
             remark(f"{name} was not used, since the navigation files have none of its orbits.")
 
 
-def _name_dropped_bands(bands: Collection[str], band_count: int) -> None:
-    if band_count < rtklib.NFREQ:  # Then the user has chosen to leave bands out.
-        return
-    for letter, digit in (tuple(band) for band in sorted(bands)):
-        name, system = SYSTEMS[letter]
+def _name_dropped_bands(letter: str, digits: Collection[str], band_count: int) -> None:
+    """Those that RTKLIB has no place for, while the system has fewer than were asked for."""
+    name, system = SYSTEMS[letter]
+
+    def is_dropped(digit: str) -> bool:
         codes = [rtklib.obs2code(digit + attribute) for attribute in "CIXP"]
-        if max(rtklib.code2idx(system, code) for code in codes) >= rtklib.NFREQ:
-            band = _BEIDOU_NAMES[digit] if letter == "C" else f"band {digit}"
-            remark(f"{name}'s {band} was dropped, since pyrtklib5 is built for three bands.")
+        return bool(max(rtklib.code2idx(system, code) for code in codes) >= rtklib.NFREQ)
+
+    dropped = sorted(filter(is_dropped, digits))
+    for digit in dropped if len(digits) - len(dropped) < band_count else ():
+        band = _BEIDOU_NAMES[digit] if letter == "C" else f"band {digit}"
+        remark(f"{name}'s {band} was dropped, since pyrtklib5 is built for three other bands.")

@@ -2,14 +2,14 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyrtklib5 as rtklib
 
-from ambifix_cli.positions.binding import as_seconds, local_axes
+from ambifix_cli.positions.binding import as_seconds, as_time, local_axes
 from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.rtk.child import Child
 from ambifix_cli.rtk.conf import options_of
@@ -29,6 +29,7 @@ _EXACT = {
     "out-geoid": "internal",
     "out-solstatic": "all",
 }
+_TIME_SYSTEMS = (("GPST", 0), ("UTC", 0), ("JST", 9))
 _OURS_TO_WRITE = ("program", "inp file", "ref pos", "(")
 
 
@@ -68,6 +69,21 @@ def read_run(child: Child, output: Path) -> Run:
         [line for line in header if line and not line.startswith(_OURS_TO_WRITE)],
         [seconds_of(*each) for each in re.findall(r"^ *(\d+) +([\d.]+) ", events, re.MULTILINE)],
     )
+
+
+def header_comments(run: Run, layout: Any) -> Iterator[str]:
+    """The run's, with its span in the time system of the user's `solopt_t`."""
+    for comment in run.comments:
+        span = re.fullmatch(r"(obs .*: ).* GPST \(week(\d+) +([\d.]+)s\)", comment)
+        if span is None:
+            yield comment
+        elif layout.outhead:
+            name, hours = _TIME_SYSTEMS[layout.times]
+            time = as_time(seconds_of(span[2], span[3]))
+            if layout.times != rtklib.TIMES_GPST:
+                time = rtklib.timeadd(rtklib.gpst2utc(time), 3600.0 * hours)
+            date = rtklib.time2str(time, " " * 40, 1)
+            yield f"{span[1]}{date} {name}{comment.partition('GPST')[2]}"
 
 
 def moving_base(solution: Any, rover: Sequence[float]) -> list[float]:

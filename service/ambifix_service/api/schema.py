@@ -75,10 +75,10 @@ def schema_of(
 def _record_schema(kind: Any, components: dict[str, Schema]) -> Schema:
     properties = {}
     for each in fields(OF_COMBINATIONS.get(kind, kind)):
-        # A field whose default is None is left out, and so is never null.
-        properties[each.name] = schema_of(
-            each.type, components, each.name, each.default is not None
-        )
+        # A field whose default is None is left out, and so is never null. `encode` says why the
+        # level is an exception.
+        is_nullable = each.default is not None or each.name == "protection_level"
+        properties[each.name] = schema_of(each.type, components, each.name, is_nullable)
     return {
         "description": cleandoc(kind.__doc__),
         "type": "object",

@@ -11,7 +11,8 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from ambifix_service.telemetry.visit import Outcome, Visit
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
-_SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 0.5, 1, 2.5)
+_SECONDS_OF_LONG_WORK = (10, 60)
 _DIMENSIONS = (5, 10, 20, 35, 50, 100, 200, 500, 1000, 2048)
 _WAITS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 1, 3)
 _LEVELS = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 3, 10)
@@ -48,7 +49,11 @@ class Metrics:
             histogram("protection_level_metres", "Of the estimates that have one.", _LEVELS).labels
         )
         self._routes: set[str] = set()
-        self._latency = cache(histogram("request_seconds", "Time to answer.", _SECONDS).labels)
+        self._latency = cache(
+            histogram(
+                "request_seconds", "Time to answer.", (*_SECONDS, *_SECONDS_OF_LONG_WORK)
+            ).labels
+        )
         self._dimension = cache(
             histogram("dimension", "Ambiguities a problem.", _DIMENSIONS).labels
         )
@@ -57,6 +62,7 @@ class Metrics:
         """A counter that first appears at 1 shows no increase, so alerts would miss it."""
         self._routes.add(route)
         self._cut_off(route)
+        self._wait(route)
         if route.startswith(("/validate", "/par", "/track")):
             self._level(route)
             for status in ("fixed", "float"):

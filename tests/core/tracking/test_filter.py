@@ -20,7 +20,7 @@ def state_of(memory):
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
-    plain = {"learning_rate": 0.0, "own_learning_rate": 0.0, "ionosphere_weight": 1e12}
+    plain = {"learning_rate": 0.0, "own_learning_rate": 0.0, "ionosphere_chance": 1e12}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
     monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
@@ -81,10 +81,11 @@ def test_errors_unlike_the_model_give_no_wrong_position(world):
     assert bounded > 0
 
 
-@pytest.mark.parametrize(("ppm", "least", "most"), [(0.1, 0.0, 0.5), (3.0, 1.5, 6.0)])
+@pytest.mark.parametrize(("ppm", "least", "most"), [(0.1, 0.0, 0.25), (1.0, 0.5, 2.0)])
 def test_it_learns_the_size_of_the_ionosphere(ppm, least, most):
-    world = World(baseline_m=20_000, interval_s=15, ionosphere=1e-6 * ppm)
-    scale = state_of(follow(run(80, world=world))[-1].memory).learned["ionosphere_scale"].item()
+    world = World(baseline_m=25_000, interval_s=5, ionosphere=1e-6 * ppm)
+    memories = [follow(run(150, seed, world))[-1].memory for seed in range(5)]
+    scale = np.median([state_of(memory).learned["ionosphere_scale"] for memory in memories])
     assert least < 1e6 * constants.CONSTANTS.ionosphere * math.sqrt(scale) < most
 
 
@@ -119,11 +120,16 @@ def test_time_may_run_backward():
     assert error_of(answer, epochs[-1]) < 0.05
 
 
-def test_a_base_that_repeats_its_epoch_is_no_new_evidence():
+def test_a_base_that_repeats_its_epoch_is_no_new_evidence(monkeypatch):
+    """With codes alone, a static position improves only as their errors average out."""
+    same_noise = constants.CONSTANTS._replace(learning_rate=0.0, own_learning_rate=0.0)
+    monkeypatch.setattr(constants, "CONSTANTS", same_noise)
+
     def float_variance(age_of):
-        rover = ambifix.Rover()
-        for epoch in run(30):
-            rover.track(**epoch.request, age_s=age_of(epoch.request["time_s"]))
-        return state_of(rover.memory).covariance[:3, :3].trace()
+        rover = ambifix.Rover(static=True)
+        for epoch in run(60, world=World(speed=0)):
+            codes_only = epoch.request | {"phases": [None] * 16}
+            answer = rover.track(**codes_only, age_s=age_of(epoch.request["time_s"]))
+        return answer.estimate.covariance.trace()
 
     assert float_variance(lambda time_s: time_s) > 1.1 * float_variance(lambda time_s: 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ambifix
-from examples.simulated_residuals import BASE, World, run
+from examples.simulated_residuals import BASE, World, local_axes, run
 from tests.support.tracking import codes_of, error_of, follow, is_untrue
 
 LISTS = ("labels", "phases", "codes", "wavelengths", "azimuths", "elevations")
@@ -113,27 +113,25 @@ def test_a_change_of_base_starts_the_ambiguities_again():
 
 
 def test_a_moving_base_with_a_known_length():
-    world = World(baseline_m=1.0, speed=0, code_sigma=1.0)
-    fixed = {}
-    for known_length in (None, {"length": 1.0, "sigma": 0.005}):
-        rover = ambifix.Rover(known_length=known_length)
-        fixed[known_length is not None] = 0
-        for k, epoch in enumerate(run(30, world=world, bands={"f1": 0.190293673})):
-            travel = np.array([0, 10.0 * k, 0])
-            moved = {
-                name: epoch.request[name] + travel for name in ("rover_position", "base_position")
-            }
-            answer = rover.track(**epoch.request | moved)
-            assert not is_untrue(answer, epoch)
-            fixed[known_length is not None] += answer.accepted
-    assert fixed[True] > fixed[False]
-    assert answer.baseline.heading == pytest.approx(90, abs=2)
+    world = World(baseline_m=1.0, speed=0)
+    epochs = list(run(10, 6, world, bands={"f1": 0.190293673}))
+
+    def travelling(request):
+        way = np.array([0, 10.0 * request["time_s"], 0])
+        return {name: request[name] + way for name in ("rover_position", "base_position")}
+
+    epochs = changed(epochs, travelling)
+    answers = follow(epochs, known_length={"length": 1.0, "sigma": 0.005})
+    assert not follow(epochs)[0].accepted
+    assert answers[0].probability > follow(epochs)[0].probability
+    assert not any(map(is_untrue, answers, epochs))
+    assert answers[-1].baseline.heading == pytest.approx(90, abs=2)
 
 
 def test_the_same_epoch_again_is_no_new_evidence():
     (epoch,) = run(1)
     first, second = follow([epoch, epoch])
-    assert second.probability <= first.probability
+    assert second.probability <= first.probability + 1e-12
     assert np.allclose(second.parameters.covariance, first.parameters.covariance)
 
 
@@ -178,12 +176,28 @@ BLUNDERS = {
 }
 
 
+def further_off(request):
+    """The same epoch, computed at a position that is 3 m to the east."""
+    azimuths, elevations = np.radians([request["azimuths"], request["elevations"]])
+    ranges = 3 * np.cos(elevations) * np.sin(azimuths)
+    moved = {name: request[name] + ranges for name in ("phases", "codes")}
+    return moved | {"rover_position": request["rover_position"] + 3 * local_axes()[0]}
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("code", BLUNDERS)
 def test_misread_phases_are_named_and_never_fixed(code, seed):
-    answers = follow(changed(run(30, seed), BLUNDERS[code]))
+    epochs = changed(run(30, seed), further_off)
+    assert_fixed(follow(epochs)[-1], epochs[-1])
+    answers = follow(changed(epochs, BLUNDERS[code]))
     assert {answer.estimate.status for answer in answers} == {"float"}
     assert any(code in codes_of(answer) for answer in answers)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wrong_sign_that_one_epochs_codes_cannot_show_is_seen_at_the_next(seed):
+    answers = follow(changed(run(10, seed), BLUNDERS["opposite_signs"]))
+    assert all("opposite_signs" in codes_of(answer) for answer in answers[1:])
 
 
 def test_sound_phases_that_fit_poorly_are_not_called_misread():

@@ -1,0 +1,198 @@
+"""`track` on the closed loop's recordings: what each rule earns, and how honest its risks are."""
+
+import contextlib
+import math
+from collections import Counter
+from unittest.mock import patch
+
+import ambifix
+from ambifix.decision.priors import FLOORED, SHIFTED
+from ambifix.tracking import constants
+from benchmarks.measure import in_parallel, table
+from benchmarks.recordings import (
+    USABLE_M,
+    judged,
+    recorded_runs,
+    replayed,
+    share_of,
+    total_of,
+)
+from examples.simulated_residuals import World
+from examples.simulated_residuals import run as simulate
+from tests.support.tracking import follow, is_untrue
+
+NEVER = 1e300
+# The constants that switch a rule off.
+RULES = {
+    "Nothing": {},
+    "The phases' lasting error": {"phase_share": 1e-9},
+    "The codes' quick lasting error": {"quick_code_share": 1e-9},
+    "The codes' slow lasting error": {"slow_code_share": 1e-9},
+    "Weights by signal strength": {"weak_cn0": -100.0},
+    "Learning the noise": {"learning_rate": 0.0},
+    "Learning each code's noise": {"own_learning_rate": 0.0},
+    "Less weight for outlying codes": {"code_outlier": 1e9},
+    "Learning the ionosphere": {"ionosphere_chance": NEVER},
+    "The model of a strong ionosphere": {"model": FLOORED},
+    "The model of reflected codes": {"model": SHIFTED},
+    "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0},
+    "The test for slips": {"slip_doubt": 2.0},
+    "More slips in a longer interval": {"slip_s": NEVER},
+    "Distrust after several slips": {"spare_for_a_slip": -NEVER},
+    "The allowance for luck": {"luck": 0.0},
+}
+# The constants that were chosen with these sites in view, each with two other values.
+FITTED = {
+    "phase_sigma": (0.002, 0.0045),
+    "code_sigma": (0.5, 1.0),
+    "weak_cn0": (39.0, 45.0),
+    "phase_s": (100.0, 400.0),
+    "quick_code_s": (10.0, 40.0),
+    "slow_code_s": (300.0, 1200.0),
+    "ionosphere": (0.1e-6, 0.4e-6),
+    "strong_ionosphere": (1e-6, 4e-6),
+    "slip_s": (10.0, 40.0),
+    "luck": (1.0, 12.0),
+}
+# In the choice among those, one wrong epoch outweighs this many usable ones.
+COST_OF_A_WRONG_EPOCH = 20
+WORLDS = {
+    "As modelled, 3 km": World(interval_s=5, ionosphere=0.2e-6, phase_s=200),
+    "Errors that last a tenth as long": World(interval_s=5, phase_s=10, code_s=3),
+    "Errors that last ten times as long": World(interval_s=5, phase_s=1000, code_s=300),
+    "Three times the noise": World(interval_s=5, phase_sigma=0.009, code_sigma=2.1),
+    "3 ppm of ionosphere, 10 km": World(10e3, interval_s=15, ionosphere=3e-6),
+    "1 ppm, 25 km": World(25e3, interval_s=15),
+    "1 ppm, 60 km": World(60e3, interval_s=15),
+}
+STARTS, EPOCHS = 100, 60
+RESTART_AFTER = 30  # Epochs, for the count of real risks.
+DECADES = (1e-5, 1e-4, 1e-3, 1e-2)
+
+
+@contextlib.contextmanager
+def patched(change):
+    def replaced(own):
+        return own._replace(**{name: change[name] for name in change.keys() & own._fields})
+
+    scales = constants.PRIORS.scales.copy()
+    scales["weight"][scales["model"] == change.get("model")] = 0
+    priors = constants.PRIORS._replace(scales=scales, errors=replaced(constants.PRIORS.errors))
+    with patch.multiple(constants, CONSTANTS=replaced(constants.CONSTANTS), PRIORS=priors):
+        yield
+
+
+def scores_with(task):
+    """By run, its counts."""
+    change, with_slips = task
+    with patched(change):
+        return {name: replayed(run) for name, run in recorded_runs(with_slips).items()}
+
+
+def cell(scores):
+    return f"{share_of(scores.values()):.1%} / {total_of(scores.values(), 'wrong')}"
+
+
+def rules():
+    results = in_parallel(scores_with, [(each, s) for each in RULES.values() for s in (0, 1)])
+    rows = zip(RULES, map(cell, results[::2]), map(cell, results[1::2]), strict=True)
+    table("Share / wrong", ["Without", "As recorded", "With slips"], rows)
+
+
+def sites_left_out():
+    """Each site is scored with the value that is best on the other sites."""
+    changes = [{name: value} for name, values in FITTED.items() for value in values]
+    shipped, *others = in_parallel(scores_with, [(each, 0) for each in ({}, *changes)])
+
+    def merit(scores, site):
+        rest = [counts for name, counts in scores.items() if not name.startswith(f"{site}/")]
+        return sum(
+            (each["usable"] - COST_OF_A_WRONG_EPOCH * each["wrong"]) / each["epochs"]
+            for each in rest
+        )
+
+    rows = [("As shipped", "", "", cell(shipped))]
+    for name, low, high in zip(FITTED, others[::2], others[1::2], strict=True):
+        held_out = {}
+        for run in shipped:
+            site = run.partition("/")[0]
+            held_out[run] = max(shipped, low, high, key=lambda own, s=site: merit(own, s))[run]
+        lower, higher = FITTED[name]
+        rows.append(
+            (f"`{name}`", f"{lower:g}: {cell(low)}", f"{higher:g}: {cell(high)}", cell(held_out))
+        )
+    table("Share / wrong", ["Constant", "Lower", "Higher", "Sites left out"], rows)
+
+
+def note_risk(counts, answer, is_bad):
+    risk = 1 - answer.probability
+    decade = next((bound for bound in DECADES if risk <= bound), DECADES[-1])
+    counts["fixes", decade] += 1
+    counts["stated", decade] += risk
+    counts["bad", decade] += is_bad
+
+
+def real_risks(name):
+    """The integers are unknown, so a fix is bad if it is beyond both 0.15 m and its level."""
+    counts = Counter()
+    for stretch in recorded_runs(0)[name].stretches:
+        for k, (request, truth) in enumerate(stretch):
+            if k % RESTART_AFTER == 0:
+                rover = ambifix.Rover()
+            answer = rover.track(**request)
+            if truth and answer.estimate.status == "fixed":
+                error = math.dist(answer.estimate.values, truth)
+                note_risk(counts, answer, error > max(USABLE_M, answer.estimate.protection_level))
+    return counts
+
+
+def simulated_risks(name):
+    counts = Counter()
+    for seed in range(STARTS):
+        epochs = list(simulate(EPOCHS, seed, WORLDS[name], slips={EPOCHS // 2: ("G13", 1)}))
+        for answer, epoch in zip(follow(epochs), epochs, strict=True):
+            counts.update(judged(answer.estimate, epoch.true_position))
+            if answer.accepted:
+                note_risk(counts, answer, is_untrue(answer, epoch))
+    return counts
+
+
+def risk_cells(counts):
+    return [f"{counts['stated', d]:.2g} / {counts['bad', d]}" for d in DECADES]
+
+
+def risks():
+    real = sum(in_parallel(real_risks, list(recorded_runs(0))), Counter())
+    heading = [f"Up to {bound:g}" for bound in DECADES]
+    rows = [("Fixed epochs", *(f"{real['fixes', d]:,}" for d in DECADES))]
+    table("Real rovers", ["Stated risk", *heading], [*rows, ("Expected / bad", *risk_cells(real))])
+    rows = [
+        (name, f"{c['usable'] / (STARTS * EPOCHS):.0%}", c["wrong"], c["misled"], *risk_cells(c))
+        for name, c in zip(WORLDS, in_parallel(simulated_risks, list(WORLDS)), strict=True)
+    ]
+    columns = ["World", "Usable", "Wrong", "Beyond the level", *heading]
+    table("Simulated rovers: untrue integers, expected / found", columns, rows)
+
+
+def replayed_at(task):
+    rate, with_slips = task
+    runs = recorded_runs(with_slips)
+    return {name: replayed(run, failure_rate=rate) for name, run in runs.items()}
+
+
+def curve():
+    rates = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)
+    results = in_parallel(replayed_at, [(rate, s) for rate in rates for s in (0, 1)])
+    beyond = [total_of(scores.values(), "misled") for scores in results[::2]]
+    rows = zip(rates, map(cell, results[::2]), beyond, map(cell, results[1::2]), strict=True)
+    table(
+        "Share / wrong", ["`failure_rate`", "As recorded", "Beyond the level", "With slips"], rows
+    )
+
+
+def run():
+    recorded_runs(0), recorded_runs(1)  # Before the work is shared out.
+    rules()
+    risks()
+    curve()
+    sites_left_out()
