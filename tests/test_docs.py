@@ -4,6 +4,7 @@ import doctest
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -46,16 +47,38 @@ def test_shell_examples(page, server, tmp_path):
     for command, expected in re.findall(
         r"```console\n\$ ((?:curl |ambifix |D=).*)\n([^`]*)```", text
     ):
+        if "| jq" in command and not shutil.which("jq"):
+            pytest.skip("jq is not installed")
         output = subprocess.check_output(
             command, shell=True, cwd=PROJECT, env=os.environ | {"PATH": path}, text=True
         )
         assert rounded(output) == rounded(expected)
 
 
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pages_with("](")
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            assert anchor in anchors_of(target), path
+
+
+@pages_with("pos2-")
+def test_rtklib_takes_each_setting_that_a_page_names(page, tmp_path):
+    rtklib = pytest.importorskip("pyrtklib5")
+    saved = tmp_path / "all.conf"
+    rtklib.saveopts(str(saved), "w", "", rtklib.sysopts[0])
+    known = set(re.findall(r"^[\w-]+", saved.read_text(), re.MULTILINE))
+    named = set(re.findall(r"\b(?:pos[12]|ant[12]|out|stats|misc|file)-\w+", page.read_text()))
+    assert named - known == set()
 
 
 def test_every_setting_is_documented():

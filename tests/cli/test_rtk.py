@@ -101,7 +101,8 @@ def test_what_is_missing_is_named(rtk, tmp_path):
 @pytest.mark.parametrize("soltype", ["forward", "backward", "combined"])
 def test_each_direction_fixes_its_own_end_first(rtk, tmp_path, soltype):
     settings = {"pos1__navsys": 1, "pos1__frequency": "l1", "pos1__soltype": soltype}
-    rtk(ROVER, BASE, ORBITS, "--config", write_conf(tmp_path / "a.conf", **settings), "-o", "a.pos")
+    conf = write_conf(tmp_path / "a.conf", **settings)
+    rtk(ROVER, BASE, ORBITS, "--config", conf, "--failure-rate=1e-5", "-o", "a.pos")
     _, statuses = solutions(tmp_path / "a.pos")
     assert (statuses[0] == FIX) == (soltype != "forward")
     assert (statuses[-1] == FIX) == (soltype != "backward")

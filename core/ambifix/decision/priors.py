@@ -1,4 +1,4 @@
-"""Every constant of the default test, each with its origin.
+"""The priors of the default test and the constants that benchmarks vary, each with its origin.
 
 `make bench ARGS=priors` fits the scales again with each site left out, and `make bench ARGS=rules`
 switches each rule off in turn.

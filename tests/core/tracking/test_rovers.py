@@ -186,11 +186,13 @@ def further_off(request):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("code", BLUNDERS)
-def test_misread_phases_are_named_and_never_fixed(code, seed):
+def test_misread_phases_are_named_and_not_fixed(code, seed):
     epochs = changed(run(30, seed), further_off)
     assert_fixed(follow(epochs)[-1], epochs[-1])
     answers = follow(changed(epochs, BLUNDERS[code]))
-    assert {answer.estimate.status for answer in answers} == {"float"}
+    # One epoch's codes cannot always show a sign, since reflections may have moved them as far.
+    judged = answers[1:] if code == "opposite_signs" else answers
+    assert {answer.estimate.status for answer in judged} == {"float"}
     assert any(code in codes_of(answer) for answer in answers)
 
 
