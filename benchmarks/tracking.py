@@ -30,7 +30,6 @@ RULES = {
     "The codes' slow lasting error": {"slow_code_share": 1e-9},
     "Weights by signal strength": {"weak_cn0": -100.0},
     "Learning the noise": {"learning_rate": 0.0},
-    "Learning each code's noise": {"own_learning_rate": 0.0},
     "Less weight for outlying codes": {"code_outlier": 1e9},
     "Learning the ionosphere": {"ionosphere_chance": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},

@@ -51,10 +51,8 @@ class Constants(NamedTuple):
     ageing: float = 4e-6
 
     # The scales of all the phases and of all the codes follow the innovations over about
-    # 1 / `learning_rate` epochs. Each code also has a scale of its own, since reflections strike
-    # one signal at a time.
+    # 1 / `learning_rate` epochs.
     learning_rate: float = 0.1
-    own_learning_rate: float = 0.1
     # A code that is further off than this many sigmas is given less weight.
     code_outlier: float = 3.0
 

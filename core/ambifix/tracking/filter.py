@@ -50,7 +50,7 @@ def step(
     variances, decays = processes_of(epoch, observations, scale, interval, constants)
     mean, covariance, spreads = predicted(old, sources, variances, decays, epoch, observations)
 
-    noise = noise_of(observations, tracks, learned, constants)
+    noise = noise_of(observations, learned, constants)
     clocks = clocks_of(observations)
     design = design_of(epoch, observations, noise)
     innovations = innovations_of(design, mean, observations, clocks)
@@ -82,7 +82,7 @@ def step(
 
     state = State(epochs, all_learned, tracks, mean, covariance, spreads)
     if learned.steps > 0:
-        learn_noise(learned, tracks, observations, weight, pull, is_unbroken, constants)
+        learn_noise(learned, observations, weight, pull, is_unbroken, constants)
     learned.ionosphere_scale = ionosphere_scale_of(
         state, observations, noise, interval.rover, constants
     )

@@ -37,25 +37,22 @@ def _square(weight: FloatArray, pull: FloatArray, row: int) -> float:
 @kernel
 def learn_noise(
     learned: RecordArray,
-    tracks: RecordArray,
     observations: RecordArray,
     weight: FloatArray,
     pull: FloatArray,
     is_unbroken: BoolArray,
     constants: Constants,
 ) -> None:
-    """Writes the scales in `learned` and in `tracks`."""
-    n = len(tracks)
+    """Writes the scales in `learned`."""
+    n = len(observations)
     phase_total = code_total = 0.0
     phase_count = code_count = 0
-    for i, track in enumerate(tracks):
+    for i, each in enumerate(observations):
         if is_unbroken[i] and weight[i, i] > _CHECKED:
             phase_total += _square(weight, pull, i)
             phase_count += 1
-        if not math.isnan(observations[i].code):
-            square = _square(weight, pull, n + i)
-            track.code_scale = _moved(track.code_scale, constants.own_learning_rate, square)
-            code_total += square
+        if not math.isnan(each.code):
+            code_total += _square(weight, pull, n + i)
             code_count += 1
 
     rate = constants.learning_rate

@@ -58,9 +58,7 @@ def _relative_variances(observations: RecordArray, constants: Constants) -> Floa
 
 
 @kernel
-def noise_of(
-    observations: RecordArray, tracks: RecordArray, learned: RecordArray, constants: Constants
-) -> RecordArray:
+def noise_of(observations: RecordArray, learned: RecordArray, constants: Constants) -> RecordArray:
     relative = _relative_variances(observations, constants)
     noise = np.empty(len(observations), NOISE)
     for i, own in enumerate(noise):
@@ -68,7 +66,7 @@ def noise_of(
         own.white_phase = phase * (1 - constants.phase_share) * learned.phase_scale
         # Innovations mostly show the white noise, so the lasting error follows only halfway.
         own.lasting_phase = phase * constants.phase_share * math.sqrt(learned.phase_scale)
-        code = constants.code_sigma**2 * relative[i] * learned.code_scale * tracks[i].code_scale
+        code = constants.code_sigma**2 * relative[i] * learned.code_scale
         own.quick_code = code * constants.quick_code_share
         own.slow_code = code * constants.slow_code_share
         own.white_code = code - own.quick_code - own.slow_code

@@ -39,7 +39,6 @@ def matched(
     tracks = np.zeros(n, TRACK)
     sources = np.full(place(IONOSPHERE, epoch.satellite_count + 1, n), NEW)
     for i, each in enumerate(observations):
-        tracks[i].code_scale = 1.0
         for j, track in enumerate(old.tracks):
             if track.satellite_key == each.satellite_key:
                 source = place(IONOSPHERE, track.satellite, old_n)

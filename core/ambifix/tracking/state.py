@@ -48,7 +48,6 @@ TRACK = record_type(
     satellite_key=np.uint32,
     satellite=np.uint16,
     is_half_cycle=np.uint16,
-    code_scale=np.float32,
     phase=float,
     code=float,
 )

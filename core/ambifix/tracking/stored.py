@@ -115,7 +115,7 @@ def _is_possible(
         sound &= 1 <= scale <= LARGEST_SCALE
     sound &= abs(own.same_sign) <= SURE_OF_SIGN and 0 <= own.steps < _LARGEST_NUMBER
     for track in tracks:
-        sound &= track.satellite < epoch.satellite_count and 1 <= track.code_scale <= LARGEST_SCALE
+        sound &= track.satellite < epoch.satellite_count
         sound &= not (abs(track.phase) > _LARGEST_NUMBER or abs(track.code) > _LARGEST_NUMBER)
     for number in floats:
         sound &= abs(number) < _LARGEST_NUMBER

@@ -20,7 +20,7 @@ def state_of(memory):
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
-    plain = {"learning_rate": 0.0, "own_learning_rate": 0.0, "ionosphere_chance": 1e12}
+    plain = {"learning_rate": 0.0, "ionosphere_chance": 1e12}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
     monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
@@ -122,7 +122,7 @@ def test_time_may_run_backward():
 
 def test_a_base_that_repeats_its_epoch_is_no_new_evidence(monkeypatch):
     """With codes alone, a static position improves only as their errors average out."""
-    same_noise = constants.CONSTANTS._replace(learning_rate=0.0, own_learning_rate=0.0)
+    same_noise = constants.CONSTANTS._replace(learning_rate=0.0)
     monkeypatch.setattr(constants, "CONSTANTS", same_noise)
 
     def float_variance(age_of):
