@@ -5,6 +5,7 @@ The worker has one processor to itself, and the rovers have the others.
 
 import asyncio
 import contextlib
+import gc
 import os
 import signal
 import tempfile
@@ -275,6 +276,7 @@ def through_restarts():
 
 def rows():
     recorded_runs(0), tracking_bodies(), library()
+    gc.freeze()  # Or a collection would walk all the recordings, and stall the Python rovers.
     with pinned_worker() as server:
         for trial in (
             at_the_sizing,

@@ -59,3 +59,38 @@ def test_version_2_from_1a92da0():
     assert answer.accepted
     assert answer.warnings == ()
     assert (answer.combinations @ [0, 5, -3, 7] == answer.values).all()
+
+
+def test_version_3_with_a_filter():
+    stored = (
+        "AwAAAAAAAAAAAAAAAAAAAAAAAAAAAPA_-Js0g5nqZz8AAAAAAAAAAAAAAAAAAAAA9-Tji4qF5z8AAAAAAADw"
+        "PwAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAFlhKoeFpu4_Ya6xsTk7oz_R4EHdbuNyP15ZlHRtycdAQujnokPU"
+        "kEDFHwcsigZqQGdmNAgAAAAASf7Cie7_7z9J_sKJ7v_vPwIAAAAAAAAAqZQRIQEAAAAAAAAAAAAAAHLvQxww"
+        "6xLA_8ubo7oHOUD-A3OuAQAAAAAAAAAAAAAAAAAAAAAAAAD_y5ujugc5QAAAAAAAAAAAAAAAAAAAAACamZnZ"
+        "_7pOQWZmZmaWvRJBAAAAwCzEUkGamZnZ-rpOQWZmZmaWvRJBAAAAwCzEUkEBAAAAAAAAAAAAAAAAAAAAAgAA"
+        "AAAAAAACAAAAAAAAAAAAAAAAAPA_AAAAAAAA8D8AAAAAAADwPwAAAAAAAAAAAQAAAAAAAABoEKwBnnQMBAAA"
+        "AAAAAAAAAAAAAAAA8D8AAAAAAAAAAD-Hzo6HsGEDAQAAAAAAAAAAAAAAAAAAQJqZmZmZmbk_VbQ3Y5yUqb8E"
+        "XCs4KFKVP-jYkLJjkLE_fonjYd8RFkB4vBO_h34kQHQd8LFoin8-F5Gqjej4g77MBEaiK1oAv9VQG0iLtQQ_"
+        "i37-QG6L874Q0QyhjsD4Pp9-wjVD7Au9V6I3cGH9DD09hOHlYfVQPQAAAAAAiMNAAAAAAACIw0AAAAAAAIjD"
+        "QIJR5CMNRdhAglHkIw1F2EAAAAAAAADwPwAAAAAAAPA_AAAAAAAA8D8AAAAAAADwPwAAAAAAAPA_AAAAAAAA"
+        "8D_j6DYsabfcPUMuZzlV0N092i8zFZQ5cT7WG5K_W-dLQIds8WvIhj1AlGC85a0ZV0AKLBfs36s_QC9p8z1s"
+        "CTzAWg5sUhb38D-gcgpzgNomQFNxnKzGxBDAvSZBS7f0BED4R-f170JbQGcSMmHH8SZAEzEHLMneEMBzycLn"
+        "0BADwGeJI-3vQltAVi8zyPn4lT-R6acAQAAAPyK1cgBAAAA_qyFb-Nn__z4XZImydf__PndN5loiAAA_F5xO"
+        "cxAAAD_9U2zyt2_1PZ3GNm6W1_U9L8ZhTiiaQD4AAAAAAAD-_1VCd20AAAAAAAACAP-r5zIQUpj_RABZQgAA"
+        "AAAAAAAAdG3rAIT_-qsAAAAAAAAAAPcy_1HC_ygApicAAAAAAAAAAPPnmzeMaY0Atv_KzQAAAAAAAAAAdR6U"
+        "ueo-Xz8AAAAAAAAAAK7_MgCN_wAAAAAAAAEA_n8AAAAAAAAAAFQAzf91AAAA__8AAP__AQD-fwAAAAD8_wAA"
+        "GfxdAor6AwD6_wUA7__4_wgAy38NrDdT"
+    )
+    epoch = {
+        "rover_position": [4027903.7, 307045.6, 4919475.0],
+        "base_position": [4027893.7, 307045.6, 4919475.0],
+        "labels": ["G01:f1", "G05:f1"],
+        "phases": [1.0, 2.0],
+        "codes": [0.0, 0.1],
+        "wavelengths": [0.1903, 0.1903],
+        "azimuths": [10, 200],
+        "elevations": [70, 40],
+    }
+    answer = ambifix.track(**epoch, time_s=1, memory=stored)
+    assert [each.code for each in answer.warnings if each.code.startswith("memory")] == []
+    assert answer.memory != ambifix.track(**epoch, time_s=1).memory
