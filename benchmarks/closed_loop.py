@@ -59,12 +59,15 @@ def adapters(library, client, url):
                 rtklib.rtkpos(rtk, packed[0], len(observations), orbits)
                 seconds["rtkpos"] += time.perf_counter() - start
                 handle.seconds, outcomes = 0.0, set()
+                position = [rtk.x[i] for i in range(3)]
                 if request := for_c.request(rtk):
                     result = handle.track(*c_client.as_residuals(request))[1]
                     for_c.apply(rtk, ambifix.track(**request))
                     seconds["c"] += handle.seconds
                     outcomes.add((bool(result.fixed), *result.values[: result.n_fixed]))
                 for name, resolver in resolvers.items():
+                    for i, value in enumerate(position):  # An adapter may have had it restart.
+                        rtk.x[i] = value
                     start = time.perf_counter()
                     answer = resolver.resolve(rtk)
                     seconds[name] += time.perf_counter() - start
