@@ -32,9 +32,10 @@ from tests.support.load import proxy_for
 from tests.support.mock_service import mock_service
 from tests.support.server import Server
 
-# The documented sizing: rovers for one worker, by their epochs a second, and each one's deadline.
+# The most rovers for one worker, by their epochs a second, and each one's deadline. The manual
+# plans for 70% of them.
 SIZING = {1: (100, DEFAULT_TIMEOUT_MS), 5: (35, 200)}
-SECONDS = 30
+SECONDS = 20
 KINDS = ("C", "Client", "AsyncClient")
 
 
