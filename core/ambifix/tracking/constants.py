@@ -37,8 +37,9 @@ class Constants(NamedTuple):
     ionosphere_s: float = 1200.0
     # It grows while its estimates' mean square is over this many times the multipath's. For eight
     # satellites, chance does that once in twenty (Fisher's F). It follows within about this time.
+    # Those estimates stay alike for minutes, so a quicker rule would count one accident many times.
     ionosphere_chance: float = 3.5
-    ionosphere_learning_s: float = 15.0
+    ionosphere_learning_s: float = 120.0
     # Floats show the ionosphere poorly, and integers show it well. So the decision also weighs the
     # integers under one of this size, which is that of a lively day at middle latitudes.
     strong_ionosphere: float = 2e-6
