@@ -114,6 +114,8 @@ def test_callers_who_leave_give_back_what_they_held():
             return metric(text, "ambifix_requests_total", status=499)
 
         assert eventually(has_room)
+        with connect(server) as connection:  # Those above may all have been refused for room.
+            connection.sendall(post(BODY)[:-1])
         assert eventually(gone)
         assert "Traceback" not in server.output()
 
@@ -128,7 +130,7 @@ def test_an_idle_connection_is_closed_but_not_a_busy_one():
 
 
 def test_a_caller_who_never_reads_loses_the_connection():
-    request = post(json.dumps(LECTURE | {"candidates": 1000}).encode())
+    request = b"GET /openapi.json HTTP/1.1\r\n\r\n"  # A long answer that takes little work.
     with ForkedServer(read_timeout_s=0.3) as server, connect(server) as connection:
         process = psutil.Process(server.process.pid)
         connection.sendall(request * 400)
