@@ -6,6 +6,8 @@ import sys
 
 # As the command does, and before NumPy loads: BLAS threads only slow such small problems.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests share their host with each other, and would starve a server's long work.
+os.environ["AMBIFIX_LANE_NICENESS"] = "0"
 
 import httpx
 import numpy as np

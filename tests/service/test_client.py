@@ -31,10 +31,9 @@ def client(server):
 )
 def test_it_returns_what_the_library_does(client, route):
     for example in EXAMPLES[route.path].values():
-        local, remote = (
-            route.function(**example),
-            getattr(client, route.function.__name__)(**example),
-        )
+        patient = {"time_limit_ms": 60_000} if "time_limit_ms" in route.options.options else {}
+        local = route.function(**example | patient)
+        remote = getattr(client, route.function.__name__)(**example | patient)
         assert isinstance(local, type(remote))
         assert encode(remote) == encode(local)
 

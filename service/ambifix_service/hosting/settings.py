@@ -14,7 +14,16 @@ SURPLUS = "ambifix.surplus"
 # It puts this into the state of a request whose caller has closed its side of the connection.
 HUNG_UP = "ambifix.hung_up"
 _LEVELS = ("debug", "info", "warning", "error")
-_MAY_BE_ZERO = ("port", "workers", "threads", "drain_s", "max_queue", "max_connection_age_s")
+_MAY_BE_ZERO = (
+    "port",
+    "workers",
+    "threads",
+    "drain_s",
+    "max_queue",
+    "max_connection_age_s",
+    "lane_niceness",
+)
+_MOST = {"port": 65535, "lane_niceness": 19}
 
 
 class SettingError(ValueError):
@@ -56,11 +65,13 @@ class Settings:
     api_keys: str = field(default="", repr=False)
     max_epochs: Annotated[int, "In one recording for /smooth."] = 3600
     quotas: Annotated[str, "Problems a second for each key, as in 3fa1b2c4=200,*=50."] = ""
+    # Beside a busy event loop on the same processor, a lane then gets about a tenth of the time.
+    lane_niceness: Annotated[int, "How far long work's priority is lowered, on Linux."] = 10
 
     def __post_init__(self) -> None:
         for name, kind, _, _ in described():
             least = 0 if name in _MAY_BE_ZERO else 1e-3
-            most = 65535 if name == "port" else 1e15
+            most = _MOST.get(name, 1e15)
             if kind is not str and not least <= (value := getattr(self, name)) <= most:
                 raise SettingError(f"{variable(name)} is {value}, which is out of range.")
         if self.log_level.lower() not in _LEVELS:

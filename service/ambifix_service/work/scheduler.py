@@ -27,8 +27,6 @@ _LONG = Slice(math.inf, 48 * MIB)  # Up to about 600. Larger problems are solved
 _LARGE = Slice(math.inf, math.inf)
 # Parsing cannot be interrupted either, so each lane also has a largest body.
 _LOOP_BODY, _SHORT_BODY, _LONG_BODY = MIB // 4, MIB, 6 * MIB
-# Beside a busy event loop on the same processor, a lane then gets about a tenth of the time.
-_NICER_BY = 10
 _WAITED_TOO_LONG = "The request waited too long for its turn (max_queue_ms, or its X-Timeout-Ms)."
 
 
@@ -42,13 +40,13 @@ def run_briefly(job: Job) -> bytes | None:
     return job.advance(_ON_THE_LOOP)
 
 
-def _give_way() -> None:
+def _give_way(nicer_by: int) -> None:
     """On Linux each thread has a priority of its own, and a lane's is below the event loop's."""
     if sys.platform == "linux":
         thread = threading.get_native_id()
         with contextlib.suppress(OSError):
             niceness = os.getpriority(os.PRIO_PROCESS, thread)
-            os.setpriority(os.PRIO_PROCESS, thread, niceness + _NICER_BY)
+            os.setpriority(os.PRIO_PROCESS, thread, niceness + nicer_by)
 
 
 class Lane:
@@ -58,7 +56,7 @@ class Lane:
     """
 
     def __init__(self, name: str, allowed: Slice, settings: Settings) -> None:
-        self._thread = ThreadPoolExecutor(1, f"ambifix-{name}", _give_way)
+        self._thread = ThreadPoolExecutor(1, f"ambifix-{name}", _give_way, (settings.lane_niceness,))
         self._places = threading.Semaphore(1 + settings.max_queue)
         self._slice = allowed
         self._patience = 1e-3 * settings.max_queue_ms
