@@ -31,7 +31,8 @@ RULES = {
     "Weights by signal strength": {"weak_cn0": -100.0},
     "Learning the noise": {"learning_rate": 0.0},
     "Less weight for outlying codes": {"code_outlier": 1e9},
-    "Learning the ionosphere": {"ionosphere_chance": NEVER},
+    "Learning the ionosphere": {"ionosphere_belief": NEVER},
+    "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
     "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0},
@@ -50,6 +51,8 @@ FITTED = {
     "slow_code_s": (300.0, 1200.0),
     "ionosphere": (0.1e-6, 0.4e-6),
     "strong_ionosphere": (1e-6, 4e-6),
+    "stronger_by": (2.0, 4.5),
+    "ionosphere_belief": (0.7, 0.97),
     "slip_s": (10.0, 40.0),
     "luck": (1.0, 12.0),
 }
@@ -74,10 +77,18 @@ def patched(change):
     def replaced(own):
         return own._replace(**{name: change[name] for name in change.keys() & own._fields})
 
-    scales = constants.PRIORS.scales.copy()
-    scales["weight"][scales["model"] == change.get("model")] = 0
-    priors = constants.PRIORS._replace(scales=scales, errors=replaced(constants.PRIORS.errors))
-    with patch.multiple(constants, CONSTANTS=replaced(constants.CONSTANTS), PRIORS=priors):
+    def changed(priors):
+        scales = priors.scales.copy()
+        scales["weight"][scales["model"] == change.get("model")] = 0
+        return priors._replace(scales=scales, errors=replaced(priors.errors))
+
+    with patch.multiple(
+        constants,
+        CONSTANTS=replaced(constants.CONSTANTS),
+        QUIET_PRIORS=changed(constants.QUIET_PRIORS),
+        LIVELY_PRIORS=changed(constants.LIVELY_PRIORS),
+        LIVELY_SCALE=change.get("lively_scale", constants.LIVELY_SCALE),
+    ):
         yield
 
 

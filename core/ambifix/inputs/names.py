@@ -34,6 +34,8 @@ def indices_of(
     given: Sequence[int | str], field: str, labels: Sequence[str] | None, n: int
 ) -> list[int]:
     """A list of ambiguities, each by its index or its label, as sorted indices."""
+    if not given:
+        return []
     indices, counts = _checked_indices(given, field, labels, n), Counter(labels or ())
     names = dict.fromkeys(item for item in given if isinstance(item, str))
     for name in names:

@@ -11,7 +11,7 @@ from numpy import ndarray
 from ambifix.inputs.options import Array, options_of
 from ambifix.inputs.pandas_objects import has_frames, without_frames
 from ambifix.runtime import compiling  # noqa: F401 (It listens for kernels that are compiled.)
-from ambifix.runtime.blas import THREADED_FROM, one_blas_thread
+from ambifix.runtime.blas import ONE_BLAS_THREAD, THREADED_FROM
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _BASE64_CHARACTERS_A_VALUE = 32 / 3
@@ -45,7 +45,7 @@ def operation(function: Function) -> Function:
             floats = given[0] if given else options.get("ambiguities")
             if (floats.size if type(floats) is ndarray else _rough_count(floats)) < THREADED_FROM:
                 return function(*given, **options)
-        with one_blas_thread():
+        with ONE_BLAS_THREAD:
             return function(*given, **options)
 
     return cast(Function, checked)

@@ -58,8 +58,9 @@ def numbering_of(layout: Layout, n: int) -> Numbering:
     return (_cached_numbering if n <= _LARGEST_CACHED else _numbering)(layout, n)
 
 
+@lru_cache(maxsize=1024)
 def has_integers(layout: Layout, n: int) -> bool:
-    """Whether the layout leaves any combination to fix."""
+    """Whether a rover's layout leaves any combination to fix."""
     numbering = numbering_of(layout, n)
     is_plain = (numbering.scales > 0) & (numbering.channels == NO_CHANNEL)
     groups = numbering.groups[is_plain].tolist()

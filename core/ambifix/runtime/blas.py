@@ -5,8 +5,6 @@ slower. They also round differently, which would make answers depend on their nu
 """
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -16,29 +14,33 @@ from threadpoolctl import ThreadpoolController
 THREADED_FROM = 65
 
 
-class _Users:
+@cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _OneThread:
     """The setting belongs to the whole process, so the last call to end puts it back."""
 
-    lock = threading.Lock()
-    count = 0
-    limit: Any = None
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._lowered: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            for library in _libraries() if self._users == 0 else ():
+                if (threads := library.num_threads) > 1:
+                    library.set_num_threads(1)
+                    self._lowered.append((library, threads))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._users == 0 and self._lowered:
+                library, threads = self._lowered.pop()
+                library.set_num_threads(threads)
 
 
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    with _Users.lock:
-        if _Users.count == 0:
-            _Users.limit = _libraries().limit(limits=1)
-        _Users.count += 1
-    try:
-        yield
-    finally:
-        with _Users.lock:
-            _Users.count -= 1
-            if _Users.count == 0:
-                _Users.limit.restore_original_limits()
+ONE_BLAS_THREAD = _OneThread()

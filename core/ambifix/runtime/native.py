@@ -30,6 +30,12 @@ def _special(name: str) -> Any:
     return _link(name, address, types.float64, types.float64, types.float64, types.intc)
 
 
+def _fortran(library: str, name: str, argument_count: int) -> Any:
+    """A routine of SciPy's BLAS or LAPACK. It takes every argument by address."""
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return _link(name, address, types.void, *[types.uintp] * argument_count)
+
+
 # The clock of `time.perf_counter`, in nanoseconds, which needs no interpreter lock on any system.
 # From Python 3.13 on it writes to an address. Before, it returns the time and ignores the address.
 COUNTER_WRITES = sys.version_info >= (3, 13)
@@ -40,16 +46,7 @@ perf_counter_ns = _link(
     types.int64,
     types.uintp,
 )
-dsyrk = _link(
-    "dsyrk",
-    get_cython_function_address("scipy.linalg.cython_blas", "dsyrk"),
-    types.void,
-    *[types.uintp] * 10,
-)
-dtrsm = _link(
-    "dtrsm",
-    get_cython_function_address("scipy.linalg.cython_blas", "dtrsm"),
-    types.void,
-    *[types.uintp] * 11,
-)
+dsyrk = _fortran("blas", "dsyrk", 10)
+dtrsm = _fortran("blas", "dtrsm", 11)
+dpotrf = _fortran("lapack", "dpotrf", 5)
 gammainc, gammaincc = _special("gammainc"), _special("gammaincc")

@@ -24,7 +24,8 @@ class TrackingTest(DefaultTest):
         super().__init__(problem, request, policy_of(request), budget)
 
     def _priors(self) -> Priors:
-        return constants.PRIORS
+        is_lively = self._followed.step.state.ionosphere_scale > constants.LIVELY_SCALE
+        return constants.LIVELY_PRIORS if is_lively else constants.QUIET_PRIORS
 
     def _memory_in(self, text: str) -> Memory:
         return self._followed.memory

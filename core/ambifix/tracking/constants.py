@@ -35,14 +35,12 @@ class Constants(NamedTuple):
     # The least vertical ionosphere between the receivers, on L1, as a share of their distance.
     ionosphere: float = 0.2e-6
     ionosphere_s: float = 1200.0
-    # It grows while its estimates' mean square is over this many times the multipath's. For eight
-    # satellites, chance does that once in twenty (Fisher's F). It follows within about this time.
-    # Those estimates stay alike for minutes, so a quicker rule would count one accident many times.
-    ionosphere_chance: float = 3.5
-    ionosphere_learning_s: float = 120.0
-    # Floats show the ionosphere poorly, and integers show it well. So the decision also weighs the
-    # integers under one of this size, which is that of a lively day at middle latitudes.
+    # The decision also weighs the integers under a stronger one: that of a lively day at middle
+    # latitudes, or so many times the one learned. Eight satellites cannot resolve a finer step.
     strong_ionosphere: float = 2e-6
+    stronger_by: float = 3.0
+    # The filter takes on the stronger one once the integers give it this probability.
+    ionosphere_belief: float = 0.9
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
@@ -74,14 +72,25 @@ class Constants(NamedTuple):
 CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
-# The filter's covariance is nearly honest, so the decision's prior on its scale is narrow.
-_PARTS = (
-    (STATED, 0.83, 3, 0.7, 0.0),  # The errors are as modelled,
-    (STATED, 0.04, 2, 4.2, 0.0),  # or at twice their sigma.
-    (FLOORED, 0.1, 3, 0.7, 0.0),  # The ionosphere is strong, and more of the errors last.
-    (SHIFTED, 0.03, 1, 0.7, 0.0),  # The codes are reflected.
-)
-_SCALES = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in _PARTS])
-# The filter has tested its phases for slips, and the scale is known within a factor of a few. So
-# meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
-PRIORS = Priors(_SCALES, Errors(meaningless=1e-3, luck=3.0))
+
+def _priors(strong: float) -> Priors:
+    """`strong` is the weight of the stronger ionosphere. It takes the place of the floor."""
+    stated = 0.97 - strong
+    # The filter's covariance is nearly honest, so the prior on its scale is narrow.
+    parts = (
+        (STATED, 0.954 * stated, 3, 0.7, 0.0),  # The errors are as modelled,
+        (STATED, 0.046 * stated, 2, 4.2, 0.0),  # or at twice their sigma.
+        (FLOORED, strong, 3, 0.7, 0.0),
+        (SHIFTED, 0.03, 1, 0.7, 0.0),  # The codes are reflected.
+    )
+    scales = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in parts])
+    # The filter has tested its phases for slips, and the scale is known within a factor of a few.
+    # So meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
+    return Priors(scales, Errors(floor=0.0, meaningless=1e-3, luck=3.0))
+
+
+QUIET_PRIORS = _priors(0.1)
+# Wrong integers can make a strong ionosphere look small. So once the filter has learned one of over
+# twice the least sigma, a still stronger one is as likely as not.
+LIVELY_PRIORS = _priors(0.5)
+LIVELY_SCALE = 2.0**2

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.decision.posterior.hypotheses import copy_of
+from ambifix.kernels.dense import add_gram
 from ambifix.runtime.jit import kernel
-from ambifix.tracking.algebra import inverse_root, sparse_product, transposed
+from ambifix.tracking.algebra import inverse_root, mirror_upper, sparse_product, transposed
 from ambifix.tracking.constants import Constants
-from ambifix.tracking.learning import ionosphere_scale_of, learn_noise
+from ambifix.tracking.learning import learn_ionosphere, learn_noise
 from ambifix.tracking.noise import noise_of
 from ambifix.tracking.observing import clocks_of, design_of, innovations_of, white_noise_of
 from ambifix.tracking.prediction import NEW, matched, predicted, processes_of
@@ -38,13 +39,18 @@ def step(
     epochs: RecordArray,
     observations: RecordArray,
     interval: Interval,
+    model_weights: FloatArray,
     constants: Constants,
 ) -> Step:
-    """`epochs` has one record. No argument is changed."""
+    """`epochs` has one record. No argument is changed.
+
+    `model_weights` are the probabilities that the last epoch's decision gave its error models.
+    """
     epoch = epochs[0]
     n = len(observations)
     all_learned = copy_of(old.learned)
     learned = all_learned[0]
+    learn_ionosphere(learned, model_weights, interval.rover, constants)
     tracks, sources = matched(old, epoch, observations)
     scale = learned.ionosphere_scale
     variances, decays = processes_of(epoch, observations, scale, interval, constants)
@@ -80,16 +86,13 @@ def step(
         gain = _gain_of(design, covariance, white)
     _update(mean, covariance, gain, innovations)
 
-    state = State(epochs, all_learned, tracks, mean, covariance, spreads)
     if learned.steps > 0:
         learn_noise(learned, observations, weight, pull, is_unbroken, constants)
-    learned.ionosphere_scale = ionosphere_scale_of(
-        state, observations, noise, interval.rover, constants
-    )
     evidence = sign_evidence(observations, tracks, is_unbroken, noise, decays)
     learned.same_sign = summed_sign_evidence(learned.same_sign, evidence)
     learned.steps += 1
     _note_observations(tracks, observations)
+    state = State(epochs, all_learned, tracks, mean, covariance, spreads)
     return Step(state, is_unbroken, slipped, moved)
 
 
@@ -130,11 +133,10 @@ def _update(mean: FloatArray, covariance: FloatArray, gain: Gain, innovations: F
     """With U = L⁻¹ H P, this writes x += Uᵀ L⁻¹ v and P −= Uᵀ U."""
     factor = np.dot(gain.whitening, gain.seen)
     shift = np.dot(factor.T, np.dot(gain.whitening, innovations))
-    gained = np.dot(factor.T, factor)
     for a in range(len(mean)):
         mean[a] += shift[a]
-        for b in range(a + 1):
-            covariance[a, b] = covariance[b, a] = covariance[a, b] - gained[a, b]
+    add_gram(covariance, -1.0, factor)
+    mirror_upper(covariance)
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from ambifix.decision.memory.past import elapsed_between, forgotten, open_memory
 from ambifix.decision.memory.stored import Memory, UnusableError
+from ambifix.decision.priors import MODELS
 from ambifix.errors import invalid
 from ambifix.inputs.residuals import Residuals
 from ambifix.kernels.geodesy import ECEF
@@ -32,6 +33,7 @@ from ambifix.types import RecordArray
 
 _BLANK = blank_state()
 _NO_TIME = Interval(0.0, 0.0)
+_NO_WEIGHTS = np.zeros(MODELS)
 _POSITION = np.arange(AXES)
 _MOVED = Notice(
     code="rover_moved",
@@ -90,7 +92,8 @@ def follow(residuals: Residuals, recalled: Recalled) -> Followed:
         taken = _repeated(old, observations)
         filter = recalled.memory.filter
     else:
-        taken = step(old, epoch, observations, recalled.interval, constants.CONSTANTS)
+        weights = recalled.memory.header["model_weights"][0]
+        taken = step(old, epoch, observations, recalled.interval, weights, constants.CONSTANTS)
         filter = write_state(taken.state)
     notices = recalled.notices + residuals.notices + ((_MOVED,) if taken.has_moved else ())
     given = _floats_of(taken.state, observations, residuals)._replace(notices=notices)
@@ -99,7 +102,7 @@ def follow(residuals: Residuals, recalled: Recalled) -> Followed:
 
 def floats_of_one_epoch(residuals: Residuals) -> Given:
     epoch, observations = _records_of(residuals)
-    taken = step(_BLANK, epoch, observations, _NO_TIME, constants.CONSTANTS)
+    taken = step(_BLANK, epoch, observations, _NO_TIME, _NO_WEIGHTS, constants.CONSTANTS)
     return _floats_of(taken.state, observations, residuals)
 
 
@@ -170,5 +173,5 @@ def _floats_of(state: State, observations: RecordArray, residuals: Residuals) ->
     )
     covariance = state.covariance[own, own].copy()
     floats = state.mean[own].copy()
-    delays = strong_delays(state.epoch, observations, constants.CONSTANTS)
+    delays = strong_delays(state.epoch, state.ionosphere_scale, observations, constants.CONSTANTS)
     return Given(floats, covariance, position, residuals.labels, residuals.layout, delays=delays)

@@ -2,15 +2,10 @@
 
 import math
 
+from ambifix.decision.priors import FLOORED, STATED
 from ambifix.runtime.jit import kernel
 from ambifix.tracking.constants import Constants
-from ambifix.tracking.noise import dispersion
-from ambifix.tracking.state import (
-    IONOSPHERE,
-    PHASE_ERROR,
-    State,
-    place,
-)
+from ambifix.tracking.noise import strong_ionosphere
 from ambifix.types import BoolArray, FloatArray, RecordArray
 
 # In 1/m². A phase is checked by the others if a jump of 0.1 m in it would be one sigma.
@@ -65,56 +60,16 @@ def learn_noise(
 
 
 @kernel
-def _ionosphere_ratio(state: State) -> float:
-    """The estimates' squares, over what the observations took off their variances.
+def learn_ionosphere(
+    learned: RecordArray, model_weights: FloatArray, elapsed: float, constants: Constants
+) -> None:
+    """Writes the ionosphere's scale in `learned`, from how the last epoch's integers fitted.
 
-    It is expected to be 1 if the states' scale is right (MacKay 1992).
+    Floats hardly show the ionosphere, since the ambiguities absorb it. Integers show it well.
     """
-    seen = expected = 1e-12
-    for satellite in range(state.epoch[0].satellite_count):
-        a = place(IONOSPHERE, satellite, len(state.tracks))
-        seen += state.mean[a] ** 2 / state.spreads[a]
-        expected += max(1 - state.covariance[a, a] / state.spreads[a], 0.0)
-    return seen / expected
-
-
-@kernel
-def _multipath_ratio(state: State, observations: RecordArray, noise: RecordArray) -> float:
-    """The same for the phases' lasting errors, in the ionosphere-free combination of two bands."""
-    n = len(observations)
-    seen = expected = 0.0
-    for i, one in enumerate(observations):
-        for j in range(i):
-            other = observations[j]
-            if other.satellite != one.satellite:
-                continue
-            a = place(PHASE_ERROR, i, n)
-            b = place(PHASE_ERROR, j, n)
-            own = dispersion(other.wavelength) * math.sqrt(noise[i].lasting_phase)
-            others = -dispersion(one.wavelength) * math.sqrt(noise[j].lasting_phase)
-            prior = own**2 + others**2
-            left = own**2 * state.covariance[a, a] + others**2 * state.covariance[b, b]
-            left += 2 * own * others * state.covariance[a, b]
-            seen += (own * state.mean[a] + others * state.mean[b]) ** 2 / prior
-            expected += max(1 - left / prior, 0.0)
-    # With one band, nothing tells the two apart, and the phases' own scale stands in.
-    return seen / expected if expected > 0 else float(state.learned[0].phase_scale)
-
-
-@kernel
-def ionosphere_scale_of(
-    state: State,
-    observations: RecordArray,
-    noise: RecordArray,
-    elapsed: float,
-    constants: Constants,
-) -> float:
-    """The ionosphere's variance over the least one, once this epoch has been taken in.
-
-    It grows while the ionosphere's estimates are too large for chance, and for multipath.
-    """
-    ratio = _ionosphere_ratio(state) / max(_multipath_ratio(state, observations, noise), 1.0)
-    excess = min(ratio, _LARGEST_SQUARE**2) / min(max(ratio, 1.0), constants.ionosphere_chance)
-    rate = min(elapsed / constants.ionosphere_learning_s, 1.0)
-    scale = state.learned[0].ionosphere_scale * excess**rate
-    return float(min(max(scale, 1.0), LARGEST_SCALE))
+    scale = learned.ionosphere_scale
+    if model_weights[FLOORED] > constants.ionosphere_belief:
+        scale += (strong_ionosphere(scale, constants) / constants.ionosphere) ** 2
+    # The states' variances can fade no faster than this.
+    scale *= math.exp(-2 * model_weights[STATED] * elapsed / constants.ionosphere_s)
+    learned.ionosphere_scale = min(max(scale, 1.0), LARGEST_SCALE)

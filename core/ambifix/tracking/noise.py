@@ -74,14 +74,21 @@ def noise_of(observations: RecordArray, learned: RecordArray, constants: Constan
 
 
 @kernel
+def strong_ionosphere(scale: float, constants: Constants) -> float:
+    """The vertical sigma that may lie on top of the one learned, as a share of the baseline."""
+    learned = constants.ionosphere * math.sqrt(scale)
+    return max(constants.strong_ionosphere, constants.stronger_by * learned)
+
+
+@kernel
 def strong_delays(
-    epochs: RecordArray, observations: RecordArray, constants: Constants
+    epochs: RecordArray, scale: float, observations: RecordArray, constants: Constants
 ) -> FloatArray:
     """For each signal, the sigma of a strong ionosphere between the receivers, in cycles."""
     squared_distance = 0.0
     for axis in range(3):
         squared_distance += (epochs[0].position[axis] - epochs[0].base_position[axis]) ** 2
-    vertical = constants.strong_ionosphere * math.sqrt(squared_distance)
+    vertical = strong_ionosphere(scale, constants) * math.sqrt(squared_distance)
     delays = np.empty(len(observations))
     for i, each in enumerate(observations):
         metres = vertical * obliquity(each.elevation) * dispersion(each.wavelength)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ambifix.runtime.jit import kernel
-from ambifix.tracking.algebra import cholesky, free_row, sparse_product, transposed
+from ambifix.tracking.algebra import free_row, sparse_product, transposed
 from ambifix.tracking.constants import Constants
 from ambifix.tracking.state import AXES
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
@@ -19,14 +19,15 @@ from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 def _log_odds(weight: FloatArray, pull: FloatArray, rows: IntArray, sigma: float) -> float:
     """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases."""
     count = len(rows)
-    normal = np.empty((count, count))
-    for a in range(count):
-        for b in range(count):
-            normal[a, b] = sigma**2 * weight[rows[a], rows[b]] + (a == b)
-    root = cholesky(normal)
+    root = np.empty((count, count))  # Cholesky's, of I + σ² W for these rows.
     solved = np.empty(count)
     log_odds = 0.0
     for a in range(count):
+        for b in range(a + 1):
+            value = sigma**2 * weight[rows[a], rows[b]]
+            for k in range(b):
+                value -= root[a, k] * root[b, k]
+            root[a, b] = value / root[b, b] if b < a else math.sqrt(1 + max(value, 0.0))
         value = sigma * pull[rows[a]]
         for b in range(a):
             value -= root[a, b] * solved[b]

@@ -69,6 +69,10 @@ class State(NamedTuple):
     covariance: FloatArray
     spreads: FloatArray  # The variance that each state would have without observations.
 
+    @property
+    def ionosphere_scale(self) -> float:
+        return float(self.learned["ionosphere_scale"].item())
+
 
 class Interval(NamedTuple):
     """The seconds since the last epoch, by the rover's observations and by the base's."""

@@ -13,7 +13,7 @@ import numpy as np
 from ambifix.decision.memory.stored import UnusableError
 from ambifix.inputs.residuals import MOST_SIGNALS
 from ambifix.runtime.jit import index, kernel
-from ambifix.tracking.algebra import cholesky
+from ambifix.tracking.algebra import gram_of_upper, upper_root
 from ambifix.tracking.learning import LARGEST_SCALE
 from ambifix.tracking.signs import SURE_OF_SIGN
 from ambifix.tracking.state import AXES, EPOCH, LEARNED, TRACK, State, state_count
@@ -33,21 +33,21 @@ def _counts(size: int, exact_rows: int) -> tuple[int, int]:
 
 @kernel
 def _packed(covariance: FloatArray, exact_rows: int) -> tuple[FloatArray, ShortArray]:
-    root = cholesky(covariance)
+    root = upper_root(covariance)
     float_count, short_count = _counts(len(root), exact_rows)
     floats = np.empty(float_count)
     shorts = np.empty(short_count, np.int16)
     next_float = next_short = 0
-    for i, row in enumerate(root):
+    for i in range(len(root)):
         if i < exact_rows:
             for j in range(i + 1):
-                floats[next_float + j] = row[j]
+                floats[next_float + j] = root[j, i]
             next_float += i + 1
             continue
-        unit = max(math.sqrt(abs(covariance[i, i])), row[i]) / (_LARGEST_SHORT - 1)
+        unit = max(math.sqrt(abs(covariance[i, i])), root[i, i]) / (_LARGEST_SHORT - 1)
         floats[next_float] = unit
         for j in range(index(i + 1)):
-            shorts[index(next_short + j)] = np.rint(row[j] / unit)
+            shorts[index(next_short + j)] = np.rint(root[j, index(i)] / unit)
         next_float += 1
         next_short += i + 1
     return floats, shorts
@@ -57,17 +57,18 @@ def _packed(covariance: FloatArray, exact_rows: int) -> tuple[FloatArray, ShortA
 def _unpacked(floats: FloatArray, shorts: ShortArray, size: int, exact_rows: int) -> FloatArray:
     root = np.zeros((size, size))
     next_float = next_short = 0
-    for i, row in enumerate(root):
+    for i in range(size):
         if i < exact_rows:
             for j in range(i + 1):
-                row[j] = floats[next_float + j]
+                root[j, i] = floats[next_float + j]
             next_float += i + 1
             continue
+        unit = floats[next_float]
         for j in range(index(i + 1)):
-            row[j] = floats[next_float] * shorts[index(next_short + j)]
+            root[j, index(i)] = unit * shorts[index(next_short + j)]
         next_float += 1
         next_short += i + 1
-    return np.asarray(np.dot(root, root.T))
+    return gram_of_upper(root)
 
 
 def write_state(state: State) -> bytes:

@@ -56,7 +56,9 @@ class Lane:
     """
 
     def __init__(self, name: str, allowed: Slice, settings: Settings) -> None:
-        self._thread = ThreadPoolExecutor(1, f"ambifix-{name}", _give_way, (settings.lane_niceness,))
+        self._thread = ThreadPoolExecutor(
+            1, f"ambifix-{name}", _give_way, (settings.lane_niceness,)
+        )
         self._places = threading.Semaphore(1 + settings.max_queue)
         self._slice = allowed
         self._patience = 1e-3 * settings.max_queue_ms

@@ -20,7 +20,7 @@ def state_of(memory):
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
-    plain = {"learning_rate": 0.0, "ionosphere_chance": 1e12}
+    plain = {"learning_rate": 0.0, "ionosphere_belief": 2.0}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
     monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
@@ -95,14 +95,15 @@ def test_it_learns_that_phases_are_noisy():
 
 
 def test_a_static_rover_gets_a_steadier_position():
-    epochs = list(run(60, world=World(speed=0, interval_s=30)))
-    errors = {
-        static: [
-            error_of(*pair) for pair in zip(follow(epochs, static=static), epochs, strict=True)
-        ]
-        for static in (False, True)
-    }
-    assert np.mean(errors[True][30:]) < 0.6 * np.mean(errors[False][30:])
+    def mean_error(static):
+        errors = []
+        for seed in range(4):
+            epochs = list(run(60, seed, World(speed=0, interval_s=30, ionosphere=0.2e-6)))
+            answers = follow(epochs, static=static)
+            errors += map(error_of, answers[30:], epochs[30:])
+        return np.mean(errors)
+
+    assert mean_error(static=True) < 0.6 * mean_error(static=False)
 
 
 def test_a_static_rover_that_moves_is_told_so():

@@ -12,7 +12,7 @@ from ambifix.decision.posterior.hypotheses import Posterior, copy_of
 from ambifix.decision.posterior.likelihood import Basis, Likelihood
 from ambifix.decision.posterior.pool import Prior
 from ambifix.decision.posterior.projection import SEVERAL
-from ambifix.decision.priors import STATED, Remembering
+from ambifix.decision.priors import MODELS, STATED, Remembering
 from ambifix.decision.selection import Selection
 from ambifix.decision.signals import Signals
 from ambifix.kernels.lattice.columns import decorrelated_columns, whiten_columns
@@ -85,6 +85,30 @@ def anticipate(
             node.is_proven = False
     prior = learned_prior(header, usual, is_new, elapsed, remembering)
     return Anticipation(prior, proven, is_new, headers, before)
+
+
+@kernel
+def header_after(
+    before: RecordArray,
+    time_s: float,
+    question: int,
+    whole_risk: float,
+    answer_risk: float,
+    hypotheses: RecordArray,
+) -> RecordArray:
+    """A copy of the header that tells of this request. The `hypotheses` are by the floats alone."""
+    headers = copy_of(before)
+    header = headers[0]
+    header.time_s = time_s
+    header.question = question
+    header.whole_risk = whole_risk
+    header.answer_risk = answer_risk
+    for model in range(MODELS):
+        weight = 0.0
+        for each in hypotheses[:-1]:
+            weight += each.weight if each.model == model else 0.0
+        header.model_weights[model] = min(weight, 1.0)
+    return headers
 
 
 @kernel

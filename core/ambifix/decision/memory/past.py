@@ -1,6 +1,7 @@
 """A rover's past, from the request's `memory` to the answer's."""
 
 import math
+import struct
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.decision.memory.epoch import Epoch, remember
+from ambifix.decision.memory.epoch import Epoch, header_after, remember
 from ambifix.decision.memory.learning import learn
 from ambifix.decision.memory.nodes import recalled
 from ambifix.decision.memory.stored import (
@@ -67,8 +68,8 @@ NOTHING_SAID = Said(0.0, 0.0)
 
 def question_of(problem: Problem, failure_rate: float) -> int:
     """A checksum that is the same when the same floats are sent again."""
-    numbers = problem.given.ambiguities, problem.given.covariance.diagonal(), (failure_rate,)
-    return zlib.crc32(np.concatenate(numbers).data)
+    numbers = problem.given.ambiguities.tobytes() + problem.given.covariance.diagonal().tobytes()
+    return zlib.crc32(numbers + struct.pack("d", failure_rate))
 
 
 class Past(NamedTuple):
@@ -135,17 +136,16 @@ def past_of(
 def memory_unchanged(past: Past) -> str:
     """The `memory` after an epoch that was not weighed. It has only lost what slipped or set."""
     is_known = (past.nodes["variance"] != NEW) & (past.nodes["key"] != NO_KEY)
-    return write_memory(copy_of_header(past.header), past.nodes[is_known], past.filter)
+    header = copy_of_header(past.header)
+    header["model_weights"] = 0
+    return write_memory(header, past.nodes[is_known], past.filter)
 
 
 def memory_after(past: Past, epoch: Epoch, said: Said, priors: Priors) -> str:
     """The `memory` of the answer."""
     basis, signals, likelihood, anticipation, by_fit, comparison, fix = epoch
     before = anticipation or past
-    header = copy_of_header(before.header)
-    header["time_s"] = past.time_s
-    header["question"] = past.question
-    header["whole_risk"], header["answer_risk"] = said
+    header = header_after(before.header, past.time_s, past.question, *said, by_fit.hypotheses)
     if anticipation is not None:
         header["fit"] = by_fit.fit
         if anticipation.is_new:

@@ -40,6 +40,7 @@ HEADER = record_type(
     question=int,  # A checksum of the last request's floats,
     whole_risk=float,  # the risk that was found for all of them,
     answer_risk=float,  # and the risk that `par` reported.
+    model_weights=(float, MODELS),  # The probability that its floats gave each error model.
     node_count=int,
 )
 # The integers and the floats of the signals of one `band` are known up to that band's biases. Band
@@ -66,7 +67,7 @@ class UnusableError(Exception):
 
 
 _BLANK = np.array(
-    [(VERSION, math.nan, 1, 0, 0, 0, 0, np.eye(REGIMES)[USUAL], 0, 1, 0, 0, 0, 0)], HEADER
+    [(VERSION, math.nan, 1, 0, 0, 0, 0, np.eye(REGIMES)[USUAL], 0, 1, 0, 0, 0, 0, 0)], HEADER
 )
 _NO_NODES = np.empty(0, NODE)
 
@@ -143,6 +144,7 @@ def _is_possible(headers: RecordArray, nodes: RecordArray) -> bool:
         sound &= 0 <= header.regimes[regime] <= 1
     for model in range(MODELS):
         sound &= 0 <= header.shares[model] <= 1 and 1 / _LARGEST <= header.noises[model] <= _LARGEST
+        sound &= 0 <= header.model_weights[model] <= 1
     for node in nodes:
         sound &= abs(node.integer) < _LARGEST and abs(node.value) < _LARGEST
         sound &= NEW <= node.variance < np.inf

@@ -5,8 +5,8 @@ The work matrix `upper` holds Lᵀ above its diagonal, which keeps the inner loo
 
 import numpy as np
 
+from ambifix.kernels.dense import add_gram
 from ambifix.runtime.jit import index, kernel
-from ambifix.runtime.native import dsyrk
 from ambifix.types import FloatArray
 
 ASYMMETRY = 1e-4
@@ -75,29 +75,7 @@ def _subtract_panel(upper: FloatArray, variances: FloatArray, start: int, stop: 
         sigma, row = np.sqrt(variances[r]), upper[r, stop:]
         for j in range(rest):
             panel[r - start, j] = sigma * row[j]
-    _rank_update(upper[stop:, stop:], panel, np.empty(5, np.int32), np.empty(2))
-
-
-@kernel
-def _rank_update(
-    block: FloatArray, panel: FloatArray, sizes: FloatArray, scalars: FloatArray
-) -> None:
-    """block −= panelᵀ panel. Fortran takes every argument by address and sees the transposes."""
-    sizes[0], sizes[1] = 76, 78  # "L" and "N"
-    sizes[2], sizes[3], sizes[4] = len(block), len(panel), block.strides[0] // 8
-    scalars[0], scalars[1] = -1.0, 1.0
-    dsyrk(
-        sizes[0:].ctypes.data,
-        sizes[1:].ctypes.data,
-        sizes[2:].ctypes.data,
-        sizes[3:].ctypes.data,
-        scalars[0:].ctypes.data,
-        panel.ctypes.data,
-        sizes[2:].ctypes.data,
-        scalars[1:].ctypes.data,
-        block.ctypes.data,
-        sizes[4:].ctypes.data,
-    )
+    add_gram(upper[stop:, stop:], -1.0, panel)
 
 
 @kernel
