@@ -31,7 +31,7 @@ RULES = {
     "Weights by signal strength": {"weak_cn0": -100.0},
     "Learning the noise": {"learning_rate": 0.0},
     "Less weight for outlying codes": {"code_outlier": 1e9},
-    "Learning the ionosphere": {"ionosphere_belief": NEVER},
+    "Learning the ionosphere": {"ionosphere_evidence": NEVER},
     "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
@@ -52,7 +52,7 @@ FITTED = {
     "ionosphere": (0.1e-6, 0.4e-6),
     "strong_ionosphere": (1e-6, 4e-6),
     "stronger_by": (2.0, 4.5),
-    "ionosphere_belief": (0.7, 0.97),
+    "ionosphere_evidence": (20.0, 300.0),
     "slip_s": (10.0, 40.0),
     "luck": (1.0, 12.0),
 }
@@ -87,7 +87,6 @@ def patched(change):
         CONSTANTS=replaced(constants.CONSTANTS),
         QUIET_PRIORS=changed(constants.QUIET_PRIORS),
         LIVELY_PRIORS=changed(constants.LIVELY_PRIORS),
-        LIVELY_SCALE=change.get("lively_scale", constants.LIVELY_SCALE),
     ):
         yield
 

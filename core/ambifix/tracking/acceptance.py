@@ -24,7 +24,7 @@ class TrackingTest(DefaultTest):
         super().__init__(problem, request, policy_of(request), budget)
 
     def _priors(self) -> Priors:
-        is_lively = self._followed.step.state.ionosphere_scale > constants.LIVELY_SCALE
+        is_lively = self._followed.step.state.ionosphere_scale > constants.CONSTANTS.lively_scale
         return constants.LIVELY_PRIORS if is_lively else constants.QUIET_PRIORS
 
     def _memory_in(self, text: str) -> Memory:

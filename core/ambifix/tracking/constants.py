@@ -39,8 +39,14 @@ class Constants(NamedTuple):
     # latitudes, or so many times the one learned. Eight satellites cannot resolve a finer step.
     strong_ionosphere: float = 2e-6
     stronger_by: float = 3.0
-    # The filter takes on the stronger one once the integers give it this probability.
-    ionosphere_belief: float = 0.9
+    # The stronger one has this prior. But wrong integers can make a strong ionosphere look small,
+    # so once twice the least sigma has been learned, a still stronger one is likelier than not.
+    quiet_prior: float = 0.1
+    lively_prior: float = 0.6
+    lively_scale: float = 2.0**2
+    # The filter takes on the stronger one at this Bayes factor. However many epochs are tested,
+    # chance reaches it in about one run of so many (Ville's inequality).
+    ionosphere_evidence: float = 80.0
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
@@ -89,8 +95,5 @@ def _priors(strong: float) -> Priors:
     return Priors(scales, Errors(floor=0.0, meaningless=1e-3, luck=3.0))
 
 
-QUIET_PRIORS = _priors(0.1)
-# Wrong integers can make a strong ionosphere look small. So once the filter has learned one of over
-# twice the least sigma, a still stronger one is as likely as not.
-LIVELY_PRIORS = _priors(0.5)
-LIVELY_SCALE = 2.0**2
+QUIET_PRIORS = _priors(CONSTANTS.quiet_prior)
+LIVELY_PRIORS = _priors(CONSTANTS.lively_prior)

@@ -68,7 +68,9 @@ def learn_ionosphere(
     Floats hardly show the ionosphere, since the ambiguities absorb it. Integers show it well.
     """
     scale = learned.ionosphere_scale
-    if model_weights[FLOORED] > constants.ionosphere_belief:
+    prior = constants.lively_prior if scale > constants.lively_scale else constants.quiet_prior
+    needed_odds = constants.ionosphere_evidence * prior / (1 - prior)
+    if model_weights[FLOORED] > needed_odds / (1 + needed_odds):
         scale += (strong_ionosphere(scale, constants) / constants.ionosphere) ** 2
     # The states' variances can fade no faster than this.
     scale *= math.exp(-2 * model_weights[STATED] * elapsed / constants.ionosphere_s)

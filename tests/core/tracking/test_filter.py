@@ -20,7 +20,7 @@ def state_of(memory):
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
-    plain = {"learning_rate": 0.0, "ionosphere_belief": 2.0}
+    plain = {"learning_rate": 0.0, "ionosphere_evidence": 1e300}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
     monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
