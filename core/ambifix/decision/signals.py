@@ -4,6 +4,7 @@ Labels and groups say so. Where neither does, the signals are inferred from the 
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ambifix.decision.posterior.density import log_of
 from ambifix.kernels.combinations import combine
 from ambifix.problem.labels import END, NO_KEY, at_master, ends_of, station_of
+from ambifix.problem.layout import LARGEST_CACHED
 from ambifix.problem.parameters import NO_PARAMETERS
 from ambifix.problem.problem import Problem
 from ambifix.runtime.budget import reserve
@@ -36,41 +38,56 @@ class Signals(NamedTuple):
     centring: IntArray  # The steps that give each band its most central signal as its reference.
 
 
+class _Names(NamedTuple):
+    """What the labels say, as END records. They are shared between requests: do not change them."""
+
+    own: RecordArray
+    masters: RecordArray | None  # The same at the master station, if this is a network.
+
+
 def signals_of(problem: Problem) -> Signals:
     """In a network, the master station's signals follow the others. Every baseline holds them."""
     given = problem.given
+    n = problem.n_given
     rows = _NO_ROWS if problem.differences is None else problem.differences.rows
-    grouped = []
-    if given.layout is not None and given.layout.groups is not None:
-        grouped = [[group is not None for group in given.layout.groups]]
-    labels = given.labels
+    groups = given.layout and given.layout.groups
     covariances = given.covariance, problem.covariance
-    unknowns = problem.n_given + len((problem.parameters or NO_PARAMETERS).values)
-    reserve(unknowns, problem.n_given)
-    if labels is None:
-        ends = np.zeros(problem.n_given, END)
-        ends["satellite"] = np.arange(len(ends))
-        return _signals_from(ends, not grouped, False, rows, *covariances)
-    own = _signals_from(_ends(labels, grouped), not grouped, False, rows, *covariances)
+    unknowns = n + len((problem.parameters or NO_PARAMETERS).values)
+    reserve(unknowns, n)
+    if given.labels is None:
+        ends = np.zeros(n, END)
+        ends["satellite"] = np.arange(n)
+        return _signals_from(ends, groups is None, False, rows, *covariances)
+
+    names = (_cached_names if n <= LARGEST_CACHED else _names_of)(tuple(given.labels), groups)
+    own = _signals_from(names.own, groups is None, False, rows, *covariances)
     if given.delays is not None:
         own.signals["delay"] = given.delays @ own.callers
     reserve(unknowns, len(own.signals))
-    if len(set(map(station_of, labels))) == 1:
+    if names.masters is None:
         return own
-    master = _signals_from(_ends(map(at_master, labels), grouped), False, True, rows, *covariances)
+
+    master = _signals_from(names.masters, False, True, rows, *covariances)
     reserve(unknowns, len(own.signals) + len(master.signals))
     for field in ("satellite", "band"):
         master.signals[field] += own.signals[field].max() + 1
-    design, callers = (
-        np.hstack([own.design, master.design]),
-        np.hstack([own.callers, master.callers]),
-    )
+    design = np.hstack([own.design, master.design])
+    callers = np.hstack([own.callers, master.callers])
     signals = np.hstack([own.signals, master.signals], dtype=SIGNAL)
     return Signals(design, callers, signals, own.centring)
 
 
-def _ends(labels: Iterable[str], grouped: list[list[bool]]) -> RecordArray:
-    return np.frombuffer(bytearray().join(map(ends_of, labels, *grouped)), END)
+def _names_of(labels: tuple[str, ...], groups: tuple[str | int | None, ...] | None) -> _Names:
+    is_grouped = [group is not None for group in groups or [None] * len(labels)]
+
+    def ends(names: Iterable[str]) -> RecordArray:
+        return np.frombuffer(bytearray().join(map(ends_of, names, is_grouped)), END)
+
+    is_network = len(set(map(station_of, labels))) > 1
+    return _Names(ends(labels), ends(map(at_master, labels)) if is_network else None)
+
+
+_cached_names = lru_cache(maxsize=1024)(_names_of)
 
 
 @kernel

@@ -65,6 +65,16 @@ def _from_lists(rows: list[Any], width: int) -> FloatArray | None:
     return values.reshape(len(rows), width)
 
 
+def _usual_vector(value: Any) -> FloatArray | None:
+    """A float64 array or a list of floats, read quickly. Otherwise None."""
+    if type(value) is ndarray:
+        is_usual = value.ndim == 1 and value.dtype == FLOAT64 and value.flags.carray
+        return value if is_usual and len(value) else None
+    if type(value) is list and value and _FLOATS.issuperset(map(type, value)):
+        return np.array(value, FLOAT64)
+    return None
+
+
 def _usual_matrix(value: Any, height: int, width: int) -> FloatArray | None:
     """A float64 array or nested lists of just this shape, read quickly. Otherwise None."""
     if type(value) is ndarray:
@@ -156,11 +166,8 @@ def _describe(values: FloatArray, rows: list[int] | None) -> str:
 
 def vector(value: Any, field: str, size: int | None = None) -> FloatArray:
     """A list, a row, a column or a bare number."""
-    if size is None and type(value) is ndarray:
-        if value.ndim == 1 and value.dtype == FLOAT64 and value.flags.carray and len(value):
-            return value
-    elif size is None and type(value) is list and _FLOATS.issuperset(map(type, value)) and value:
-        return np.array(value, FLOAT64)
+    if (usual := _usual_vector(value)) is not None and size in (None, len(usual)):
+        return usual
     values, rows = _read(value, field)
     if rows and len(rows) > 1 and set(rows) != {1}:
         raise mismatch(

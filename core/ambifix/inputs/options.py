@@ -22,6 +22,7 @@ REQUIRED = inspect.Parameter.empty
 LONGEST_LABEL = 200
 _NUMBERS: tuple[Any, ...] = (float, int, numbers.Real)
 _SCALARS = frozenset({str, int, type(None)})
+_SHORT_LIST = 64
 
 
 class Kind:
@@ -126,9 +127,12 @@ class Several(Kind):
     most: int = 100_000
 
     @cached_property
-    def _check_scalar(self) -> Callable[[Any], Any]:
-        """A rover sends the same few names and numbers at every epoch."""
-        return lru_cache(maxsize=1024, typed=True)(lambda item: self.item.check(item, ""))
+    def _check_short(self) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
+        """A rover sends the same names and numbers from epoch to epoch."""
+        return lru_cache(maxsize=1024)(self._check_each)
+
+    def _check_each(self, items: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple([self.item.check(item, "") for item in items])
 
     def check(self, value: Any, field: str) -> tuple[Any, ...]:
         if hasattr(value, "tolist"):  # An array, or an index of pandas.
@@ -141,9 +145,9 @@ class Several(Kind):
             span = self.most if self.fewest == self.most else f"{self.fewest} to {self.most}"
             raise invalid(field, f"must have {span} items, but has {len(value)}.")
         try:
-            if _SCALARS.issuperset(map(type, value)):
-                return tuple(map(self._check_scalar, value))
-            return tuple([self.item.check(item, field) for item in value])
+            if len(value) <= _SHORT_LIST and _SCALARS.issuperset(map(type, value)):
+                return self._check_short(tuple(value))
+            return self._check_each(value)
         except ProblemError:
             # Naming each item is slow, so it is done only to report the bad one.
             try:

@@ -46,6 +46,14 @@ def _combine_columns(combinations: IntArray, rows: FloatArray, out: FloatArray) 
 
 
 @kernel
+def combined_columns(combinations: IntArray, rows: FloatArray) -> FloatArray:
+    """rows · Aᵀ."""
+    out = np.empty((len(rows), len(combinations)))
+    _combine_columns(combinations, rows, out)
+    return out
+
+
+@kernel
 def _project_covariance(combinations: IntArray, covariance: FloatArray, out: FloatArray) -> None:
     """out = A Q Aᵀ, made symmetric."""
     half = np.empty(combinations.shape)
@@ -131,10 +139,9 @@ def condition_parameters(
 
     `table` and `steps` hold the combinations, decorrelated.
     """
-    shape = len(values), len(combinations)
-    own_cross, gain = np.empty(shape), np.empty(shape)
+    own_cross = combined_columns(combinations, cross)
+    gain = np.empty(own_cross.shape)
     fixed_covariance = np.empty(covariance.shape)
-    _combine_columns(combinations, cross, own_cross)
     relate(table, steps, covariance, own_cross, gain, fixed_covariance)
     return fixed_values(table, steps, values, gain, integers), fixed_covariance
 

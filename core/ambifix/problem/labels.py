@@ -47,7 +47,7 @@ def key_of(name: str) -> int:
 
 
 @lru_cache(maxsize=8192)
-def ends_of(label: str, grouped: bool = False) -> bytes:
+def ends_of(label: str, grouped: bool) -> bytes:
     """The label as an END. A signal has the same key in a group as in a difference."""
     if (parts := _DIFFERENCE.fullmatch(label)) and parts[2] != parts[3] and not grouped:
         station, first, second, signal = parts.groups("")

@@ -11,7 +11,7 @@ from ambifix.problem.glonass import check_channels, short_basis
 from ambifix.types import IntArray
 
 # A rover keeps its layout for many epochs. Larger ones are not kept, to bound the cache's memory.
-_LARGEST_CACHED = 128
+LARGEST_CACHED = 128
 
 
 class Layout(NamedTuple):
@@ -55,7 +55,7 @@ class Numbering(NamedTuple):
 
 
 def numbering_of(layout: Layout, n: int) -> Numbering:
-    return (_cached_numbering if n <= _LARGEST_CACHED else _numbering)(layout, n)
+    return (_cached_numbering if n <= LARGEST_CACHED else _numbering)(layout, n)
 
 
 @lru_cache(maxsize=1024)

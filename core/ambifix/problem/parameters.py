@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ambifix.kernels.combinations import combined_columns
 from ambifix.kernels.geodesy import UNSTATED
 from ambifix.types import FloatArray, IntArray
 
@@ -31,11 +32,10 @@ class FloatParameters(NamedTuple):
 
     def of(self, combinations: IntArray) -> "FloatParameters":
         """The same parameters, for a problem whose ambiguities are these combinations."""
-        columns = combinations.T.astype(np.float64)
-        return self._replace(
-            cross_covariance=self.cross_covariance.dot(columns),
-            transposed=None if self.transposed is None else self.transposed.dot(columns),
-        )
+        cross = combined_columns(combinations, self.cross_covariance)
+        if self.transposed is None:
+            return self._replace(cross_covariance=cross)
+        return self._replace(cross_covariance=cross, transposed=self.transposed @ combinations.T)
 
 
 # Kernels take empty arrays where a problem has no parameters.

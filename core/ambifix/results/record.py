@@ -32,15 +32,14 @@ def record(cls: type[T]) -> type[T]:
     @wraps(usual_init)
     def fill(self: object, **values: Any) -> None:
         """A frozen dataclass sets its fields one by one, which takes several times as long."""
-        own = vars(self)
-        own.update(defaults)
-        own.update(values)
+        own = defaults | values
         if len(own) > len(defaults) or not required <= values.keys():
             usual_init(self, **values)  # It raises the usual TypeError.
         for name in array_fields:
             value = own[name]
             if isinstance(value, np.ndarray) and value.flags.writeable:
                 own[name] = frozen(value)
+        object.__setattr__(self, "__dict__", own)
 
     made.__init__ = fill  # type: ignore[method-assign]
     return made

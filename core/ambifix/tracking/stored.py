@@ -1,9 +1,12 @@
 """The filter as it travels in `memory`. It is read as untrusted input.
 
-The bytes are an EPOCH, a LEARNED and a TRACK for each signal. Then come float64s: the mean, the
-spreads, and the rows of the covariance's Cholesky factor for the position and the ambiguities,
-whose variances span ten decades. Each other row needs only four digits, so it has one float64 as
-its unit, and int16s at the very end. A factor gives a covariance however it is rounded.
+The bytes are an EPOCH, a LEARNED and a TRACK for each signal. Then come the mean and the spreads as
+float64s, and the covariance as its upper Cholesky factor, which gives a covariance however it is
+rounded.
+
+The factor's `exact` columns are those of the position and the ambiguities, whose variances span ten
+decades. Each other column needs only four digits. So there follow a float64 as the unit of each of
+those, the exact columns' entries as float64s, and the others as int16s. Entries go row by row.
 """
 
 import math
@@ -25,49 +28,52 @@ _TRACKS_START = EPOCH.itemsize + LEARNED.itemsize
 
 
 @kernel
-def _counts(size: int, exact_rows: int) -> tuple[int, int]:
+def _counts(size: int, exact: int) -> tuple[int, int]:
     """How many float64s and int16s the factor takes."""
-    exact = exact_rows * (exact_rows + 1) // 2
-    return exact + size - exact_rows, size * (size + 1) // 2 - exact
+    entries = exact * (exact + 1) // 2
+    return size - exact + entries, size * (size + 1) // 2 - entries
 
 
 @kernel
-def _packed(covariance: FloatArray, exact_rows: int) -> tuple[FloatArray, ShortArray]:
+def _packed(covariance: FloatArray, exact: int) -> tuple[FloatArray, ShortArray]:
     root = upper_root(covariance)
-    float_count, short_count = _counts(len(root), exact_rows)
+    size = len(root)
+    float_count, short_count = _counts(size, exact)
     floats = np.empty(float_count)
     shorts = np.empty(short_count, np.int16)
-    next_float = next_short = 0
-    for i in range(len(root)):
-        if i < exact_rows:
-            for j in range(i + 1):
-                floats[next_float + j] = root[j, i]
-            next_float += i + 1
-            continue
-        unit = max(math.sqrt(abs(covariance[i, i])), root[i, i]) / (_LARGEST_SHORT - 1)
-        floats[next_float] = unit
-        for j in range(index(i + 1)):
-            shorts[index(next_short + j)] = np.rint(root[j, index(i)] / unit)
-        next_float += 1
-        next_short += i + 1
+    units = floats[: size - exact]
+    for k in range(len(units)):
+        i = exact + k
+        units[k] = max(math.sqrt(abs(covariance[i, i])), root[i, i]) / (_LARGEST_SHORT - 1)
+    next_float = len(units)
+    next_short = 0
+    for row in range(size):
+        for column in range(row, exact):
+            floats[next_float] = root[row, column]
+            next_float += 1
+        first = max(row, exact)
+        for k in range(index(size - first)):
+            unit = units[index(first - exact) + k]
+            shorts[index(next_short) + k] = np.rint(root[row, index(first) + k] / unit)
+        next_short += size - first
     return floats, shorts
 
 
 @kernel
-def _unpacked(floats: FloatArray, shorts: ShortArray, size: int, exact_rows: int) -> FloatArray:
+def _unpacked(floats: FloatArray, shorts: ShortArray, size: int, exact: int) -> FloatArray:
     root = np.zeros((size, size))
-    next_float = next_short = 0
-    for i in range(size):
-        if i < exact_rows:
-            for j in range(i + 1):
-                root[j, i] = floats[next_float + j]
-            next_float += i + 1
-            continue
-        unit = floats[next_float]
-        for j in range(index(i + 1)):
-            root[j, index(i)] = unit * shorts[index(next_short + j)]
-        next_float += 1
-        next_short += i + 1
+    units = floats[: size - exact]
+    next_float = len(units)
+    next_short = 0
+    for row in range(size):
+        for column in range(row, exact):
+            root[row, column] = floats[next_float]
+            next_float += 1
+        first = max(row, exact)
+        for k in range(index(size - first)):
+            unit = units[index(first - exact) + k]
+            root[row, index(first) + k] = unit * shorts[index(next_short) + k]
+        next_short += size - first
     return gram_of_upper(root)
 
 
