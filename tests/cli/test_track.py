@@ -66,6 +66,16 @@ def test_a_status_file_gives_fixed_positions(track, status, tmp_path, flags):
     assert np.linalg.norm(rows[:, 2:] - TRUTH, axis=1).max() < 0.03
 
 
+@pytest.mark.parametrize(
+    ("dynamics", "step", "warnings"), [("on", 10, 1), ("on", 1, 0), ("off", 10, 0)]
+)
+def test_dynamics_over_long_steps_are_warned_of(track, tmp_path, dynamics, step, warnings):
+    status = status_of(tmp_path, pos1__dynamics=dynamics)
+    epochs = status.read_text().split("$POS")[1::step]
+    status.write_text("".join("$POS" + each for each in epochs))
+    assert track(status)[2].count("pos1-dynamics=off") == warnings
+
+
 def test_a_live_stream_is_answered_before_its_next_epoch_comes(status, server):
     epochs = ["$POS" + each for each in status.read_text().split("$POS")[1:4]]
     command = [sys.executable, "-m", "ambifix_service", "track", "-", AT_BASE, "--format=nmea"]

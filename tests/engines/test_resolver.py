@@ -153,6 +153,15 @@ def test_an_older_service_gets_par_from_the_first_epoch_on(server):
     assert [request.path for request in older.requests] == ["/track"] + ["/par"] * 60
 
 
+def test_an_older_service_is_sent_no_position_that_has_just_been_restarted(server):
+    rtk = new_filter()
+    next(run(rtk))
+    rtk.P[0] = -100.0
+    with older_service(server) as older, Client(older.url) as client:
+        assert Resolver(client.rover(), **PATIENT).resolve(rtk) is None
+    assert [request.path for request in older.requests] == ["/track"]
+
+
 def test_a_silent_service_is_given_up_at_the_deadline():
     rtk = new_filter()
     next(run(rtk))

@@ -100,7 +100,8 @@ def _wavelength_of(satellite: int, code: int, channel: int | None) -> float | No
 def signals_of(rtk: Any, nav: Any) -> dict[Signal, Source]:
     """The phases of this epoch. The ambiguities follow the other states, band by band."""
     signals: dict[Signal, Source] = {}
-    if rtk.sol.stat not in _SOLVED:
+    is_restarting = rtk.x[0] == rtk.x[1] == rtk.x[2] == 0
+    if rtk.sol.stat not in _SOLVED or is_restarting:
         return signals
     first = rtk.na
     statuses = rtk.ssat

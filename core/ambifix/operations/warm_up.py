@@ -126,6 +126,6 @@ def _compile_once(stage: Callable[[], None], done: Path) -> None:
 
 
 def warm_up() -> None:
-    """Compile the kernels now: up to a minute the first time, and a second from the cache."""
+    """Compile the kernels now: a minute or two the first time, and a second from the cache."""
     for _ in warm_up_in_stages():
         pass

@@ -26,7 +26,7 @@ class Progress:
         if not self._said:
             self._said = True
             message = (
-                "ambifix: compiling its kernels. This takes up to a minute, on first use only."
+                "ambifix: compiling its kernels. This takes a minute or two, on first use only."
             )
             print(message, file=sys.stderr, flush=True)
         done = self._count if total is None else 0

@@ -8,6 +8,8 @@ from ambifix_cli.positions.solving import Request
 from ambifix_cli.readers.complaints import remark
 from ambifix_cli.status.requests import Requests
 
+# Over longer steps a velocity predicts nothing, and round-off makes RTKLIB's filter diverge.
+LONGEST_DYNAMIC_INTERVAL_S = 5.5
 _FEW_FIXES = 0.5
 # Below these, fixes are slow or rare however good the data is.
 _FEWEST_SIGNALS = 10

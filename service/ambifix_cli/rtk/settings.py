@@ -6,6 +6,7 @@ from typing import Any
 
 import pyrtklib5 as rtklib
 
+from ambifix_cli.positions.causes import LONGEST_DYNAMIC_INTERVAL_S
 from ambifix_cli.readers.complaints import FileError, remark
 from ambifix_cli.rtk.conf import options_of, read_conf
 from ambifix_cli.rtk.coverage import SYSTEMS
@@ -13,8 +14,6 @@ from ambifix_cli.rtk.files import Folder
 from ambifix_cli.rtk.orbits import Orbits
 from ambifix_cli.rtk.stations import station_settings
 
-# Over longer steps a velocity predicts nothing, and round-off makes RTKLIB's filter diverge.
-_LONGEST_DYNAMIC_INTERVAL_S = 5.5
 _WITHOUT_A_FILE = {
     "pos1-frequency": "3",
     "pos1-navsys": str(sum(SYSTEMS[letter][1] for letter in "GREJC")),
@@ -59,7 +58,7 @@ def users_settings(arguments: argparse.Namespace, folder: Folder, orbits: Orbits
     _check_can_work(options, orbits)
     _check_files(settings, options, layout)
     interval_s = folder.rover[0].interval_s
-    if options.dynamics and interval_s > _LONGEST_DYNAMIC_INTERVAL_S:
+    if options.dynamics and interval_s > LONGEST_DYNAMIC_INTERVAL_S:
         if arguments.config is not None:
             remark(f"pos1-dynamics is not used, since the epochs are {interval_s:g} s apart.")
         settings["pos1-dynamics"] = "off"

@@ -44,6 +44,7 @@ class StatusEpoch(NamedTuple):
     status: int  # As RTKLIB's SOLQ_ constants.
     position: list[float]  # The float solution.
     signals: list[SignalLine]
+    has_dynamics: bool = False  # Whether RTKLIB has estimated an acceleration.
 
 
 def seconds_of(week: str, seconds: str) -> float:
@@ -72,6 +73,8 @@ def read_epochs(lines: Iterable[str | None]) -> Iterator[StatusEpoch]:
                 epoch = _epoch_of(fields)
             elif fields[0] == "$SAT" and epoch is not None:
                 epoch.signals.append(_signal_of(fields))
+            elif fields[0] == "$VELACC" and epoch is not None:
+                epoch = epoch._replace(has_dynamics=any(map(float, fields[7:10])))
             elif fields[0] in _ESTIMATED:
                 raise FileError(f"RTKLIB estimates {_ESTIMATED[fields[0]]}, since we do that.")
         except FileError as error:

@@ -13,7 +13,7 @@ from typing import Any
 import pyrtklib5 as rtklib
 
 from ambifix_cli.positions.binding import as_time, base_position_of, is_on_earth
-from ambifix_cli.positions.causes import explain_run
+from ambifix_cli.positions.causes import LONGEST_DYNAMIC_INTERVAL_S, explain_run
 from ambifix_cli.positions.output import Format, open_output
 from ambifix_cli.positions.solving import Position, Positioner, Request
 from ambifix_cli.readers.complaints import FileError, remark
@@ -37,7 +37,7 @@ def follow_status(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         base = _base_position(arguments)
         requests = Requests(Carriers(arguments.beidou_bands or (), _channels(arguments, scratch)))
-        epochs: Iterable[StatusEpoch] = _checked(read_epochs(lines))
+        epochs = _warning_of_dynamics(_checked(read_epochs(lines)))
         pairs: Iterable[tuple[StatusEpoch, Request | None]] = (
             (epoch._replace(signals=[]), requests.of(epoch, base)) for epoch in epochs
         )
@@ -99,6 +99,23 @@ def _checked(epochs: Iterable[StatusEpoch]) -> Iterator[StatusEpoch]:
             yield epoch
     if not has_signals:
         raise FileError(_NO_SIGNALS)
+
+
+def _warning_of_dynamics(epochs: Iterable[StatusEpoch]) -> Iterator[StatusEpoch]:
+    """One long step is a gap. Two in a row are the recording's interval."""
+    times: deque[float] = deque(maxlen=3)
+    has_warned = False
+    for epoch in epochs:
+        times.append(epoch.time_s)
+        if epoch.has_dynamics and len(times) == 3 and not has_warned:
+            interval_s = min(times[1] - times[0], times[2] - times[1])
+            if interval_s > LONGEST_DYNAMIC_INTERVAL_S:
+                remark(
+                    f"the epochs are {interval_s:g} s apart, where RTKLIB's filter can diverge "
+                    "and spoil its residuals. Run it with pos1-dynamics=off."
+                )
+                has_warned = True
+        yield epoch
 
 
 def _base_position(arguments: argparse.Namespace) -> Sequence[float]:
