@@ -17,8 +17,6 @@ from ambifix.types import FloatArray
 
 # In metres. Beyond it, a direction that is good to 0.01° costs a range two centimetres.
 _FARTHEST = 100.0
-# Another reading counts only if its squared norm is at most this many times the expected one.
-_POOREST_FIT = 2.0
 # Fewer differences than this may all be near zero by chance.
 _FEWEST = 4
 # The work for each search. It is enough wherever the right integers stand out.
@@ -52,7 +50,8 @@ def blunder_in(residuals: Residuals, followed: Followed, budget: Budget) -> Noti
         return Notice(code="position_far_off", message=message)
     if state.learned["same_sign"].item() < -BELIEVED:
         return _OPPOSITE_SIGNS
-    if followed.memory.header["risk"].item() < 1:  # Proven integers vouch for the caller's units.
+    # Proven integers vouch for the caller's units, unless all the phases have jumped since.
+    if followed.memory.header["risk"].item() < 1 and followed.step.is_unbroken.any():
         return None
     return _NO_AMBIGUITIES if _lacks_ambiguities(residuals) else _better_reading(residuals, budget)
 
@@ -67,6 +66,15 @@ def _lacks_ambiguities(residuals: Residuals) -> bool:
     return len(differences) >= _FEWEST and max(map(abs, differences)) < 0.5
 
 
+def _log_fit(norm: float, degrees: int) -> float:
+    """The log likelihood of a squared norm, at the scale of 1 or more that suits it best.
+
+    The scale is free because one epoch has not yet taught the filter its noise.
+    """
+    scale = max(norm / degrees, 1.0)
+    return -(norm / scale + degrees * math.log(scale)) / 2
+
+
 def _better_reading(residuals: Residuals, budget: Budget) -> Notice | None:
     """Whether this epoch alone fits integers far better with its phases read in another way.
 
@@ -75,17 +83,15 @@ def _better_reading(residuals: Residuals, budget: Budget) -> Notice | None:
     given = floats_of_one_epoch(residuals)._replace(parameters=None)
     phases = np.nan_to_num(residuals.phases)
 
-    def misfit(other_phases: FloatArray) -> float:
+    def log_fit(other_phases: FloatArray) -> float:
         floats = given.ambiguities + (other_phases - phases) / residuals.wavelengths
         with allowance(budget, _WORK):
             lattice = decorrelate(problem_of(given._replace(ambiguities=floats)), budget)
-            return search(lattice, 1, budget).norms[0]
+            return _log_fit(search(lattice, 1, budget).norms[0], lattice.n)
 
-    # Among readings that all fit poorly, the best one proves nothing.
-    degrees = len(problem_of(given).floats)
-    needed = min(misfit(phases) - 2 * BELIEVED, _POOREST_FIT * degrees)
-    if needed <= 0:
+    needed = log_fit(phases) + BELIEVED
+    if needed >= 0:  # Not even a perfect fit would do.
         return None
-    if misfit(phases * residuals.wavelengths) < needed:
+    if log_fit(phases * residuals.wavelengths) > needed:
         return _IN_CYCLES
-    return _OPPOSITE_SIGNS if misfit(-phases) < needed else None
+    return _OPPOSITE_SIGNS if log_fit(-phases) > needed else None

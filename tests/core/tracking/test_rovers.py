@@ -196,6 +196,12 @@ def test_misread_phases_are_named_and_not_fixed(code, seed):
     assert any(code in codes_of(answer) for answer in answers)
 
 
+def test_cycles_are_named_also_where_the_phases_are_noisier_than_modelled():
+    epochs = run(10, world=World(phase_sigma=0.006), sky=wide_sky(16))
+    answers = follow(changed(epochs, BLUNDERS["phases_in_cycles"]))
+    assert all("phases_in_cycles" in codes_of(answer) for answer in answers)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_wrong_sign_that_one_epochs_codes_cannot_show_is_seen_at_the_next(seed):
     answers = follow(changed(run(10, seed), BLUNDERS["opposite_signs"]))
