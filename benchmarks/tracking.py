@@ -53,6 +53,7 @@ FITTED = {
     "strong_ionosphere": (1e-6, 4e-6),
     "stronger_by": (2.0, 4.5),
     "ionosphere_evidence": (20.0, 300.0),
+    "lively_prior": (0.3, 0.8),
     "slip_s": (10.0, 40.0),
     "luck": (1.0, 12.0),
 }
@@ -77,16 +78,18 @@ def patched(change):
     def replaced(own):
         return own._replace(**{name: change[name] for name in change.keys() & own._fields})
 
-    def changed(priors):
+    def changed(strong):
+        priors = constants.priors_with(strong)
         scales = priors.scales.copy()
         scales["weight"][scales["model"] == change.get("model")] = 0
         return priors._replace(scales=scales, errors=replaced(priors.errors))
 
+    own = replaced(constants.CONSTANTS)
     with patch.multiple(
         constants,
-        CONSTANTS=replaced(constants.CONSTANTS),
-        QUIET_PRIORS=changed(constants.QUIET_PRIORS),
-        LIVELY_PRIORS=changed(constants.LIVELY_PRIORS),
+        CONSTANTS=own,
+        QUIET_PRIORS=changed(own.quiet_prior),
+        LIVELY_PRIORS=changed(own.lively_prior),
     ):
         yield
 

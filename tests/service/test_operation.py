@@ -1,6 +1,7 @@
 """Workers, metrics, logs, keys and shutting down."""
 
 import json
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -76,29 +77,23 @@ def test_two_replicas_that_take_turns_give_the_answers_of_one(server):
             memory = answer.json()["memory"]
 
 
-def test_logs_are_json_with_an_id_and_no_matrices(server, http):
-    response = http.post(
-        "/validate",
-        json=STRONG,
-        headers={
-            "X-Request-ID": "rover-7",
-            "traceparent": f"00-{'4bf92f35' * 4}-00f067aa0ba902b7-01",
-        },
-    )
+def test_logs_are_json_with_an_id_and_no_matrices():
+    trace_id = "4bf92f35" * 4
+    headers = {"X-Request-ID": "rover-7", "traceparent": f"00-{trace_id}-00f067aa0ba902b7-01"}
+    problem = {"ambiguities": [3.01, -6.98], "covariance": [[0.00412345678, 0.0], [0.0, 0.004]]}
+    with ForkedServer() as server, httpx.Client(base_url=server.url, timeout=120) as http:
+        response = http.post("/validate", json=problem, headers=headers)
+        forged = http.get('/%0A{"level":"error"}', headers={"X-Request-ID": 'a", "b'})
+        server.stop()
+        log = server.output()
+    entries = {entry.get("request_id"): entry for entry in map(json.loads, log.splitlines())}
+    expected = {"path": "/validate", "status": 200, "dimension": 2, "accepted": True}
     assert response.headers["X-Request-ID"] == "rover-7"
-    forged = http.get('/%0A{"level":"error"}', headers={"X-Request-ID": 'a", "b'})
-    eventually(lambda: forged.headers["X-Request-ID"] in server.output())
-    entries = {
-        entry.get("request_id"): entry for entry in map(json.loads, server.output().splitlines())
-    }
-    assert (
-        entries["rover-7"].items()
-        >= {"path": "/validate", "status": 200, "dimension": 2, "accepted": True}.items()
-    )
+    assert entries["rover-7"].items() >= expected.items()
+    assert entries["rover-7"]["trace_id"] == trace_id
     assert entries[forged.headers["X-Request-ID"]]["path"] == '/\n{"level":"error"}'
-    assert entries["rover-7"]["trace_id"] == "4bf92f35" * 4
     assert 'a", "b' not in entries
-    assert "0.004," not in server.output()
+    assert "0.00412345678" not in log
 
 
 def test_the_share_fixed_and_ignored_memory_are_counted(http):
@@ -147,3 +142,13 @@ def test_a_port_in_use_is_explained(server):
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 3
     assert f"Cannot listen on 127.0.0.1:{server.port}" in result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux gives each thread a priority.")
+def test_long_work_runs_at_the_niceness_that_is_set():
+    with ForkedServer(lane_niceness=3) as server:
+        request = {"covariance": STRONG["covariance"], "samples": 1}
+        assert httpx.post(f"{server.url}/success-rate", json=request, timeout=120).is_success
+        process = psutil.Process(server.process.pid)
+        found = {os.getpriority(os.PRIO_PROCESS, thread.id) for thread in process.threads()}
+        assert min(process.nice() + 3, 19) in found

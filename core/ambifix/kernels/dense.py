@@ -2,6 +2,7 @@
 
 Fortran takes every argument by address, and sees the transpose of each matrix. Numba frees an
 array after its last use, so the arrays that hold those arguments belong to the calling kernel.
+An empty matrix is never passed on, since the libraries would complain of it on standard output.
 """
 
 import numpy as np
@@ -16,7 +17,8 @@ _LOWER, _PLAIN = ord("L"), ord("N")
 @kernel
 def add_gram(block: FloatArray, factor: float, panel: FloatArray) -> None:
     """Writes block += factor · panelᵀ panel, on and above the diagonal only."""
-    _call_dsyrk(block, factor, panel, np.empty(6, np.int32), np.empty(2))
+    if panel.size > 0:
+        _call_dsyrk(block, factor, panel, np.empty(6, np.int32), np.empty(2))
 
 
 @kernel
@@ -48,7 +50,7 @@ def _call_dsyrk(
 @kernel
 def factor_in_place(matrix: FloatArray) -> bool:
     """Writes Cholesky's U, with Uᵀ U = matrix, over the upper triangle. False if there is none."""
-    return _call_dpotrf(matrix, np.empty(3, np.int32))
+    return len(matrix) == 0 or _call_dpotrf(matrix, np.empty(3, np.int32))
 
 
 @kernel

@@ -79,7 +79,7 @@ CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
 
-def _priors(strong: float) -> Priors:
+def priors_with(strong: float) -> Priors:
     """`strong` is the weight of the stronger ionosphere. It takes the place of the floor."""
     stated = 0.97 - strong
     # The filter's covariance is nearly honest, so the prior on its scale is narrow.
@@ -95,5 +95,5 @@ def _priors(strong: float) -> Priors:
     return Priors(scales, Errors(floor=0.0, meaningless=1e-3, luck=3.0))
 
 
-QUIET_PRIORS = _priors(CONSTANTS.quiet_prior)
-LIVELY_PRIORS = _priors(CONSTANTS.lively_prior)
+QUIET_PRIORS = priors_with(CONSTANTS.quiet_prior)
+LIVELY_PRIORS = priors_with(CONSTANTS.lively_prior)

@@ -1,6 +1,8 @@
 """All that real rovers do to `track`, and all that callers get wrong."""
 
 import base64
+import subprocess
+import sys
 import zlib
 
 import numpy as np
@@ -94,6 +96,15 @@ def test_an_epoch_with_too_few_signals_is_answered_with_a_memory(count):
     assert answers[15].memory
     assert "memory_ignored" not in codes_of(answers[16])
     assert_fixed(answers[-1], epochs[-1])
+
+
+def test_an_epoch_without_signals_makes_lapack_print_nothing():
+    code = (
+        "import ambifix; position = [6.4e6, 0.0, 0.0]\n"
+        "lists = dict.fromkeys('labels phases codes wavelengths azimuths elevations'.split(), [])\n"
+        "ambifix.track(time_s=0, rover_position=position, base_position=position, **lists)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code]) == b""
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_starts_again():

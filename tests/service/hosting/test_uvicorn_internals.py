@@ -87,6 +87,7 @@ def test_a_flood_is_refused_and_counted(impatient):
         return "Overloaded" in impatient.output()
 
     eventually(flood)
-    assert set(statuses) == {b"HTTP/1.1 200", b"HTTP/1.1 503"}
+    assert set(statuses) - {b"HTTP/1.1 200"} == {b"HTTP/1.1 503"}
     text = httpx.get(f"{impatient.url}/metrics").text
     assert metric(text, "ambifix_requests_total", status=503) == statuses.count(b"HTTP/1.1 503")
+    assert eventually(lambda: httpx.post(f"{impatient.url}/fix", json=LECTURE).is_success)
