@@ -79,7 +79,7 @@ def _run_on_a_rover(command: str, arguments: argparse.Namespace) -> int:
     try:
         status: int = import_module(f"ambifix_cli.{command}.command").run(arguments)
     except ModuleNotFoundError as error:
-        advice = "In the project's folder, run: pip install '.[rtk]'"
+        advice = "In the project's folder, run: pip install -e '.[rtk]'"
         print(f"ambifix: {command} needs {error.name}. {advice}", file=sys.stderr)
         return 2
     return status

@@ -118,7 +118,7 @@ def _plot(content: Any, solve: Solver, flags: dict[str, Any], output: Path) -> i
         from ambifix_cli.plot import figure_of
         from ambifix_cli.plot_run import figure_of_run
     except ModuleNotFoundError as error:
-        advice = "In the project's folder, run: pip install '.[plot]'"
+        advice = "In the project's folder, run: pip install -e '.[plot]'"
         return fail(f"Plots need {error.name}. {advice}", BAD_INPUT)
     if isinstance(content, list):
         requests = [epoch.request() for epoch in content]

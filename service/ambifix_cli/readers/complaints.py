@@ -17,5 +17,5 @@ def library_for(kind: str, name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError:
-        advice = "In the project's folder, run: pip install '.[files]'"
+        advice = "In the project's folder, run: pip install -e '.[files]'"
         raise FileError(f"It is {kind}, which needs {name}. {advice}") from None
