@@ -163,6 +163,22 @@ def test_beidou_time(rtk, tmp_path):
     assert solutions(tmp_path / "r.pos")[0].max() < 0.03
 
 
+def test_orbits_in_rinex_4_among_records_of_other_kinds(rtk, tmp_path):
+    header, *records = re.split(r"(?m)^(?=[GEJ]\d\d )", ORBITS.read_text())
+    time_offset = "> STO G01 LNAV\n    2021 03 19 12 00 00 GPUT\n    " + " 0.000000000000E+00" * 4
+    text = "     4.00" + header[9:]
+    for record in records:
+        message = "INAV" if record.startswith("E") else "LNAV"
+        text += f"{time_offset}\n> EPH {record[:3]} {message}\n{record}"
+    (tmp_path / "four.nav").write_text(text)
+
+    assert rtk(ROVER, BASE, ORBITS, AT_BASE, "-o", "three.pos")[0] == 0
+    assert rtk(ROVER, BASE, "four.nav", AT_BASE, "-o", "four.pos")[0] == 0
+    three, four = (read_pos(tmp_path / name)[0] for name in ("three.pos", "four.pos"))
+    assert len(three) == 60
+    np.testing.assert_array_equal(four, three)
+
+
 def test_camera_events_get_the_positions_that_postpos_gives(rtk, tmp_path):
     header, epochs = epochs_of(ROVER)
     for k in range(50, 10, -10):
