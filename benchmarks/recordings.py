@@ -23,15 +23,10 @@ class Run(NamedTuple):
     epochs: int  # Those with a truth, also where the engine had nothing to ask.
 
 
-class OnlyPar(ambifix.Rover):
-    """With this, `Resolver` sends the engine's floats, as it does to an older service."""
-
-    can_track = False
-
-
 class _Recorder(Resolver):
     def __init__(self, stretches, truth_at, route):
-        super().__init__(OnlyPar() if route == "par" else None)
+        # `Resolver` sends the engine's floats if the rover has an option that only `par` takes.
+        super().__init__(ambifix.Rover(candidates=2) if route == "par" else None)
         self._stretch = []
         self._truth_at = truth_at
         stretches.append(self._stretch)

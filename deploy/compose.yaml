@@ -8,7 +8,6 @@ x-hardened: &hardened
 
 x-replica: &replica
   <<: *hardened
-  build: ..
   image: ambifix:0.2.0
   environment:
     # Longer than the proxy needs to see that /readyz fails.
@@ -20,8 +19,14 @@ x-replica: &replica
   stop_grace_period: 70s
 
 services:
-  ambifix-1: *replica
-  ambifix-2: *replica
+  ambifix-1:
+    <<: *replica
+    build: ..
+    pull_policy: build
+  # It runs the image that the first one builds. Two builds of one tag would collide.
+  ambifix-2:
+    <<: *replica
+    pull_policy: never
   proxy:
     <<: *hardened
     image: haproxy:2.8-alpine

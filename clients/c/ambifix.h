@@ -77,7 +77,7 @@ typedef enum {
     AMBIFIX_ANSWERED = 0,
     AMBIFIX_NOTHING_TO_ASK, /* the signals are too few to form an integer */
     AMBIFIX_REFUSED,        /* the input or the key is at fault */
-    AMBIFIX_UNAVAILABLE     /* the service is down, slow, overloaded or answers nonsense */
+    AMBIFIX_UNAVAILABLE     /* the service is down, not found, slow or answers nonsense */
 } ambifix_status;
 
 /* The arrays belong to the handle, and last until its next call. Without an answer they are NULL,
@@ -119,10 +119,6 @@ ambifix_status ambifix_resolve(ambifix_rover *rover, const ambifix_filter *filte
  * it waits, just as ambifix_resolve() does. */
 ambifix_status ambifix_track(ambifix_rover *rover, const ambifix_setup *setup,
                              const ambifix_residual *residuals, int count, ambifix_result *result);
-
-/* 0 once the service has shown that it is too old for ambifix_track(). That call was refused. Go on
- * with ambifix_resolve(), starting at the same epoch. */
-int ambifix_can_track(const ambifix_rover *rover);
 
 /* How many of the latest answers in a row were fixed. */
 int ambifix_fixed_in_a_row(const ambifix_rover *rover);

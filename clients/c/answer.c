@@ -80,10 +80,10 @@ int ambifix_read_answer(const char *answer, const ambifix_phases *sent, double a
         .combinations = a->combinations,
         .values = a->values,
     };
-    /* The service says what is fixed. One from before 0.2 does not, so its rule stands in. */
     const char *status = ambifix_json_member(estimate, "status");
+    if (!status) return 0;
     int may_be_fixed = read.accepted && read.protection_level <= alert_limit;
-    read.fixed = status ? ambifix_json_is_text(status, "fixed") : may_be_fixed;
+    read.fixed = ambifix_json_is_text(status, "fixed");
     if (!is_possible(&read, a, may_be_fixed)) return 0;
     *result = read;
     return 1;

@@ -44,11 +44,6 @@ const char *ambifix_memory(const ambifix_rover *rover)
     return rover->memory.data;
 }
 
-int ambifix_can_track(const ambifix_rover *rover)
-{
-    return rover && !rover->is_older;
-}
-
 int ambifix_fixed_in_a_row(const ambifix_rover *rover)
 {
     return rover ? rover->fixed_in_a_row : 0;
@@ -110,17 +105,15 @@ static ambifix_status finish(ambifix_rover *rover, ambifix_status status, ambifi
 ambifix_status ambifix_give_up(ambifix_rover *rover, ambifix_status status, const char *cause,
                                ambifix_result *result)
 {
-    rover->is_repeated = 0;
     ambifix_text_format(&rover->message, "%s", cause);
     return finish(rover, status, result);
 }
 
-/* Adds the last fields after the first `size` bytes, and posts the request. */
-static long post(ambifix_rover *rover, const char *route, size_t size)
+/* Adds the last fields, and posts the request. */
+static long post(ambifix_rover *rover, const char *route)
 {
     ambifix_text *json = &rover->request;
-    json->size = size;
-    if (rover->alert_limit != DEFAULT_ALERT_LIMIT && !rover->is_older) {
+    if (rover->alert_limit != DEFAULT_ALERT_LIMIT) {
         ambifix_text_format(json, ",\"alert_limit\":");
         ambifix_json_write_number(json, rover->alert_limit);
     }
@@ -168,15 +161,15 @@ static ambifix_status status_of(ambifix_rover *rover, long http, ambifix_result 
     }
     if (!ambifix_json_string(ambifix_json_member(rover->answer.data, "detail"), message))
         ambifix_text_format(message, "The service answered with the status %ld.", http);
-    return http >= 500 || http == 408 || http == 429 ? AMBIFIX_UNAVAILABLE : AMBIFIX_REFUSED;
+    /* A proxy may give a 404 during a deployment. */
+    int is_passing = http >= 500 || http == 404 || http == 408 || http == 429;
+    return is_passing ? AMBIFIX_UNAVAILABLE : AMBIFIX_REFUSED;
 }
 
 ambifix_status ambifix_ask(ambifix_rover *rover, const char *route, double time_s,
                            ambifix_result *result)
 {
-    int has_deadline = rover->is_repeated;
-    rover->is_repeated = 0;
-    if (!has_deadline && !ambifix_begin(rover->connection, &rover->message))
+    if (!ambifix_begin(rover->connection, &rover->message))
         return finish(rover, AMBIFIX_UNAVAILABLE, result);
 
     ambifix_text *json = &rover->request;
@@ -187,17 +180,7 @@ ambifix_status ambifix_ask(ambifix_rover *rover, const char *route, double time_
         ambifix_text_format(json, ",\"id\":");
         ambifix_json_write_string(json, rover->id.data);
     }
-    size_t size = json->size;
-    long http = post(rover, route, size);
-    if (http == 404 && !strcmp(route, "/track")) {
-        rover->is_repeated = !rover->is_older;
-        rover->is_older = 1;
-    } else if (http == 422 && !rover->is_older &&
-               ambifix_json_is_text(ambifix_json_member(rover->answer.data, "field"),
-                                    "alert_limit")) {
-        rover->is_older = 1;
-        http = post(rover, route, size);
-    }
+    long http = post(rover, route);
     ambifix_status status = finish(rover, status_of(rover, http, result), result);
     ambifix_end(rover->connection, status == AMBIFIX_UNAVAILABLE ? result->message : NULL);
     return status;

@@ -25,8 +25,6 @@ struct ambifix_rover {
     double *state; /* The x and P of ambifix_resolve(). */
     ambifix_direction directions[AMBIFIX_MOST_DIRECTIONS];
     int has_started;
-    int is_older;    /* Whether the service is older than /track and alert_limit. */
-    int is_repeated; /* Whether the next call is for the same epoch, after /track was refused. */
     int is_answered; /* Whether the last call was. */
     int fixed_in_a_row;
 };

@@ -190,10 +190,10 @@ ambifix_status ambifix_rtklib_result(ambifix_rover *rover, rtk_t *rtk, const nav
     }
     ambifix_signal signals[MOST_SIGNALS];
     int count = list_signals(rtk, nav, signals), p = 3;
-    int suits_track = has_plain_residuals(&rtk->opt);
-    ambifix_status status = AMBIFIX_REFUSED;
-    if (suits_track && ambifix_can_track(rover)) status = track(rover, rtk, signals, count, result);
-    if (!suits_track || !ambifix_can_track(rover)) {
+    ambifix_status status;
+    if (has_plain_residuals(&rtk->opt)) {
+        status = track(rover, rtk, signals, count, result);
+    } else {
         p = rtk->opt.dynamics ? 6 : 3;
         ambifix_filter filter = {rtk->nx, rtk->x, rtk->P, p, 0, time_of(rtk)};
         status = ambifix_resolve(rover, &filter, signals, count, result);

@@ -85,7 +85,6 @@ ambifix_status ambifix_track(ambifix_rover *rover, const ambifix_setup *setup,
                              const ambifix_residual *residuals, int count, ambifix_result *result)
 {
     if (!ambifix_start_epoch(rover, result)) return AMBIFIX_REFUSED;
-    rover->is_repeated = 0;
     table columns;
     const char *complaint = complaint_about(setup, residuals, count);
     for (int i = 0; i < count && !complaint; i++)

@@ -12,8 +12,3 @@ spec:
       resource:
         name: cpu
         target: { type: Utilization, averageUtilization: 25 }
-    # The mean wait in such a burst is half of its length. See ../prometheus-adapter.yaml.
-    - type: Pods
-      pods:
-        metric: { name: ambifix_queue_wait_seconds }
-        target: { type: AverageValue, averageValue: 125m }

@@ -11,6 +11,7 @@ import httpx
 from tqdm import tqdm
 
 from ambifix import ProblemError
+from ambifix.inputs.continuity import Continuity
 from ambifix.results.answers import Answer, Decided
 from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.readers.files import Epoch, read_file
@@ -77,15 +78,16 @@ def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitS
 def _as_one_rover(solve: Solver, always: bool) -> Solver:
     """Carry the memory along. Unless `always`, only for epochs whose labels make that possible."""
     memory: str | None = None
+    continuity = Continuity()
 
     def carrying(request: Any) -> Any:
         nonlocal memory
         if not isinstance(request, dict) or not (always or "labels" in request):
             return solve(request)
         # A stored memory in the first epoch is where the run starts.
-        answer = solve(
-            {"memory": "", **request} if memory is None else request | {"memory": memory}
-        )
+        request = {"memory": "", **request} if memory is None else request | {"memory": memory}
+        with continuity.asking(request) as asked:
+            answer = solve(asked)
         memory = answer.memory
         return answer
 

@@ -7,18 +7,16 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
-from starlette.exceptions import HTTPException
 
-from ambifix_service.api.endpoint import Endpoint
+from ambifix_service.api.endpoint import make_endpoint
 from ambifix_service.api.openapi import document
 from ambifix_service.api.probes import probe_routes
+from ambifix_service.api.refusals import DrainRefused, exception_handlers
 from ambifix_service.api.routes import ROUTES
-from ambifix_service.errors import CLOSING, ServiceError, document_of, headers_of, internal_error
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.telemetry.journal import Journal
 from ambifix_service.telemetry.metrics import Metrics
 from ambifix_service.telemetry.observer import Observer
-from ambifix_service.wire.encode import encode
 from ambifix_service.work.kernels import KERNELS
 from ambifix_service.work.worker import Worker
 
@@ -41,12 +39,14 @@ def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
         yield
         journal.flush()
 
+    handlers = exception_handlers(worker) | (options.pop("exception_handlers", None) or {})
     app: FastAPI = FastAPIOffline(
         title="ambifix",
         redoc_url=None,
         redirect_slashes=False,
         lifespan=lifespan,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        exception_handlers=handlers,
         **options,
     )
     app.openapi = document  # type: ignore[method-assign]
@@ -54,13 +54,13 @@ def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
     pages = app.router.routes.copy()
     app.router.routes.clear()  # Routes are tried in order, so those that compute go first.
     for route in ROUTES:
-        app.add_route(route.path, Endpoint(route, worker), ["POST"], route.path[1:])  # type: ignore[arg-type]
+        endpoint = make_endpoint(route, worker)
+        app.add_api_route(route.path, endpoint, methods=["POST"], name=route.path[1:])
         metrics.declare(route.path)
     app.router.routes.extend(pages)
     app.include_router(probe_routes(metrics, journal))
     app.add_route("/", _to_the_docs)
-    for kind in (HTTPException, ServiceError, Exception):
-        app.add_exception_handler(kind, _as_problem)
+    app.add_middleware(DrainRefused, timeout_s=settings.read_timeout_s)
     app.add_middleware(Observer, journal=journal, prefix=settings.root_path.rstrip("/"))
     return app
 
@@ -68,17 +68,3 @@ def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
 async def _to_the_docs(request: Request) -> Response:
     root = request.scope["root_path"]
     return RedirectResponse(f"{root}/docs" if root else "docs")
-
-
-async def _as_problem(request: Request, error: Exception) -> Response:
-    headers: dict[str, str] = {}
-    if isinstance(error, HTTPException) and error.status_code == 405:
-        headers |= error.headers or {}
-        detail = f"Use {headers.get('Allow', 'GET')} for this path."
-        error = ServiceError("method_not_allowed", None, detail)
-    elif isinstance(error, HTTPException):
-        error = ServiceError("not_found", None, "There is no such path. /docs lists them all.")
-    elif not isinstance(error, ServiceError):
-        error = internal_error()
-    headers |= headers_of(error) | ({"connection": "close"} if error.code in CLOSING else {})
-    return Response(encode(document_of(error)), error.status, headers)

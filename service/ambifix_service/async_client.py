@@ -156,14 +156,17 @@ class AsyncRover(MemoryCarrier):
     async def validate(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> Validation:
-        answer = await self._solver.validate(ambiguities, covariance, **self._with_memory(options))
-        return self._remembered(answer)
+        epoch = {"ambiguities": ambiguities, "covariance": covariance, **options}
+        with self._asking(epoch) as request:
+            return self._remembered(await self._solver.validate(**request))
 
     async def par(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> PartialFix:
-        answer = await self._solver.par(ambiguities, covariance, **self._with_memory(options))
-        return self._remembered(answer)
+        epoch = {"ambiguities": ambiguities, "covariance": covariance, **options}
+        with self._asking(epoch) as request:
+            return self._remembered(await self._solver.par(**request))
 
     async def track(self, **epoch: Any) -> PartialFix:
-        return self._remembered(await self._solver.track(**self._with_memory(epoch)))
+        with self._asking(epoch) as request:
+            return self._remembered(await self._solver.track(**request))

@@ -1,10 +1,11 @@
 """Errors as RFC 9457 problem details."""
 
-from http import HTTPStatus
+from http.client import responses
 from typing import Any
 
 from ambifix import ProblemError
 
+PROBLEM_JSON = "application/problem+json"
 STATUS_OF = {
     "invalid_json": 400,
     "unauthorized": 401,
@@ -27,8 +28,6 @@ STATUS_OF = {
 _HEADERS_OF = {
     "unauthorized": {"www-authenticate": 'Bearer realm="ambifix"'},
     "unsupported_encoding": {"accept-encoding": "gzip"},
-    "quota_exceeded": {"retry-after": "1"},
-    "overloaded": {"retry-after": "1"},
 }
 
 # After these the connection is closed. A new one may reach a replica that has room.
@@ -41,11 +40,17 @@ class ServiceError(ValueError):
     """A refusal, as the service sends it and as the client raises it."""
 
     def __init__(
-        self, code: str, field: str | None, detail: str, status: int | None = None
+        self,
+        code: str,
+        field: str | None,
+        detail: str,
+        status: int | None = None,
+        retry_after_s: int | None = None,
     ) -> None:
-        super().__init__(code, field, detail, status)
+        super().__init__(code, field, detail, status, retry_after_s)
         self.code, self.field, self.detail = code, field, detail
         self.status = status or STATUS_OF[code]
+        self.retry_after_s = retry_after_s
 
     def __str__(self) -> str:
         return self.detail
@@ -59,7 +64,8 @@ def too_large(what: str, limit: float, setting: str, field: str | None = None) -
 
 
 def overloaded(cause: str) -> ServiceError:
-    return ServiceError("overloaded", None, f"{cause} Try again shortly, or another replica.")
+    detail = f"{cause} Try again shortly, or another replica."
+    return ServiceError("overloaded", None, detail, retry_after_s=1)
 
 
 def internal_error() -> ServiceError:
@@ -74,11 +80,14 @@ def without_frames(error: Refusal) -> Refusal:
 
 
 def document_of(error: Refusal) -> dict[str, Any]:
-    status = STATUS_OF[error.code]
-    document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+    status = error.status if isinstance(error, ServiceError) else STATUS_OF[error.code]
+    document = {"type": "about:blank", "title": responses.get(status, "Error"), "status": status}
     where = {} if error.field is None else {"field": error.field}
     return {**document, "code": error.code, **where, "detail": error.detail}
 
 
 def headers_of(error: Refusal) -> dict[str, str]:
-    return {"content-type": "application/problem+json", **_HEADERS_OF.get(error.code, {})}
+    headers = dict(_HEADERS_OF.get(error.code, {}))
+    if isinstance(error, ServiceError) and error.retry_after_s is not None:
+        headers["retry-after"] = str(error.retry_after_s)
+    return headers

@@ -102,6 +102,11 @@ def test_the_manifests_give_pods_under_the_restricted_level(kubectl):
     assert applied.returncode == 0, applied.stderr
     assert "networkpolicy" in applied.stdout
 
+    overlay = DEPLOY / "kubernetes-with-adapter"
+    assert kubectl("apply", "--warnings-as-errors", "--kustomize", overlay).returncode == 0
+    kinds = kubectl("get", "hpa", "ambifix", "--output=jsonpath={.spec.metrics[*].type}").stdout
+    assert sorted(kinds.split()) == ["Pods", "Resource"]
+
     def pods():
         return json.loads(kubectl("get", "pods", "--output=json").stdout)["items"]
 
@@ -124,3 +129,4 @@ def test_compose_accepts_its_file():
     assert services.keys() == {"ambifix-1", "ambifix-2", "proxy"}
     assert services["ambifix-2"]["environment"]["AMBIFIX_API_KEYS"] == "k"
     assert services["ambifix-2"]["read_only"]
+    assert [name for name, service in services.items() if "build" in service] == ["ambifix-1"]

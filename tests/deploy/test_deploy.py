@@ -108,7 +108,11 @@ def test_the_pod_monitor_and_the_autoscaler_name_what_exists():
         monitor["podMetricsEndpoints"][0]["port"]
         == pod["spec"]["containers"][0]["ports"][0]["name"]
     )
-    scaled_on = read("kubernetes/autoscaler.yaml")["spec"]["metrics"][1]["pods"]["metric"]["name"]
+    # Kubernetes never scales down while a metric is missing, so the default needs no adapter.
+    metrics = read("kubernetes/autoscaler.yaml")["spec"]["metrics"]
+    assert [metric["type"] for metric in metrics] == ["Resource"]
+    (patch,) = read("kubernetes-with-adapter/kustomization.yaml")["patches"]
+    scaled_on = yaml.safe_load(patch["patch"])[0]["value"]["pods"]["metric"]["name"]
     assert scaled_on == read("prometheus-adapter.yaml")["rules"]["custom"][0]["name"]["as"]
 
 

@@ -11,7 +11,7 @@ import pytest
 from tests.support import c_client
 from tests.support.c_client import ANSWERED, REFUSED, SOURCES, UNAVAILABLE
 from tests.support.debian_rtklib import FLAGS, SOURCE, needs_library, needs_source
-from tests.support.mock_service import older_service
+from tests.support.mock_service import service_behind_a_deployment
 from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER, TRUTH
 from tests.support.server import free_port, metric
 
@@ -71,11 +71,12 @@ def test_it_fixes_and_gives_the_level(engine, server, setting, route):
     assert requests_to(server, route) == before + 60
 
 
-def test_an_older_service_gets_par_from_the_first_epoch_on(engine, server):
-    with older_service(server) as older:
-        rows, _ = engine(older.url)
-    assert_fixed_and_right(rows)
-    assert [request.path for request in older.requests] == ["/track"] + ["/par"] * 60
+def test_a_404_costs_one_epoch_and_the_route_stays(engine, server):
+    with service_behind_a_deployment(server) as proxy:
+        rows, _ = engine(proxy.url)
+    assert (rows[0, 0], rows[0, 1]) == (UNAVAILABLE, FLOAT)
+    assert (rows[1:, 0] == 0).all()
+    assert [request.path for request in proxy.requests] == ["/track"] * 60
 
 
 @pytest.mark.parametrize(

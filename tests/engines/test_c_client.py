@@ -22,7 +22,7 @@ from tests.support.c_client import (
     Signal,
     as_residuals,
 )
-from tests.support.mock_service import altered_service, mock_service, older_service
+from tests.support.mock_service import altered_service, mock_service
 from tests.support.problems import glonass_epoch
 from tests.support.rinex import TRUTH, new_filter, position_of, run, troubles
 from tests.support.server import ForkedServer, eventually, free_port
@@ -120,7 +120,7 @@ def test_keys(library):
         assert (status, b"Bearer" in result.message) == (REFUSED, True)
 
 
-@pytest.mark.parametrize("status", [None, 408, 429, 502, 503])
+@pytest.mark.parametrize("status", [None, 404, 408, 429, 502, 503])
 def test_it_pauses_only_after_repeated_failures_and_then_asks_again(library, status):
     with mock_service(lambda _: status and (status, b"{}")) as mock:
         handle = Handle(library, mock.url, timeout_ms=60_000 if status else 100)
@@ -148,6 +148,7 @@ ODDITIES = {
     "fixed and not accepted": lambda answer: answer.update(accepted=False),
     "a probability of 2": lambda answer: answer.update(probability=2),
     "a quote in the memory": lambda answer: answer.update(memory='a"b'),
+    "no status": lambda answer: answer["estimate"].pop("status"),
     "nothing": lambda answer: answer.clear(),
 }
 
@@ -163,16 +164,6 @@ def test_an_impossible_answer_is_never_fixed(library, server, oddity):
         outcomes = [handle.track(*epoch) for epoch in EPOCHS]
     assert outcomes[-1][0] == UNAVAILABLE
     assert not any(result.fixed for _, result in outcomes)
-
-
-def test_an_older_service_is_not_sent_the_alert_limit_twice(library, server):
-    state, _ = inertial_state(0)
-    with older_service(server) as older:
-        handle = Handle(library, older.url, alert_limit=1e-3)
-        outcomes = [handle.call(*state) for _ in range(2)]
-    assert [status for status, _ in outcomes] == [ANSWERED] * 2
-    assert not outcomes[-1][1].fixed
-    assert len(older.requests) == 3
 
 
 def test_the_kept_requests_replay_to_the_same_answers(library, server, tmp_path, capsys):

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import ambifix
 from ambifix.engines.rtklib import AsyncResolver, Resolver
 from ambifix_cli.main import main
-from ambifix_service.client import AsyncClient, Client
-from tests.support.mock_service import altered_service, mock_service, older_service
+from ambifix_service.client import AsyncClient, Client, ServiceError
+from tests.support.mock_service import altered_service, mock_service, service_behind_a_deployment
 from tests.support.rinex import TRUTH, new_filter, position_of, run, troubles
 
 PATIENT = {"timeout_ms": 60_000}  # The machine may be busy.
@@ -61,23 +61,13 @@ def test_it_fixes_whatever_other_states_the_filter_has(settings):
     assert np.median(errors) < 0.05
 
 
-class OnlyPar(ambifix.Rover):
-    """A subclass from before `track`, which must still see every epoch."""
-
-    calls = 0
-
-    def par(self, *arrays, **options):
-        self.calls += 1
-        return super().par(*arrays, **options)
-
-
 def test_with_par_the_solution_is_that_of_rtklibs_own_fix():
     ours = new_filter()
     theirs = new_filter(modear=rtklib.ARMODE_CONT)
-    resolver = Resolver(OnlyPar())
+    resolver = Resolver(ambifix.Rover(candidates=2))  # Only `par` has this option.
     for _ in zip(run(ours), run(theirs), strict=True):
         resolver.resolve(ours)
-    assert resolver.rover.calls == 60
+    assert "ambiguities" in resolver.request(ours)
     assert ours.sol.stat == theirs.sol.stat == rtklib.SOLQ_FIX
     assert_allclose(list(ours.sol.rr), list(theirs.sol.rr), rtol=0, atol=2e-3)
     assert_allclose(list(ours.sol.qr), list(theirs.sol.qr), rtol=0.5, atol=2e-6)
@@ -143,23 +133,16 @@ def test_the_asynchronous_resolver_gives_the_same(server):
     assert asyncio.run(follow()) == rtklib.SOLQ_FIX
 
 
-def test_an_older_service_gets_par_from_the_first_epoch_on(server):
+def test_a_404_costs_one_epoch_and_the_route_stays(server):
     rtk = new_filter()
-    with older_service(server) as older, Client(older.url) as client:
-        resolver = Resolver(client.rover(), alert_limit=0.25, **PATIENT)
-        for _ in run(rtk):
-            assert resolver.resolve(rtk).accepted
-    assert rtk.sol.stat == rtklib.SOLQ_FIX
-    assert [request.path for request in older.requests] == ["/track"] + ["/par"] * 60
-
-
-def test_an_older_service_is_sent_no_position_that_has_just_been_restarted(server):
-    rtk = new_filter()
-    next(run(rtk))
-    rtk.P[0] = -100.0
-    with older_service(server) as older, Client(older.url) as client:
-        assert Resolver(client.rover(), **PATIENT).resolve(rtk) is None
-    assert [request.path for request in older.requests] == ["/track"]
+    epochs = run(rtk)
+    with service_behind_a_deployment(server) as proxy, Client(proxy.url) as client:
+        resolver = Resolver(client.rover(), **PATIENT)
+        next(epochs)
+        with pytest.raises(ServiceError):
+            resolver.resolve(rtk)
+        assert all(resolver.resolve(rtk).accepted for _ in epochs)
+    assert [request.path for request in proxy.requests] == ["/track"] * 60
 
 
 def test_a_silent_service_is_given_up_at_the_deadline():

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 import httpx
 import pytest
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.testclient import TestClient
@@ -20,9 +20,11 @@ from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
+from ambifix import ProblemError
 from ambifix_service.api.examples import EXAMPLES
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.app import Settings, create_app
+from ambifix_service.errors import ServiceError
 from ambifix_service.work import jobs
 from tests.support.problems import LECTURE, hopeless
 from tests.support.raw_http import BODY
@@ -131,6 +133,44 @@ def test_middleware_sees_the_routes_that_compute():
     assert "POST /par" in [span.name for span in spans.get_finished_spans()]
 
 
+def deny():
+    raise HTTPException(403, "Not your caster.", {"X-Realm": "fleet"})
+
+
+@pytest.mark.parametrize("path", [route.path for route in ROUTES])
+def test_an_embedders_dependency_guards_every_route_until_it_is_overridden(path):
+    app = create_app(Settings(), dependencies=[Depends(deny)])
+    example = next(iter(EXAMPLES[path].values()))
+    refused = TestClient(app).post(path, json=example)
+    assert (refused.status_code, refused.headers["X-Realm"]) == (403, "fleet")
+    assert refused.json()["detail"] == "Not your caster."
+    app.dependency_overrides[deny] = lambda: None
+    assert TestClient(app).post(path, json=example).status_code == 200
+
+
+def test_a_dependency_may_read_the_body_first():
+    seen = []
+
+    async def check_signature(request: Request):
+        seen.append(await request.body())
+
+    http = TestClient(create_app(Settings(), dependencies=[Depends(check_signature)]))
+    assert http.post("/fix", content=BODY).json()["ambiguities"] == [2, 2]
+    assert http.post("/fix", content=b"{").status_code == 400
+    assert seen == [BODY, b"{"]
+
+
+@pytest.mark.parametrize(("kind", "body"), [(ProblemError, b"{}"), (ServiceError, b"{")])
+def test_an_embedders_exception_handlers_get_the_refusals(kind, body):
+    def handler(_, error):
+        return Response(error.code, 418)
+
+    added = create_app(Settings())
+    added.add_exception_handler(kind, handler)
+    for app in (added, create_app(Settings(), exception_handlers={kind: handler})):
+        assert TestClient(app).post("/fix", content=body).status_code == 418
+
+
 def test_mounted_docs_know_their_prefix():
     http = TestClient(mounted(create_app(Settings())))
     assert "'/gnss/openapi.json'" in http.get("/gnss/").text
@@ -139,8 +179,10 @@ def test_mounted_docs_know_their_prefix():
 
 def test_a_fault_is_a_500_and_reaches_pythons_logging(monkeypatch, caplog):
     monkeypatch.setattr(jobs, "encode", lambda _: 1 / 0)
-    with caplog.at_level(logging.ERROR, "ambifix"), TestClient(create_app(Settings())) as http:
-        assert http.post("/fix", json=LECTURE).json()["code"] == "internal_error"
+    http = TestClient(create_app(Settings()), raise_server_exceptions=False)
+    with caplog.at_level(logging.ERROR, "ambifix"), http:
+        answer = http.post("/fix", json=LECTURE)
+    assert (answer.json()["code"], "X-Request-ID" in answer.headers) == ("internal_error", True)
     assert "ZeroDivisionError" in caplog.text
 
 

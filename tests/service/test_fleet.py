@@ -5,22 +5,29 @@ import logging
 import math
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import httpx
+import psutil
 import pytest
+from fastapi.testclient import TestClient
 
 import ambifix
-from ambifix_service.api.auth import Account
+from ambifix_service.api.auth import Account, cost_of
+from ambifix_service.app import create_app
 from ambifix_service.client import Client, ServiceError
 from ambifix_service.hosting.server import warn_if_open
 from ambifix_service.hosting.settings import SettingError, Settings, fingerprint_of
 from ambifix_service.wire.encode import encode
 from ambifix_service.wire.transport import Transport
 from examples.simulated_residuals import run
-from tests.support.problems import STRONG
+from tests.support.problems import STRONG, hopeless
 from tests.support.raw_http import connect
 from tests.support.server import ForkedServer, eventually, metric
 from tests.support.tracking import follow
+
+smoothing = import_module("ambifix.operations.smooth")
 
 
 def count(server, name, **labels):
@@ -99,12 +106,63 @@ def test_an_account_refills_and_long_work_counts_for_more():
         account.admit()
     now[0] += 1
     account.admit()
-    account.settle(problems=1, seconds=0.5)
-    now[0] += 3
+    account.charge(cost_of(problems=1, seconds=1.195) - 1)
+    with pytest.raises(ServiceError) as refusal:
+        account.admit()
+    assert refusal.value.retry_after_s == 11
+    now[0] += 10
     with pytest.raises(ServiceError):
         account.admit()
-    now[0] += 2
+    now[0] += 1
     account.admit()
+
+
+def test_work_is_charged_though_its_caller_has_gone():
+    body = json.dumps(hopeless() | {"time_limit_ms": 60_000}).encode()
+    head = b"POST /fix HTTP/1.1\r\nAuthorization: Bearer k\r\nX-Timeout-Ms: 60000\r\n"
+    key = {"Authorization": "Bearer k"}
+    with ForkedServer(env={"AMBIFIX_API_KEYS": "k"}, quotas="0.001") as server:
+        worker = psutil.Process(server.process.pid)
+        before = worker.cpu_times().user
+        with connect(server) as caller:
+            caller.sendall(head + b"Content-Length: %d\r\n\r\n%b" % (len(body), body))
+            eventually(lambda: worker.cpu_times().user > before + 1)
+
+        def problems_owed():
+            refusal = httpx.post(f"{server.url}/validate", json=STRONG, headers=key)
+            return 0.001 * int(refusal.headers["Retry-After"])
+
+        # A second of work counts as 100 problems, of which the short slices make under 10.
+        assert eventually(lambda: problems_owed() > 50)
+
+
+def test_a_long_recording_holds_up_no_rover(monkeypatch):
+    has_begun, is_released = threading.Event(), threading.Event()
+    answer_epoch = smoothing.answer_epoch
+
+    def stalling(*arguments):
+        has_begun.set()
+        is_released.wait()
+        return answer_epoch(*arguments)
+
+    monkeypatch.setattr(smoothing, "answer_epoch", stalling)
+    sky = {f"G{k:02}": (37 * k % 360, 15 + k) for k in range(50)}
+    bands = {f"f{k}": 0.19 + 0.02 * k for k in range(4)}
+    recording = {"epochs": [each.request for each in run(2)]}
+    with TestClient(create_app(Settings())) as http, ThreadPoolExecutor() as pool:
+        padded = json.dumps(recording) + " " * 2_000_000
+        smoothed = pool.submit(http.post, "/smooth", content=padded)
+        try:
+            assert has_begun.wait(60)
+            memory = ""
+            for epoch in run(3, sky=sky, bands=bands):
+                request = epoch.request | {"memory": memory}
+                answer = http.post("/track", content=json.dumps(request) + " " * 1_100_000)
+                assert answer.status_code == 200
+                memory = answer.json()["memory"]
+        finally:
+            is_released.set()
+        assert smoothed.result().status_code == 200
 
 
 def test_a_key_past_its_quota_gets_429_and_is_never_named():
@@ -118,7 +176,7 @@ def test_a_key_past_its_quota_gets_429_and_is_never_named():
 
         first, second, other = post("greedy"), post("greedy"), post("modest")
         assert [each.status_code for each in (first, second, other)] == [200, 429, 200]
-        assert second.headers["Retry-After"] == "1"
+        assert int(second.headers["Retry-After"]) > 900
         assert count(server, "ambifix_key_requests_total", key=greedy, status=429) == 1
         eventually(lambda: f'"key":"{greedy}"' in server.output())
         assert "secret" not in server.output() + httpx.get(f"{server.url}/metrics").text

@@ -1,4 +1,4 @@
-"""Stand-ins for a service that is old, odd or overloaded, on loopback."""
+"""Stand-ins for a service that is odd or overloaded, on loopback."""
 
 import contextlib
 import json
@@ -60,18 +60,7 @@ def altered_service(server, alter):
             yield mock
 
 
-def older_service(server):
-    """As releases before 0.2 were: no /track, no `alert_limit` and no `estimate.status`."""
-
-    def alter(request, document):
-        if request.path == "/track":
-            document |= {"code": "not_found", "detail": "There is no such path."}
-            return 404
-        if b"alert_limit" in request.body:
-            detail = "Unknown field 'alert_limit'."
-            document |= {"code": "invalid_field", "field": "alert_limit", "detail": detail}
-            return 422
-        del document["estimate"]["status"]
-        return 200
-
-    return altered_service(server, alter)
+def service_behind_a_deployment(server):
+    """Its proxy answers the first request with 404."""
+    statuses = iter([404])
+    return altered_service(server, lambda *_: next(statuses, 200))

@@ -4,7 +4,6 @@ Labels and groups say so. Where neither does, the signals are inferred from the 
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from ambifix.problem.parameters import NO_PARAMETERS
 from ambifix.problem.problem import Problem
 from ambifix.runtime.budget import reserve
 from ambifix.runtime.jit import kernel
+from ambifix.runtime.memo import memoize
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 # Satellites and bands are numbered from 0, and the signals of a band stand together. `key` is a
@@ -87,7 +87,7 @@ def _names_of(labels: tuple[str, ...], groups: tuple[str | int | None, ...] | No
     return _Names(ends(labels), ends(map(at_master, labels)) if is_network else None)
 
 
-_cached_names = lru_cache(maxsize=1024)(_names_of)
+_cached_names = memoize(_names_of)
 
 
 @kernel

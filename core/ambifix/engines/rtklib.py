@@ -11,7 +11,7 @@ from ambifix.engines import rtklib_state as state
 from ambifix.engines.signals import Continuity, has_integers
 from ambifix.errors import invalid
 from ambifix.operations.rover import DEFAULT_TIMEOUT_MS, MemoryCarrier, Rover
-from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, PositionEstimate, status_of
+from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, PositionEstimate
 
 __all__ = ["AsyncResolver", "Resolver"]
 
@@ -31,6 +31,8 @@ _OPTIONS_OF_TRACK = {
 
 def _is_possible(estimate: PositionEstimate, accepted: bool) -> bool:
     level = estimate.protection_level
+    if estimate.status is None:
+        return False
     if estimate.status == "fixed" and (level is None or not accepted):
         return False
     total = sum(estimate.values.tolist()) + sum(estimate.covariance.ravel().tolist())
@@ -48,13 +50,11 @@ class _Adapter:
                 raise invalid(name, f"must be above 0, but is {value}.")
         self.rover = rover.rover() if hasattr(rover, "rover") else rover
         self.alert_limit = alert_limit
-        if hasattr(self.rover, "keep_pace"):
-            self.rover.keep_pace(timeout_ms)
+        self.rover.keep_pace(timeout_ms)
         self._continuity = Continuity()
         self._directions = state.Directions()
         self._kept: deque[dict[str, Any]] = deque(maxlen=keep)
         self._fixed_in_a_row = 0
-        self._is_older = not getattr(self.rover, "can_track", False)  # Than `track`.
 
     def request(self, rtk: Any, nav: Any = None) -> dict[str, Any] | None:
         """The epoch's request as plain data, with the memory. None if there is nothing to ask.
@@ -76,10 +76,7 @@ class _Adapter:
         estimate = answer.estimate
         if estimate is None:
             raise invalid("answer", "has no estimate, so it is not that of a resolver's request.")
-        # The service says what is fixed. One from before 0.2 does not, so its rule stands in.
-        status = estimate.status or status_of(
-            answer.accepted, estimate.protection_level, self.alert_limit
-        )
+        status = estimate.status
         if not _is_possible(estimate, answer.accepted):
             raise invalid("answer", "holds an impossible position, level or status.")
         self.rover.memory = answer.memory or ""
@@ -96,11 +93,10 @@ class _Adapter:
             file.writelines(orjson.dumps(request, option=option) for request in self._kept)
 
     def _fields_of(self, rtk: Any, nav: Any) -> dict[str, Any] | None:
-        options = getattr(self.rover, "options", {})
+        options = self.rover.options
         signals = state.signals_of(rtk, nav)
         time_s = state.time_of(rtk)
-        suits_track = options.keys() <= _OPTIONS_OF_TRACK and state.has_plain_residuals(rtk.opt)
-        if suits_track and not self._is_older:
+        if options.keys() <= _OPTIONS_OF_TRACK and state.has_plain_residuals(rtk.opt):
             residuals = state.residuals_of(signals, self._directions, time_s)
             names = self._continuity.fields_of(list(residuals))
             numbers = state.track_fields(rtk, residuals) if residuals else None
@@ -110,9 +106,9 @@ class _Adapter:
         if numbers is None:
             return None
         request = {"time_s": time_s, **names, **numbers, **options}
-        if self.alert_limit != DEFAULT_ALERT_LIMIT and not self._is_older:
+        if self.alert_limit != DEFAULT_ALERT_LIMIT:
             request["alert_limit"] = self.alert_limit
-        return request | {"memory": getattr(self.rover, "memory", "")}
+        return request | {"memory": self.rover.memory}
 
     def _send(self, request: dict[str, Any]) -> Any:
         rover: Any = self.rover
@@ -120,16 +116,6 @@ class _Adapter:
             return rover.track(**request)
         rest = dict(request)
         return rover.par(rest.pop("ambiguities"), rest.pop("covariance"), **rest)
-
-    def _falls_back_after(self, refusal: ValueError) -> bool:
-        """Whether the refusal shows a service that is older than `track` and `alert_limit`."""
-        is_unknown = getattr(refusal, "status", None) == 404 or (
-            getattr(refusal, "field", None) == "alert_limit" and "Unknown" in str(refusal)
-        )
-        if is_unknown and not self._is_older:
-            self._is_older = True
-            return True
-        return False
 
 
 class Resolver(_Adapter):
@@ -158,12 +144,7 @@ class Resolver(_Adapter):
         """
         if (request := self.request(rtk, nav)) is None:
             return None
-        try:
-            answer: PartialFix = self._send(request)
-        except ValueError as refusal:
-            if not self._falls_back_after(refusal):
-                raise
-            return self.resolve(rtk, nav)
+        answer: PartialFix = self._send(request)
         self.apply(rtk, answer)
         return answer
 
@@ -185,11 +166,6 @@ class AsyncResolver(_Adapter):
         """Do not call `rtkpos` on the same `rtk` until this has returned."""
         if (request := self.request(rtk, nav)) is None:
             return None
-        try:
-            answer: PartialFix = await self._send(request)
-        except ValueError as refusal:
-            if not self._falls_back_after(refusal):
-                raise
-            return await self.resolve(rtk, nav)
+        answer: PartialFix = await self._send(request)
         self.apply(rtk, answer)
         return answer

@@ -5,8 +5,9 @@ clients/c follows the same rules, and a test holds the two together.
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple
+
+from ambifix.runtime.memo import memoize
 
 LIGHT_M_S = 299_792_458.0
 # BeiDou's geostationary satellites. Some makes of receiver track them half a cycle off the others.
@@ -28,7 +29,7 @@ class Name(NamedTuple):
     is_fdma: bool
 
 
-@cache
+@memoize
 def name_of(satellite: str, band: int) -> Name:
     """The satellite is named as in RINEX, such as G07, and bands count from 1."""
     system = "CG" if satellite in _GEOSTATIONARY else satellite[0]

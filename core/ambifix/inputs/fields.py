@@ -149,7 +149,8 @@ Time = Annotated[
 Slipped = Annotated[
     Sequence[int | str] | None,
     SOME_AMBIGUITIES,
-    "With `memory`: those that the receiver or the engine has reset, named as in `exclude`.",
+    "With `memory`: those that the receiver or the engine has reset since the memory's epoch, "
+    "named as in `exclude`. After an epoch that got no answer, send its flags again.",
 ]
 Held = Annotated[
     Sequence[int | str] | None,

@@ -9,13 +9,14 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
 from ambifix.errors import ProblemError, brief, invalid
 from ambifix.inputs.pandas_objects import text_of
+from ambifix.runtime.memo import memoize
 
 Schema = dict[str, Any]
 REQUIRED = inspect.Parameter.empty
@@ -129,7 +130,7 @@ class Several(Kind):
     @cached_property
     def _check_short(self) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
         """A rover sends the same names and numbers from epoch to epoch."""
-        return lru_cache(maxsize=1024)(self._check_each)
+        return memoize(self._check_each)
 
     def _check_each(self, items: Sequence[Any]) -> tuple[Any, ...]:
         return tuple([self.item.check(item, "") for item in items])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from ambifix.problem.labels import satellite_and_signal
 from ambifix.problem.layout import Layout
 from ambifix.problem.parameters import KnownLength
 from ambifix.results.answers import Notice
+from ambifix.runtime.memo import memoize
 from ambifix.types import FloatArray
 
 # All the systems together offer a receiver about 50 satellites, on up to five bands.
@@ -157,7 +157,7 @@ def _check_degrees(angles: FloatArray, field: str, most: float, labels: Sequence
         raise invalid(field, f"are all within {most:.2f}, so they seem to be radians, not degrees.")
 
 
-@lru_cache(maxsize=1024)
+@memoize
 def _groups_of(
     labels: tuple[str, ...], given: tuple[str | int | None, ...] | None
 ) -> tuple[str | int | None, ...]:
@@ -171,7 +171,7 @@ def _groups_of(
     return tuple(groups)
 
 
-@lru_cache(maxsize=1024)
+@memoize
 def _check_bands(
     labels: tuple[str, ...],
     groups: tuple[str | int | None, ...],

@@ -1,7 +1,6 @@
 """The answer, built once from what the pipeline found."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ from ambifix.results.answers import (
     Validation,
     ValidationOfCombinations,
 )
+from ambifix.runtime.memo import memoize
 from ambifix.strategies.strategy import Strategy
 
 LARGEST_RATIO = 1e12
@@ -217,7 +217,7 @@ def _ratio_of(norms: Sequence[float]) -> float | None:
     return norms[1] / norms[0] if norms[1] < LARGEST_RATIO * norms[0] else LARGEST_RATIO
 
 
-@lru_cache(maxsize=8192)
+@memoize
 def _left_out(index: int, label: str | None) -> LeftOut:
     """The same ones recur from epoch to epoch, and a frozen record can be shared."""
     return LeftOut(index=index, label=label)

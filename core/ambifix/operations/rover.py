@@ -1,11 +1,14 @@
 """`ambifix.Rover`: one rover's epochs, with the memory carried for the caller."""
 
 import math
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
+from ambifix.inputs.continuity import Continuity
 from ambifix.results.answers import Decided, PartialFix, Validation
 
 Answer = TypeVar("Answer", bound=Decided)
@@ -24,14 +27,6 @@ class Solver(Protocol):
     def track(self, **epoch: Any) -> PartialFix: ...
 
 
-def _knows_track(solver: object) -> bool:
-    """A subclass that replaces only `par` expects to see every epoch there."""
-    for kind in type(solver).__mro__:
-        if "track" in vars(kind) or "par" in vars(kind):
-            return "track" in vars(kind)
-    return hasattr(solver, "track")
-
-
 class MemoryCarrier:
     """Puts a rover's memory into each request, and takes the new one from each answer."""
 
@@ -39,11 +34,7 @@ class MemoryCarrier:
         self.memory = memory
         self.options = options
         self._solver = solver
-
-    @property
-    def can_track(self) -> bool:
-        """False for a caller's own solver or subclass that knows only `validate` and `par`."""
-        return _knows_track(self) and _knows_track(self._solver)
+        self._continuity = Continuity()
 
     def keep_pace(self, timeout_ms: float = DEFAULT_TIMEOUT_MS) -> None:
         """From now on, wait no longer than this for a service at any epoch, as an engine must."""
@@ -54,8 +45,8 @@ class MemoryCarrier:
         """Forget everything, as when the receiver has been exchanged."""
         self.memory = ""
 
-    def _with_memory(self, options: dict[str, Any]) -> dict[str, Any]:
-        return self.options | options | {"memory": self.memory}
+    def _asking(self, epoch: Mapping[str, Any]) -> AbstractContextManager[dict[str, Any]]:
+        return self._continuity.asking({**self.options, **epoch, "memory": self.memory})
 
     def _remembered(self, answer: Answer) -> Answer:
         self.memory = answer.memory or ""
@@ -66,7 +57,7 @@ class Rover(MemoryCarrier):
     """Follows one rover. Each epoch needs `labels`, and should have `time_s`.
 
     `options` go with every epoch. To go on after a restart, store `memory` and pass it here. An
-    epoch that raises an error leaves the memory as it was.
+    epoch that raises an error leaves the memory as it was, and its slips go with the next epoch.
     """
 
     _solver: Solver
@@ -78,14 +69,17 @@ class Rover(MemoryCarrier):
     def validate(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> Validation:
-        answer = self._solver.validate(ambiguities, covariance, **self._with_memory(options))
-        return self._remembered(answer)
+        epoch = {"ambiguities": ambiguities, "covariance": covariance, **options}
+        with self._asking(epoch) as request:
+            return self._remembered(self._solver.validate(**request))
 
     def par(
         self, ambiguities: ArrayLike, covariance: ArrayLike | None = None, **options: Any
     ) -> PartialFix:
-        answer = self._solver.par(ambiguities, covariance, **self._with_memory(options))
-        return self._remembered(answer)
+        epoch = {"ambiguities": ambiguities, "covariance": covariance, **options}
+        with self._asking(epoch) as request:
+            return self._remembered(self._solver.par(**request))
 
     def track(self, **epoch: Any) -> PartialFix:
-        return self._remembered(self._solver.track(**self._with_memory(epoch)))
+        with self._asking(epoch) as request:
+            return self._remembered(self._solver.track(**request))

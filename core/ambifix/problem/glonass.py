@@ -6,13 +6,13 @@ the frequency number k. So the coefficients c need Σc = 0 and Σc·k = 0 (Banvi
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from ambifix.errors import invalid, mismatch
 from ambifix.kernels.lattice.table import factor_and_reduce, fill_matrix
 from ambifix.runtime.budget import unlimited
+from ambifix.runtime.memo import memoize
 from ambifix.types import IntArray
 
 # Twice as many as there are satellites. A larger group must be a mistake.
@@ -37,7 +37,7 @@ def check_channels(channels: Sequence[int | None], groups: Sequence[str | int | 
             raise invalid("channels", complaint)
 
 
-@lru_cache(maxsize=256)
+@memoize
 def short_basis(channels: tuple[int, ...], scales: tuple[int, ...]) -> IntArray:
     """Rows with small coefficients, of which every such combination is an integer sum.
 

@@ -4,8 +4,8 @@ import itertools
 import re
 import struct
 import zlib
-from functools import lru_cache
 
+from ambifix.runtime.memo import memoize
 from ambifix.types import record_type
 
 _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
@@ -16,14 +16,14 @@ END = record_type(key=int, second_key=int, satellite=int, second_satellite=int)
 NO_KEY = 0
 
 
-@lru_cache(maxsize=4096)
+@memoize
 def reference_of(label: str | None) -> str | None:
     """The reference satellite A with its signal. Engines put the reference first."""
     parts = _DIFFERENCE.fullmatch(label or "")
     return parts and ":".join(filter(None, parts.group(1, 2, 4)))
 
 
-@lru_cache(maxsize=8192)
+@memoize
 def station_of(label: str) -> str:
     parts = _DIFFERENCE.fullmatch(label) or _SINGLE.fullmatch(label)
     return (parts and parts[1]) or ""
@@ -34,7 +34,7 @@ def at_master(label: str) -> str:
     return "*:" + label.removeprefix(f"{station_of(label)}:")
 
 
-@lru_cache(maxsize=8192)
+@memoize
 def satellite_and_signal(label: str) -> tuple[str, str]:
     """The two parts of a label such as `G07:f1`. Any station belongs to the satellite."""
     satellite, colon, signal = label.rpartition(":")
@@ -46,7 +46,7 @@ def key_of(name: str) -> int:
     return zlib.crc32(name.encode(errors="surrogatepass")) or NO_KEY + 1
 
 
-@lru_cache(maxsize=8192)
+@memoize
 def ends_of(label: str, grouped: bool) -> bytes:
     """The label as an END. A signal has the same key in a group as in a difference."""
     if (parts := _DIFFERENCE.fullmatch(label)) and parts[2] != parts[3] and not grouped:
@@ -61,7 +61,7 @@ def ends_of(label: str, grouped: bool) -> bytes:
     return struct.pack("4q", key_of(name), NO_KEY, key_of(satellite), NO_KEY)
 
 
-@lru_cache(maxsize=8192)
+@memoize
 def names_in(label: str) -> frozenset[str]:
     """The label, and its satellites, each with and without its station and its signal."""
     if parts := _DIFFERENCE.fullmatch(label):

@@ -1,16 +1,16 @@
 """What a caller says of its ambiguities: which share a bias, are excluded, or are half cycles."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.kernels.groups import NO_CHANNEL, NO_GROUP
 from ambifix.problem.glonass import check_channels, short_basis
+from ambifix.runtime.memo import memoize
 from ambifix.types import IntArray
 
-# A rover keeps its layout for many epochs. Larger ones are not kept, to bound the cache's memory.
+# A rover keeps its layout for many epochs. Larger ones would crowd the others out of the cache.
 LARGEST_CACHED = 128
 
 
@@ -58,7 +58,7 @@ def numbering_of(layout: Layout, n: int) -> Numbering:
     return (_cached_numbering if n <= LARGEST_CACHED else _numbering)(layout, n)
 
 
-@lru_cache(maxsize=1024)
+@memoize
 def has_integers(layout: Layout, n: int) -> bool:
     """Whether a rover's layout leaves any combination to fix."""
     numbering = numbering_of(layout, n)
@@ -98,4 +98,4 @@ def _numbering(layout: Layout, n: int) -> Numbering:
     )
 
 
-_cached_numbering = lru_cache(maxsize=1024)(_numbering)
+_cached_numbering = memoize(_numbering)

@@ -1,6 +1,5 @@
 """Taking one epoch into a rover's filter: from its residuals and its memory to a float solution."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ambifix.problem.parameters import FloatParameters
 from ambifix.problem.problem import Given
 from ambifix.results.answers import Notice
 from ambifix.runtime.budget import check_dimension, reserve
+from ambifix.runtime.memo import memoize
 from ambifix.tracking import constants
 from ambifix.tracking.filter import Step, step
 from ambifix.tracking.noise import strong_delays
@@ -116,7 +116,7 @@ def _repeated(state: State, observations: RecordArray) -> Step:
     return Step(state, np.ones(n, np.bool_), np.zeros(n, np.bool_), False)
 
 
-@lru_cache(maxsize=1024)
+@memoize
 def _named_observations(
     labels: tuple[str, ...], groups: tuple[str | int | None, ...]
 ) -> tuple[bytes, int]:

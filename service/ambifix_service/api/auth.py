@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 import math
+import threading
 from collections.abc import Callable
 
 from ambifix.runtime.budget import now
@@ -26,22 +27,32 @@ class Account:
         self._most = max(_SAVED_S * quota, 1.0)
         self._balance = self._most
         self._updated = clock()
+        self._lock = threading.Lock()  # Lanes charge their work from threads of their own.
 
     def admit(self) -> None:
         """Count a request as one problem, or refuse it."""
         if self._quota == math.inf:
             return
-        moment = self._clock()
-        self._balance = min(self._balance + self._quota * (moment - self._updated), self._most)
-        self._updated = moment
-        if self._balance < 1:
-            detail = f"This key may send {self._quota:g} problems a second to a worker (quotas)."
-            raise ServiceError("quota_exceeded", None, detail)
-        self._balance -= 1
+        with self._lock:
+            moment = self._clock()
+            self._balance = min(self._balance + self._quota * (moment - self._updated), self._most)
+            self._updated = moment
+            if self._balance >= 1:
+                self._balance -= 1
+                return
+            wait_s = math.ceil((1 - self._balance) / self._quota)
+        detail = f"This key may send {self._quota:g} problems a second to a worker (quotas)."
+        raise ServiceError("quota_exceeded", None, detail, retry_after_s=wait_s)
 
-    def settle(self, problems: int, seconds: float) -> None:
-        """Count the rest of an admitted request, now that its cost is known."""
-        self._balance -= max(problems, seconds // _SECONDS_A_PROBLEM, 1) - 1
+    def charge(self, problems: float) -> None:
+        """Count more work of a request that has been admitted."""
+        with self._lock:
+            self._balance -= problems
+
+
+def cost_of(problems: int, seconds: float) -> float:
+    """What a request counts as, in problems."""
+    return max(problems, seconds // _SECONDS_A_PROBLEM, 1)
 
 
 class Keys:

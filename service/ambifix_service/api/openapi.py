@@ -40,7 +40,11 @@ _ERROR = {
         "type": _TEXT,
         "title": _TEXT,
         "status": {"type": "integer"},
-        "code": {**_TEXT, "enum": list(STATUS_OF), "description": "A stable name for the cause."},
+        "code": {
+            **_TEXT,
+            "enum": [*STATUS_OF, "http_error"],
+            "description": "A stable name for the cause.",
+        },
         "field": {**_TEXT, "description": "The field at fault, if one is."},
         "detail": {**_TEXT, "description": "The cause, and what to do."},
     },

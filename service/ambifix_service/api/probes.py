@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from ambifix_service.errors import ServiceError
+from ambifix_service.errors import overloaded
 from ambifix_service.telemetry.journal import DELAY_S, Journal
 from ambifix_service.telemetry.metrics import SHARED_FOLDER, Metrics
 from ambifix_service.work.kernels import KERNELS
@@ -24,10 +24,10 @@ def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
     async def readyz(request: Request) -> Response:
         # Overload leaves a worker ready: were it to step out, the others would get its load too.
         if request.app.state.draining:
-            raise ServiceError("overloaded", None, "This replica is shutting down.")
+            raise overloaded("This replica is shutting down.")
         if not KERNELS.has_default:
             KERNELS.start()
-            raise ServiceError("overloaded", None, "The kernels are not ready yet.")
+            raise overloaded("The kernels are not ready yet.")
         return JSONResponse({"status": "ready"})
 
     @router.get("/metrics")

@@ -18,6 +18,7 @@ class Route(NamedTuple):
     # Whether its work is small for a small body, or else stops promptly when told to.
     interruptible: bool
     batch: bool = False
+    lane: str | None = None  # One of its own, for what the event loop does not finish.
 
     def call(self, request: Any) -> Any:
         if type(request) is not dict:
@@ -47,15 +48,19 @@ _MAIN = [
     _route("/fix", "Estimate", ambifix.fix, True),
     _route("/validate", "Estimate and decide", ambifix.validate, True),
     _route("/par", "Fix what can be fixed", ambifix.par, True),
-    _route("/track", "Follow a rover from its residuals", ambifix.track, True),
+    _route("/track", "Follow a rover from its residuals", ambifix.track, True)._replace(
+        lane="rovers"
+    ),
 ]
 ROUTES = [
     *_MAIN,
     *(
-        r._replace(path=f"{r.path}/batch", summary=f"{r.summary}: a batch", batch=True)
+        r._replace(path=f"{r.path}/batch", summary=f"{r.summary}: a batch", batch=True, lane=None)
         for r in _MAIN
     ),
-    _route("/smooth", "Position a whole recording", ambifix.smooth, False),
+    _route("/smooth", "Position a whole recording", ambifix.smooth, False)._replace(
+        lane="recordings"
+    ),
     _route("/success-rate", "Success rates of a covariance", ambifix.success_rate, False),
     _route("/float", "The float solution and its tests", ambifix.float_solution, False),
     _route("/plan", "Success rates before measuring", ambifix.plan, False),

@@ -2,11 +2,9 @@
 
 import asyncio
 import zlib
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 
 import numpy as np
-from starlette.requests import ClientDisconnect
-from starlette.types import Receive
 
 from ambifix_service.errors import ServiceError, overloaded, too_large
 from ambifix_service.hosting.settings import MIB, Settings
@@ -43,7 +41,6 @@ class Body:
         self.data: bytes | bytearray = b""
         self.size = self._values = self._counted = 0
         self.is_gzip = False
-        self.is_coming = False  # Whether the caller may be sending more of it.
         self.few_values = False  # Whether it is known to be quick to parse, however long it is.
         self._settings, self._buffer = settings, buffer
 
@@ -63,19 +60,14 @@ class Body:
                 raise ServiceError("unsupported_encoding", None, detail)
             self.is_gzip = True
 
-    async def read(self, receive: Receive) -> None:
+    async def read(self, pieces: AsyncIterator[bytes]) -> None:
         """Take it all in. It has `read_timeout_s`, and earns a second more for each MiB."""
         deadline = asyncio.get_running_loop().time() + self._settings.read_timeout_s
         try:
             async with asyncio.timeout_at(deadline) as timeout:
-                self.is_coming = True
-                while self.is_coming:
-                    message = await receive()
-                    if message["type"] == "http.disconnect":
-                        raise ClientDisconnect
-                    self.is_coming = message.get("more_body", False)
-                    self.add(message.get("body", b""))
-                    if self.is_coming:
+                async for piece in pieces:
+                    self.add(piece)
+                    if self.size > _SMALL_BYTES:
                         timeout.reschedule(deadline + self.size / MIB)
         except TimeoutError:
             detail = "The body came too slowly (read_timeout_s)."
@@ -104,6 +96,8 @@ class Body:
         return too_large("The body has more bytes", self._settings.max_body_bytes, "max_body_bytes")
 
     def add(self, piece: bytes) -> None:
+        if not piece:
+            return
         size = self.size + len(piece)
         if size > self._settings.max_body_bytes:
             raise self._too_large()

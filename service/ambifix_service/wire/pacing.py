@@ -3,7 +3,8 @@
 import math
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from email.utils import mktime_tz, parsedate_tz
 
 import httpx
 
@@ -12,7 +13,7 @@ from ambifix_service.wire.exchange import Reply
 # Requests have no effects, so whatever may have failed on the way is safe to send again.
 _LOST = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
 _PASSING = frozenset({429, 502, 503, 504})
-_LONGEST_WAIT_S = 30.0
+_LONGEST_WAIT_S = 60.0  # A caller who is asked to wait longer gets the refusal at once.
 
 # One late answer says little about the service, so an engine pauses only after this many.
 _FAILURES_BEFORE_A_PAUSE = 3
@@ -55,14 +56,33 @@ class Patience:
         raise outcome
 
     def _rest_after(self, attempt: int, outcome: Outcome) -> float | None:
-        asked = ""
+        asked = None
         if isinstance(outcome, Reply) and outcome.status in _PASSING:
-            asked = outcome.headers.get("Retry-After", "")
+            asked = _retry_after_s(outcome.headers)
         elif not isinstance(outcome, _LOST):
             return None
-        wait = float(asked) if asked.isdecimal() else 0.1 * 2.0**attempt
+        wait = min(0.1 * 2.0**attempt, _LONGEST_WAIT_S) if asked is None else asked
         # Jitter keeps a fleet of callers from all coming back at once.
-        return min(wait, _LONGEST_WAIT_S) * random.uniform(1, 1.5)
+        return wait + random.uniform(0, min(wait, 2.0) / 2) if wait <= _LONGEST_WAIT_S else None
+
+
+def _retry_after_s(headers: Mapping[str, str]) -> float | None:
+    """Retry-After is seconds or a date (RFC 9110, 10.2.3). A date is on the sender's clock."""
+    asked = headers.get("Retry-After", "").strip()
+    if asked.isdecimal():
+        return float(asked)
+    until = _read_date(asked)
+    if until is None:
+        return None
+    return max(until - (_read_date(headers.get("Date", "")) or time.time()), 0.0)
+
+
+def _read_date(text: str) -> float | None:
+    parts = parsedate_tz(text)
+    try:
+        return None if parts is None else mktime_tz(parts)
+    except (ValueError, OverflowError):
+        return None
 
 
 class Pace(Patience):
@@ -85,7 +105,7 @@ class Pace(Patience):
     def end(self, outcome: Outcome) -> Reply:
         if not isinstance(outcome, Reply):
             self._note_failure(f"failing: {outcome}")
-        elif outcome.status >= 500 or outcome.status in (408, 429):
+        elif outcome.status >= 500 or outcome.status in (404, 408, 429):  # A proxy may give a 404.
             self._note_failure(f"answering {outcome.status}")
         else:
             self._failures = 0

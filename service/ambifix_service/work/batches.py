@@ -53,14 +53,12 @@ class BatchJob(Job):
         self._answers: list[bytes] = []
         self._answer_bytes = 0
 
-    def advance(self, allowed: Slice) -> bytes | None:
-        start = now()
+    def _work(self, allowed: Slice, start: float) -> bytes | None:
         if not self._is_read:
             self._read(self._parse(is_last=True), start)
             self._is_read = True
         answer = self._solve_the_rest(allowed)
         self._hold(self._parsed_size)
-        self.seconds += now() - start
         return answer
 
     def _read(self, request: Any, start: float) -> None:

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ambifix.runtime.budget import Limits, Supervisor, now
+from ambifix_service.api.auth import Account, cost_of
 from ambifix_service.api.routes import Route
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.telemetry.visit import Outcome, outcome_of
@@ -45,6 +46,8 @@ class Job:
         self.wasted = 0.0  # Seconds that the problem in hand has lost of its time limit.
         self.needed = 0.0  # The bytes that its matrices need, as far as that is known.
         self.supervisor = Supervisor(limits, settings.threads or 1)
+        self.account: Account | None = None
+        self._charged = 1.0  # Its admission counted as one problem.
         self._body = body
         self._parsed_size = body.parsed_size
         self._room = room
@@ -57,11 +60,22 @@ class Job:
         self.supervisor.cancel()
 
     def advance(self, allowed: Slice) -> bytes | None:
-        """Work for one slice. Returns the answer, or None if the problem outgrew the slice.
+        """Work for one slice. Returns the answer, or None if there is more to do.
 
-        It then starts again from its body in the next, so that a job that waits holds little.
+        The slice is charged here, since its caller may have gone by the time that it ends.
         """
         start = now()
+        try:
+            return self._work(allowed, start)
+        finally:
+            self.seconds += now() - start
+            if self.account is not None:
+                cost = cost_of(len(self.outcomes), self.seconds)
+                self.account.charge(cost - self._charged)
+                self._charged = cost
+
+    def _work(self, allowed: Slice, start: float) -> bytes | None:
+        """A problem that outgrows the slice starts again from its body, so it holds little."""
         try:
             request = self._parse(is_last=allowed.seconds == math.inf == allowed.bytes)
             self.wasted += now() - start
@@ -74,7 +88,6 @@ class Job:
             return self._solve(request, allowed, math.inf)
         finally:
             self._hold(0.0)
-            self.seconds += now() - start
 
     def __del__(self) -> None:
         """A job that was given up may still be running, so its memory is free only now."""

@@ -3,6 +3,9 @@
 Nothing tells beforehand how long a search will take. So a job starts on the event loop, where
 most end, and moves on to the next lane each time that it outlasts a slice. It also moves on as
 soon as its sizes show that it needs more memory than the lane is meant for.
+
+A rover's epoch and a whole recording are known by their routes. Each kind has a lane of its own, so
+that no epoch waits behind other work, and nothing but a recording waits behind a recording.
 """
 
 import asyncio
@@ -90,6 +93,7 @@ class Scheduler:
         self._batches = Lane("batches", _SHORT, settings)
         self._long = Lane("long", _LONG, settings)
         self._large = Lane("large", _LARGE, settings)
+        self._own = {name: Lane(name, _LARGE, settings) for name in ("rovers", "recordings")}
 
     async def run(self, job: Job, deadline: float) -> bytes:
         """Finish a job that `run_briefly` did not. Cancelling this stops its work."""
@@ -97,6 +101,8 @@ class Scheduler:
         if job.route.batch and job.size <= _LONG_BODY:
             while answer is None and job.wasted < _SHORT.seconds and job.needed <= _SHORT.bytes:
                 answer = await self._batches.advance(job, deadline)
+        elif job.route.lane is not None:
+            answer = await self._own[job.route.lane].advance(job, deadline)
         elif job.size <= _SHORT_BODY and job.needed <= _SHORT.bytes:
             answer = await self._short.advance(job, deadline)
         if answer is None and job.size <= _LONG_BODY and job.needed <= _LONG.bytes:

@@ -90,6 +90,7 @@ class Worker:
         kind = BatchJob if route.batch else Job
         job = kind(route, body, self.settings, self._limits, self._room)
         job.supervisor.may_compile = KERNELS.has_all
+        job.account = account
         queued = now()
         try:
             answer = None
@@ -102,8 +103,6 @@ class Worker:
         finally:
             caller.visit.id = job.id
             caller.visit.waited = min(job.started, now()) - queued
-            if account is not None:
-                account.settle(len(job.outcomes), job.seconds)
 
     def _take_turn(self, caller: Caller, job: Job) -> bytes | None:
         caller.check_deadline()

@@ -1,5 +1,7 @@
 """An engine's rule for waiting, on a fake clock."""
 
+import math
+
 import httpx
 import pytest
 
@@ -79,3 +81,24 @@ def test_no_caller_waits_for_a_try_beyond_its_deadline():
     patience = Patience(70, 3, lambda: 0.0)
     assert patience.wait_after(0, reply(503), deadline=70) >= 1
     assert patience.wait_after(0, reply(503), deadline=0.9) is None
+
+
+@pytest.mark.parametrize(
+    ("asked", "wait"),
+    [
+        ("11", 11),
+        ("Thu, 31 Dec 2026 08:00:11 GMT", 11),
+        ("Thursday, 31-Dec-26 08:00:45 GMT", 45),
+        ("Thu, 31 Dec 2026 07:00:00 GMT", 0),
+        ("soon", 0.1),
+    ],
+)
+def test_retry_after_is_seconds_or_a_date_on_the_senders_clock(asked, wait):
+    headers = {"Retry-After": asked, "Date": "Thu, 31 Dec 2026 08:00:00 GMT"}
+    rest = Patience(70, 3, lambda: 0.0).wait_after(0, Reply("", 429, headers, b""), deadline=70)
+    assert wait <= rest <= wait + 1
+
+
+def test_a_caller_is_not_kept_for_hours():
+    refusal = Reply("", 429, {"Retry-After": "86400"}, b"")
+    assert Patience(None, 3).wait_after(0, refusal, deadline=math.inf) is None

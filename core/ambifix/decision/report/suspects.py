@@ -1,6 +1,5 @@
 """The ambiguities that stood in the way of a fix."""
 
-from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -21,6 +20,7 @@ from ambifix.estimators.decorrelation import Lattice
 from ambifix.problem.problem import Problem
 from ambifix.results.answers import Cause, Suspect
 from ambifix.runtime.jit import kernel
+from ambifix.runtime.memo import memoize
 from ambifix.types import FloatArray, IntArray
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
@@ -104,7 +104,7 @@ def observed_combinations(lattice: Lattice) -> IntArray | None:
     return lattice.matrix()[:count] if lattice.n / 2 <= count < lattice.n else None
 
 
-@lru_cache(maxsize=4096)
+@memoize
 def _suspect(index: int, label: str | None, cause: int) -> Suspect:
     """The same ones recur from epoch to epoch, and a frozen record can be shared."""
     return Suspect(index=index, label=label, cause=_CAUSES[cause])
