@@ -14,7 +14,7 @@ import pytest
 from ambifix_service.hosting.settings import described
 from tests.support.corpus import PROJECT
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+PAGES = [*sorted(PROJECT.glob("*.md")), *sorted((PROJECT / "docs").glob("*.md"))]
 
 
 def pages_with(marker):

@@ -6,13 +6,9 @@ from typing import Any
 
 from ambifix.inputs.arrays import vector
 from ambifix.results.answers import Answer, Decided, Notice, PositionEstimate
+from ambifix_cli.readers.complaints import printable
 
 _MOST_ROWS = 100
-
-
-def _printable(text: object) -> str:
-    """A name in a file must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() else "?" for c in str(text))
 
 
 def verdict(answer: Answer) -> str:
@@ -27,7 +23,7 @@ def verdict(answer: Answer) -> str:
 
 def one_line(place: str, answer: Answer) -> str:
     ratio = "" if answer.ratio is None else f", ratio {answer.ratio:.3g}"
-    return f"{_printable(answer.id or place)}: {verdict(answer)}{ratio}"
+    return f"{printable(answer.id or place)}: {verdict(answer)}{ratio}"
 
 
 def position_line(place: str, estimate: PositionEstimate, warnings: Iterable[Notice]) -> str:
@@ -35,7 +31,7 @@ def position_line(place: str, estimate: PositionEstimate, warnings: Iterable[Not
     level = estimate.protection_level
     bound = "no level" if level is None else f"level {level:.3f} m"
     codes = "".join(f", {notice.code}" for notice in warnings if notice.code != "left_out")
-    return f"{_printable(place)}: {estimate.status} {position}, {bound}{codes}"
+    return f"{printable(place)}: {estimate.status} {position}, {bound}{codes}"
 
 
 def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
@@ -77,20 +73,20 @@ def _figures(answer: Answer) -> Iterator[tuple[str, str]]:
         numbers = f"{seen.before.decorrelation_number:.3g} to {seen.after.decorrelation_number:.3g}"
         yield "decorrelation", f"from {numbers}; search effort {seen.search_effort}"
     for notice in answer.warnings:
-        yield "warning", _printable(notice.message)
+        yield "warning", printable(notice.message)
 
 
 def summary(request: Mapping[str, Any], answer: Answer) -> str:
     floats = vector(request["ambiguities"], "ambiguities")
     given = request.get("labels") or range(len(floats))
-    labels = [_printable(label) for label in ([given] if isinstance(given, str | int) else given)]
+    labels = [printable(label) for label in ([given] if isinstance(given, str | int) else given)]
     rows = [("", "float", "estimate")]
     for label, before, after in zip(labels, floats, answer.ambiguities.tolist(), strict=True):
         rows.append((label, f"{before:.4f}", f"{after:.0f}" if after % 1 == 0 else f"{after:.4f}"))
     a, b, c = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [verdict(answer).capitalize()]
     if isinstance(answer, Decided) and answer.explanation is not None:
-        lines.append(f"  {_printable(answer.explanation)}")
+        lines.append(f"  {printable(answer.explanation)}")
     lines += [f"  {name:<15}{text}" for name, text in _figures(answer)]
     lines += ["", *(f"  {x:<{a}}  {y:>{b}}  {z:>{c}}" for x, y, z in rows[: _MOST_ROWS + 1])]
     if len(floats) > _MOST_ROWS:

@@ -12,21 +12,18 @@ import pytest
 from matplotlib.image import imread
 
 from tests.support.debian_rtklib import SOURCE, needs_source
-from tests.support.postpos import AT_BASE, changed, postpos, read_pos, write_conf
+from tests.support.postpos import (
+    AT_BASE,
+    changed,
+    epochs_of,
+    postpos,
+    read_pos,
+    solutions,
+    write_conf,
+)
 from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER, TRUTH
 
 FIX = 1
-
-
-def solutions(path):
-    """The errors and the statuses."""
-    rows, _ = read_pos(path)
-    return np.linalg.norm(rows[:, 2:] - TRUTH, axis=1), rows[:, 1].tolist()
-
-
-def epochs_of(path):
-    header, *epochs = re.split(r"(?m)^(?=> )", path.read_text())
-    return header, epochs
 
 
 def test_it_writes_positions_a_comparison_and_a_picture(rtk, tmp_path):
@@ -149,7 +146,7 @@ def test_several_files_an_archive_and_a_time_window(rtk, tmp_path):
             archive.add(path, path.name)
     for base in (["b1.obs", "b2.obs", ORBITS], ["b?.obs", ORBITS], ["b.tar.gz"]):
         assert "60 of 60" in rtk(ROVER, *base, AT_BASE)[1]
-    assert "ends 40 s before" in rtk(ROVER, "b1.obs", ORBITS, AT_BASE)[2]
+    assert "10 epochs had no RTK position" in rtk(ROVER, "b1.obs", ORBITS, AT_BASE)[2]
     window = "--start=2021-03-19T12:00:10", "--end=2021-03-19T12:00:29"
     assert "20 of 20" in rtk(ROVER, BASE, ORBITS, AT_BASE, *window)[1]
 

@@ -1,12 +1,13 @@
 """RTKLIB-EX's own post-processor as a peer, and the files that it writes."""
 
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pyrtklib5 as rtklib
 
-from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER
+from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER, TRUTH
 
 AT_BASE = "--base-position=" + ",".join(map(str, BASE_POSITION))
 SETTINGS = {"pos1-navsys": 25, "pos2-arthres1": 1000, "ant2-postype": "xyz"}
@@ -43,3 +44,14 @@ def changed(source, target, old, new):
     assert old in text
     target.write_text(text.replace(old, new))
     return target
+
+
+def solutions(path):
+    """The errors and the statuses."""
+    rows, _ = read_pos(path)
+    return np.linalg.norm(rows[:, 2:] - TRUTH, axis=1), rows[:, 1].tolist()
+
+
+def epochs_of(path):
+    header, *epochs = re.split(r"(?m)^(?=> )", path.read_text())
+    return header, epochs

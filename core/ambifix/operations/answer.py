@@ -84,7 +84,7 @@ def partial_fix_of(solved: Solved) -> PartialFix:
     outcome = _outcome_of(solved)
     n = lattice.problem.n_given
     labels = lattice.problem.given.labels
-    left_out = tuple([_left_out(i, labels and labels[i]) for i in outcome.left_out])
+    left_out = tuple([_left_out(i, labels[i] if labels else None) for i in outcome.left_out])
     reason = decision.reason
     notices: tuple[Notice, ...] = ()
     if decision.accepted:
@@ -138,7 +138,7 @@ def nothing_judged(
         n_fixed=0,
         combinations=np.empty((0, n), np.int64),
         values=np.empty(0, np.int64),
-        left_out=tuple([_left_out(i, labels and labels[i]) for i in range(n)]),
+        left_out=tuple([_left_out(i, labels[i] if labels else None) for i in range(n)]),
     )
 
 

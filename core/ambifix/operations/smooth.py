@@ -99,7 +99,7 @@ def _read(epochs: Sequence[Mapping[str, Any]], shared: dict[str, Any]) -> list[E
     recording: list[Epoch] = []
     for i, given in enumerate(epochs):
         try:
-            epoch = _read_epoch(given, shared)
+            epoch = read_epoch(given, shared)
             if recording and epoch.residuals.time_s <= recording[-1].residuals.time_s:
                 raise invalid("time_s", "must be later than that of the epoch before.")
         except ProblemError as refusal:
@@ -109,7 +109,7 @@ def _read(epochs: Sequence[Mapping[str, Any]], shared: dict[str, Any]) -> list[E
     return recording
 
 
-def _read_epoch(given: Mapping[str, Any], shared: dict[str, Any]) -> Epoch:
+def read_epoch(given: Mapping[str, Any], shared: dict[str, Any]) -> Epoch:
     # Generated clients send an empty list for each list that was not set.
     own = {
         name: value

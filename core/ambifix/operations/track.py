@@ -97,9 +97,9 @@ def request_of(arguments: Mapping[str, Any]) -> Request:
     """Those of `track`'s arguments that the decision needs."""
     return Request(
         None,
-        failure_rate=arguments["failure_rate"],
-        integrity_risk=arguments["integrity_risk"],
-        alert_limit=arguments["alert_limit"],
+        failure_rate=arguments.get("failure_rate"),
+        integrity_risk=arguments.get("integrity_risk"),
+        alert_limit=arguments.get("alert_limit"),
         memory=arguments.get("memory") or "",
         time_s=arguments["time_s"],
         id=arguments.get("id"),

@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # That holds the layouts of about a thousand rovers. One more entry may stand on top of it.
 MOST_BYTES = 32 << 20
 _ENTRY_BYTES = 128  # A slot of the cache's own table.
+_SCALARS = frozenset({str, bytes, int, float, bool, type(None)})
 
 _caches: list[Any] = []
 _held_bytes = 0
@@ -48,7 +49,8 @@ def _make_room(size: int) -> None:
 def _size_of(value: Any) -> int:
     size = sys.getsizeof(value)
     if isinstance(value, tuple | frozenset | list):
-        return size + sum(map(_size_of, value))
+        is_flat = _SCALARS.issuperset(map(type, value))
+        return size + sum(map(sys.getsizeof if is_flat else _size_of, value))
     if hasattr(value, "nbytes"):  # A view does not count the array that it keeps alive.
         return max(size, int(value.nbytes))
     if hasattr(value, "__dataclass_fields__"):

@@ -135,7 +135,7 @@ def _named_observations(
 def _records_of(residuals: Residuals) -> tuple[RecordArray, RecordArray]:
     """The EPOCH, and an OBSERVATION for each signal."""
     n = len(residuals.labels)
-    named, satellite_count = _named_observations(residuals.labels, residuals.layout.groups)
+    named, satellite_count = _named_observations(residuals.labels, residuals.layout.groups or ())
     observations = np.ndarray(n, OBSERVATION, bytearray(named))
     observations["phase"] = residuals.phases
     observations["code"] = residuals.codes

@@ -1,19 +1,26 @@
 """The output file. RTKLIB formats its lines, and we add the protection level as a last column."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pyrtklib5 as rtklib
 
-from ambifix.engines.rtklib_state import write_solution
-from ambifix_cli.positions.binding import as_array, geodetic_of
-from ambifix_cli.positions.solving import Position
-from ambifix_cli.readers.complaints import FileError
+from ambifix_cli.positions import nmea
+from ambifix_cli.positions.binding import as_array, as_time, geodetic_of
+from ambifix_cli.positions.rows import Row
+from ambifix_cli.readers.complaints import FileError, printable
 
 PROGRAM_LINE = b"% program   : ambifix"
 _WRAPPERS = (".gz", ".bz2", ".z", ".zip", ".tar", ".tgz")
+# A .pos line cannot leave its sigmas out, and zeros would claim perfection.
+_UNKNOWN_COVARIANCE = 99.0**2 * np.eye(3)
+_LARGEST_RATIO = 999.9  # As RTKLIB writes it.
+# RTKLIB keeps a 3×3 covariance as xx, yy, zz, xy, yz, zx.
+_PACKED = (0, 1, 2, 0, 1, 2), (0, 1, 2, 1, 2, 0)
 
 
 def default_path(source: Path, suffix: str) -> Path:
@@ -43,6 +50,20 @@ def open_output(path: Path) -> BinaryIO:
         raise FileError(f"{path} cannot be written: {error.strerror}.") from None
 
 
+@contextmanager
+def open_geoid(layout: Any, files: Any) -> Iterator[None]:
+    """As in RTKLIB, it serves geodetic heights and NMEA. Both arguments are RTKLIB's options."""
+    if layout.geoid and (layout.height or layout.posf == rtklib.SOLF_NMEA):
+        if not files.geoid[0]:
+            raise FileError("out-geoid names a model, but file-geoidfile is not set.")
+        if not rtklib.opengeoid(layout.geoid, files.geoid[0]):
+            raise FileError(f"file-geoidfile is {files.geoid[0]}, which cannot be read.")
+    try:
+        yield
+    finally:
+        rtklib.closegeoid()
+
+
 class Format:
     """`layout` is RTKLIB's `solopt_t`. Its routines write only to files, so they get `scratch`."""
 
@@ -58,7 +79,7 @@ class Format:
         if self._is_nmea:
             return b""
         lines = [PROGRAM_LINE] if self._layout.outhead else []
-        lines += [f"% {comment}".encode(errors="replace") for comment in comments]
+        lines += [f"% {printable(comment)}".encode() for comment in comments]
         if base is not None:
             lines.append(b"% ref pos   : " + self._place(base))
         if self._layout.outhead or self._layout.outopt:
@@ -66,16 +87,45 @@ class Format:
         names = self._written(lambda file: rtklib.outsolhead(file, self._layout))
         return b"".join(line + b"\r\n" for line in lines) + self._with_column(names, b"level(m)")
 
-    def line(self, solution: Any, position: Position | None, base: Sequence[float]) -> bytes:
-        """`solution` is the engine's `sol_t`. Any `position` of ours is written into it."""
-        level = math.inf
-        if position is not None:
-            estimate = position.estimate
-            write_solution(solution, estimate, position.ratio, estimate.status == "fixed")
-            level = estimate.protection_level or level
-        origin = as_array(base)
+    def describe(self, options: Any) -> list[str]:
+        """RTKLIB's comments on its `prcopt_t`, but for those on its own filter and resolution."""
+        text = self._written(lambda file: rtklib.outprcopt(file, options)).decode(errors="replace")
+        lines = [line[1:].strip() for line in text.splitlines()]
+        return [line for line in lines if not line.startswith(("amb ", "val ", "dynamics"))]
+
+    def line(self, row: Row) -> bytes:
+        """It is empty for a row that the settings leave out."""
+        covariance = _UNKNOWN_COVARIANCE if row.covariance is None else row.covariance
+        if self._is_nmea:
+            is_too_poor = 0 < self._layout.maxsolstd < math.sqrt(covariance.diagonal().max())
+            return nmea.sentences_of(row) if self._is_due(row.time_s) and not is_too_poor else b""
+        solution = rtklib.sol_t()
+        solution.time = as_time(row.time_s)
+        solution.stat = row.quality
+        solution.ns = row.count_satellites(":f1")
+        solution.age = row.age_s or 0.0
+        solution.ratio = min(row.ratio or 0.0, _LARGEST_RATIO)
+        velocity = np.zeros(3) if row.velocity is None else row.velocity
+        for i, value in enumerate([*row.position, *velocity]):
+            solution.rr[i] = value
+        for i, value in enumerate(covariance[_PACKED]):
+            solution.qr[i] = value
+            solution.qv[i] = _UNKNOWN_COVARIANCE[_PACKED][i] if row.velocity is None else 0.0
+        origin = as_array(row.base.tolist())
         text = self._written(lambda file: rtklib.outsol(file, solution, origin, self._layout))
-        return text if self._is_nmea else self._with_column(text, b"%8.4f" % level)
+        return self._with_column(text, b"%8.4f" % (row.level or math.inf))
+
+    def line_of_no_position(self, time_s: float) -> bytes:
+        return (
+            nmea.sentences_of_no_position(time_s) if self._is_nmea and self._is_due(time_s) else b""
+        )
+
+    def _is_due(self, time_s: float) -> bool:
+        interval_s = self._layout.nmeaintv[0]
+        no_bound = rtklib.gtime_t()
+        return interval_s >= 0 and bool(
+            rtklib.screent(as_time(time_s), no_bound, no_bound, interval_s)
+        )
 
     def _with_column(self, text: bytes, column: bytes) -> bytes:
         return text and text.removesuffix(b"\r\n") + self._separator + column + b"\r\n"

@@ -9,8 +9,13 @@ class FileError(ValueError):
     """A file that cannot be used."""
 
 
+def printable(text: object) -> str:
+    """A user's name must not be able to start a new line, or to steer the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
 def remark(text: str) -> None:
-    print(f"ambifix: {text}", file=sys.stderr)
+    print(f"ambifix: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def library_for(kind: str, name: str) -> Any:

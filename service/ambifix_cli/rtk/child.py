@@ -10,9 +10,11 @@ import sys
 import tempfile
 from typing import Any, Self
 
+import numpy as np
 import pyrtklib5 as rtklib
 
 from ambifix_cli.readers.complaints import FileError
+from ambifix_cli.rtk import decoding
 from ambifix_cli.rtk.conf import options_of
 
 _RINEX_VERSION = 304
@@ -34,9 +36,30 @@ def postpos(
     )
 
 
-def convert(kind: str, log: str, observations: str, orbits: str, near: float) -> None:
+def decode(output: str, option: str, sources: list[dict[str, Any]]) -> None:
+    """Writes one receiver's records, and the positions that its messages of RTCM 3 state."""
+    tables = []
+    stations = []
+    for source in sources:
+        if source["near"] is None:
+            tables.append(decoding.read_rinex(source["path"], option, set(source["codes"])))
+        else:
+            table, own = decoding.read_rtcm(
+                source["path"], option, source["near"], source["channels"]
+            )
+            tables.append(table)
+            start = table["second"].min(initial=2**62) - 1.0
+            stations += [[max(time, start), *position] for time, *position in own]
+    np.savez(output, records=np.concatenate(tables), stations=np.reshape(stations, (-1, 4)))
+
+
+def convert(
+    kind: str, log: str, observations: str, orbits: str, near: float, channels: dict[str, int]
+) -> None:
     """RTCM 3 has no week, so it needs a time that is `near` its own."""
     options = rtklib.rnxopt_t()
+    for name, channel in channels.items():
+        options.glofcn[int(name[1:]) - 1] = channel + 8
     options.rnxver = _RINEX_VERSION
     options.obstype = rtklib.OBSTYPE_ALL
     options.navsys = rtklib.SYS_ALL
@@ -83,5 +106,5 @@ class Child:
 
 if __name__ == "__main__":
     called, given = json.load(sys.stdin)
-    routines: dict[str, Any] = {"postpos": postpos, "convert": convert}
+    routines: dict[str, Any] = {"postpos": postpos, "convert": convert, "decode": decode}
     routines[called](*given)

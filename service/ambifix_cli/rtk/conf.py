@@ -29,8 +29,8 @@ def known_options() -> dict[str, Any]:
     return options
 
 
-def read_conf(path: Path) -> dict[str, str]:
-    """The settings that RTKLIB-EX's post-processor knows. The others are named as unused."""
+def read_conf(path: Path, names_unknown: bool = True) -> dict[str, str]:
+    """The settings that RTKLIB-EX's post-processor knows. The others may be named as unused."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -49,7 +49,7 @@ def read_conf(path: Path) -> dict[str, str]:
             settings[key] = value
         else:
             unknown.append(key)
-    if unknown:
+    if unknown and names_unknown:
         remark(
             f"{path}: not used, since post-processing has no such setting: {', '.join(unknown)}."
         )

@@ -46,15 +46,6 @@ def check_times(rover: Span, base: Span, orbits: Orbits, longest_age_s: float) -
     if not any(rover[0] - reach <= time <= rover[1] + reach for time in orbits.times):
         covered = _words((min(orbits.times), max(orbits.times)))
         raise FileError(f"The orbits ({covered}) do not cover the observations ({_words(rover)}).")
-    for gap, words in (
-        (base[0] - rover[0], "starts {} after"),
-        (rover[1] - base[1], "ends {} before"),
-    ):
-        if gap > longest_age_s / 2:
-            remark(
-                f"the base {words.format(f'{gap:,.0f} s')} the rover. Epochs that are over "
-                f"{longest_age_s:.0f} s from the base's have no position."
-            )
 
 
 def name_what_was_dropped(

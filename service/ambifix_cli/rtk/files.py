@@ -63,8 +63,8 @@ class Folder:
         """For `postpos`. It takes the files that one pattern matches for one receiver's."""
         for receiver, files in (("rover", self.rover), ("base", self.base)):
             for number, each in enumerate(sorted(files, key=lambda each: each.first_s)):
-                if each.path.exists():
-                    each.path.rename(self._path / f"{receiver}-{number:04}.obs")
+                if not (link := self._path / f"{receiver}-{number:04}.obs").exists():
+                    link.hardlink_to(each.path)
         patterns = [self._path / "rover-*.obs", self._path / "base-*.obs"]
         return [str(path) for path in (*patterns, *self.orbits)]
 
@@ -72,8 +72,11 @@ class Folder:
         """A receiver's files have one marker, one position, and no time in common."""
 
         def continues(files: list[Observations]) -> bool:
+            ours, theirs = (
+                [place for _, place in each.positions[:1]] for each in (further, files[0])
+            )
             is_alike = further.marker == files[0].marker and (
-                bool(further.marker) or further.positions[:1] == files[0].positions[:1]
+                bool(further.marker) or ours == theirs
             )
             return is_alike and all(
                 further.first_s >= each.last_s or further.last_s <= each.first_s for each in files
@@ -110,7 +113,11 @@ class Folder:
             except OSError as error:
                 raise FileError(f"{path} cannot be read: {error.strerror}.") from None
             self.sources.append(path)
-            yield from unpacked(str(path), data)
+            for name, plain in unpacked(str(path), data):
+                is_rinex = _kind_of(plain) in ("obs", "nav")
+                yield from (
+                    (name, part) for part in (rinex.split_joined(plain) if is_rinex else [plain])
+                )
 
     def _new_path(self, suffix: str) -> Path:
         return self._path / f"{next(self._numbers)}.{suffix}"
@@ -128,11 +135,16 @@ class Folder:
         log, *outputs = (self._new_path(suffix) for suffix in ("log", "obs", "nav"))
         log.write_bytes(data)
         near = self._time_of_the_others(name) if kind == "RTCM3" else time.time()
-        with Child("convert", kind, *map(str, (log, *outputs)), near) as child:
+        channels = read_orbits(self.orbits).channels if kind == "RTCM3" else {}
+        with Child("convert", kind, *map(str, (log, *outputs)), near, channels) as child:
             child.finish()
+        converted: list[Observations] = []
         for path in outputs:
             if path.exists():
-                self._store(name, path.read_bytes(), path.suffix[1:], observations)
+                self._store(name, path.read_bytes(), path.suffix[1:], converted)
+        observations += [
+            each._replace(rtcm_log=log if kind == "RTCM3" else None) for each in converted
+        ]
 
     def _time_of_the_others(self, name: str) -> float:
         times = [each.first_s for each in (*self.rover, *self.base)]

@@ -44,7 +44,7 @@ def figure_of_tracks(tracks: Sequence[Track]) -> Figure:
     for track, (upper, lower) in zip(tracks, rows.T, strict=True):
         seconds = track.times - track.times[0]
         local = (track.positions - origin) @ local_axes(origin.tolist()).T
-        upper.set_title(f"{track.name}: {track.fixed.mean():.0%} fixed")
+        upper.set_title(f"{track.name}: {track.share:.0%} fixed")
         if is_static:
             _distances(upper, seconds, local, track)
             upper.set(xlabel="seconds")

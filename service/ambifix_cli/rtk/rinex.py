@@ -5,6 +5,7 @@ RTKLIB reads the observations themselves.
 
 import math
 import re
+from bisect import bisect
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import NamedTuple
 from ambifix_cli.readers.complaints import FileError
 
 _BEIDOU_BEHIND_GPS_S = 14
-_UTC_BEHIND_GPS_S = 18  # Since 2017. It serves only to compare spans of time.
+_UTC_BEHIND_GPS_S = 18  # Since 2017.
 _EPOCH_3 = re.compile(rb"^> (\d{4}) +(\d+) +(\d+) +(\d+) +(\d+) +([\d.]+) +(\d)", re.MULTILINE)
 _EPOCH_2 = re.compile(
     rb"^ ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d\.\d{7})  (\d)", re.MULTILINE
@@ -29,28 +30,50 @@ class Observations(NamedTuple):
     name: str  # As the user knows it.
     marker: str
     antenna: str
-    positions: list[list[float]]  # The header's, and any that the file gives later on.
-    offsets: list[list[float]]  # The same for the antenna: east, north and up from the marker.
-    bands: set[str]  # Those with phases: a system's letter, and RINEX's digit for the band.
+    # The header's position, and any that the file gives later on, each with its first epoch.
+    positions: list[tuple[float, list[float]]]
+    offsets: list[list[float]]  # The antenna's: east, north and up from the marker.
+    codes: set[str]  # Those with phases, such as G2L.
+    event_times: list[float]  # Of a camera's exposures.
     first_s: float
     last_s: float
     interval_s: float
+    rtcm_log: Path | None = None  # The log that it was converted from.
+
+    @property
+    def bands(self) -> set[str]:
+        """Each is a system's letter, and RINEX's digit for the band."""
+        return {code[:2] for code in self.codes}
 
 
-def _records(text: bytes, label: bytes) -> list[str]:
-    """The first 60 characters of each line that has this label, wherever it stands."""
-    found = []
+def split_joined(text: bytes) -> list[bytes]:
+    """The files that were joined into this one, as `cat` does."""
+    starts = [found.start() - 60 for found in re.finditer(rb"RINEX VERSION / TYPE", text)]
+    starts = [0, *(start for start in starts[1:] if text[start - 1] in b"\n\x1a\xbf")]
+    return [text[start:end] for start, end in pairwise([*starts, len(text)])]
+
+
+def _placed_records(text: bytes, label: bytes) -> dict[int, str]:
+    """The first 60 characters of each line that has this label, by where they start."""
+    found = {}
     at = 0
     while (at := text.find(label, at + 1)) >= 60:
         start = text.rfind(b"\n", 0, at) + 1
         if at - start == 60:
-            found.append(text[start:at].decode("latin-1"))
+            found[start] = text[start:at].decode("latin-1")
     return found
 
 
-def _triples(text: bytes, label: bytes) -> list[list[float]]:
-    triples = [re.findall(r"-?\d*\.\d+", each[:42]) for each in _records(text, label)]
-    return [[float(number) for number in each] for each in triples if len(each) == 3]
+def _records(text: bytes, label: bytes) -> list[str]:
+    return list(_placed_records(text, label).values())
+
+
+def _triples(text: bytes, label: bytes) -> dict[int, list[float]]:
+    found = {
+        start: [float(number) for number in re.findall(r"-?\d*\.\d+", record[:42])]
+        for start, record in _placed_records(text, label).items()
+    }
+    return {start: numbers for start, numbers in found.items() if len(numbers) == 3}
 
 
 def _moment(found: re.Match[bytes]) -> datetime:
@@ -88,34 +111,45 @@ def readable_orbits(text: bytes) -> bytes:
     return header + b"".join(each.partition(b"\n")[2] for each in records if _READABLE.match(each))
 
 
-def _bands(text: bytes) -> set[str]:
-    bands = set()
+def _codes(text: bytes) -> set[str]:
+    codes = set()
     system = ""
     for record in _records(text, b"SYS / # / OBS TYPES"):
         system = record[0].strip() or system
-        bands |= {system + digit for digit in re.findall(r" L(\d)\w", record)}
-    return bands
+        codes |= {system + code for code in re.findall(r" L(\d\w)", record)}
+    return codes
 
 
 def describe(path: Path, name: str, text: bytes) -> Observations:
     pattern = _EPOCH_2 if text[:9].strip()[:1] in b"12" else _EPOCH_3
+    lag = _UTC_BEHIND_GPS_S if _time_system(text) == "GLO" else 0
+    lines = list(pattern.finditer(text))
     try:
-        times = [_moment(each).timestamp() for each in pattern.finditer(text) if each[7] in b"01"]
+        epochs = {
+            each.start(): _moment(each).timestamp() + lag for each in lines if each[7] in b"01"
+        }
+        events = [_moment(each).timestamp() + lag for each in lines if each[7] == b"5"]
     except ValueError as error:
         raise FileError(f"{name} has an epoch whose date is damaged: {error}.") from None
-    if not times:
+    if not epochs:
         raise FileError(f"{name} holds no RINEX observations. The order is ROVER BASE ORBITS.")
-    lag = _UTC_BEHIND_GPS_S if _time_system(text) == "GLO" else 0
-    deltas = _triples(text, b"ANTENNA: DELTA H/E/N")
+    starts, times = list(epochs), list(epochs.values())
+    positions = [
+        (times[bisect(starts, start)], position)
+        for start, position in _triples(text, b"APPROX POSITION XYZ").items()
+        if start < starts[-1]
+    ]
+    deltas = _triples(text, b"ANTENNA: DELTA H/E/N").values()
     return Observations(
         path,
         name,
         marker="".join(_records(text, b"MARKER NAME")[:1]).strip(),
         antenna="".join(_records(text, b"ANT # / TYPE")[:1])[20:40].strip(),
-        positions=_triples(text, b"APPROX POSITION XYZ"),
+        positions=positions,
         offsets=[[east, north, up] for up, east, north in deltas],
-        bands=_bands(text),
-        first_s=min(times) + lag,
-        last_s=max(times) + lag,
+        codes=_codes(text),
+        event_times=events,
+        first_s=min(times),
+        last_s=max(times),
         interval_s=median([b - a for a, b in pairwise(times)] or [math.inf]),
     )

@@ -1,51 +1,24 @@
-"""The rows of the output: each of the engine's solutions, with our position for it."""
+"""The rows that are no epochs: one position for a whole run, and those of a camera's events."""
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from itertools import pairwise
 
+import numpy as np
 import pyrtklib5 as rtklib
 
 from ambifix.results.answers import DEFAULT_ALERT_LIMIT
-from ambifix_cli.positions.binding import as_seconds, as_time, is_on_earth
-from ambifix_cli.positions.solving import Position, Request
-from ambifix_cli.rtk.engine import Run, milliseconds_of, moving_base
-from ambifix_cli.status.lines import read_epochs
-from ambifix_cli.status.requests import Requests
+from ambifix.types import FloatArray
+from ambifix_cli.positions.rows import Row
 
-
-class Row(NamedTuple):
-    solution: Any  # RTKLIB's `sol_t`.
-    base: Sequence[float]
-    request: Request | None
-    position: Position | None = None
-
-    @property
-    def time_s(self) -> float:
-        return as_seconds(self.solution.time)
-
-    @property
-    def is_fixed(self) -> bool:
-        return self.position is not None and self.position.estimate.status == "fixed"
-
-
-def rows_of(run: Run, status: Path, requests: Requests) -> Iterator[Row]:
-    # The two files round a time differently, so the next millisecond counts too.
-    solutions = {milliseconds_of(each): each for each in run.solutions}
-    with status.open(errors="replace") as lines:
-        for epoch in read_epochs(lines):
-            time = round(1e3 * epoch.time_s)
-            near = [each for each in (time, time - 1, time + 1) if each in solutions]
-            if not near:
-                continue
-            solution = solutions.pop(near[0])
-            base = run.base or moving_base(solution, epoch.position)
-            request = None
-            if solution.stat != rtklib.SOLQ_SINGLE and is_on_earth(epoch.position):
-                request = requests.of(epoch, base)
-            yield Row(solution, base, request and request | {"age_s": solution.age})
+# In m/s³. Between two epochs a rover may start a manoeuvre that neither shows. Passengers find a
+# jerk beyond this unpleasant, and a survey flight is flown more gently still.
+_JERK = 1.0
+# In m/s², where the epochs round an event are too few to show the acceleration: a car's hard turn.
+_UNSEEN_ACCELERATION = 5.0
+_FASTEST = 100.0  # In m/s, for an event before the first epoch or after the last.
+_SIGMAS_IN_A_BOUND = 3.0
 
 
 def single_row(rows: Sequence[Row], is_backward: bool) -> Row:
@@ -54,35 +27,80 @@ def single_row(rows: Sequence[Row], is_backward: bool) -> Row:
     As in RTKLIB, it gets the time of the first epoch, unless the rover was elsewhere then.
     """
     in_turn = rows[::-1] if is_backward else rows
-    ours = [row for row in in_turn if row.position is not None]
+    ours = [row for row in in_turn if row.covariance is not None and row.request is not None]
     fixes = [row for row in ours if row.is_fixed]
     best = (fixes or ours or in_turn)[-1]
-    places = [row.position.estimate.values for row in fixes if row.position]
-    if all(math.dist(place, places[-1]) <= DEFAULT_ALERT_LIMIT for place in places):
-        best.solution.time = as_time(rows[0].time_s)
+    if all(math.dist(row.position, best.position) <= DEFAULT_ALERT_LIMIT for row in fixes):
+        return best._replace(time_s=rows[0].time_s)
     return best
 
 
-def rows_at(times: Sequence[float], rows: Sequence[Row]) -> Iterator[Row]:
-    """A row for each camera event that lies between two epochs, on the straight line there."""
+def rows_at(
+    times: Sequence[float], rows: Sequence[Row], alert_limit: float, is_static: bool
+) -> list[Row]:
+    """A row for each event. It is fixed only if its level, with the line's miss, allows it."""
     epochs = [row.time_s for row in rows]
-    for time in times:
-        after = max(bisect.bisect_left(epochs, time), 1)
-        if epochs[0] <= time <= epochs[-1] and after < len(rows):
-            share = (time - epochs[after - 1]) / (epochs[after] - epochs[after - 1])
-            yield _between(rows[after - 1], rows[after], share, time)
+    found = []
+    for time_s in times:
+        after = max(bisect.bisect_left(epochs, time_s), 1)
+        if epochs[0] <= time_s <= epochs[-1] and after < len(rows):
+            around = rows[max(after - 2, 0) : after + 2]
+            found.append(
+                _between(rows[after - 1], rows[after], around, time_s, alert_limit, is_static)
+            )
+        else:
+            found.append(_beyond(rows[0] if time_s < epochs[0] else rows[-1], time_s))
+    return found
 
 
-def _between(one: Row, other: Row, share: float, time: float) -> Row:
-    """Both solutions hold our positions by now. The event gets the poorer one's quality."""
-    poorer = max(one, other, key=lambda row: row.solution.stat)
-    solution = rtklib.sol_t()
-    solution.time = as_time(time)
-    for name in ("stat", "ns", "age", "ratio"):
-        setattr(solution, name, getattr(poorer.solution, name))
-    for i in range(6):
-        solution.rr[i] = (1 - share) * one.solution.rr[i] + share * other.solution.rr[i]
-        solution.qr[i] = poorer.solution.qr[i]
-        solution.qv[i] = poorer.solution.qv[i]
-    base = [(1 - share) * a + share * b for a, b in zip(one.base, other.base, strict=True)]
-    return Row(solution, base, None)
+def _beyond(nearest: Row, time_s: float) -> Row:
+    """It has the nearest epoch's position, marked as dead reckoning."""
+    covariance = _widened(nearest, _FASTEST * abs(time_s - nearest.time_s))
+    return Row(time_s, nearest.position, nearest.base, None, rtklib.SOLQ_DR, covariance)
+
+
+def _between(
+    one: Row, other: Row, around: Sequence[Row], time_s: float, alert_limit: float, is_static: bool
+) -> Row:
+    """A straight line misses by at most a·(t − t₀)(t₁ − t) / 2, at an acceleration of a."""
+    before_s, after_s = time_s - one.time_s, other.time_s - time_s
+    share = before_s / (before_s + after_s)
+    fixes = [row for row in around if row.is_fixed]
+    acceleration = _largest_acceleration(fixes) + _JERK * (before_s + after_s) / 2
+    miss = 0.0 if is_static else acceleration * before_s * after_s / 2
+
+    poorer = max(one, other, key=lambda row: (row.quality, row.level or math.inf))
+    level = (
+        None if None in (one.level, other.level) else max(one.level or 0, other.level or 0) + miss
+    )
+    is_fixed = poorer.is_fixed and level is not None and level <= alert_limit
+    position = (1 - share) * one.position + share * other.position
+    if is_fixed and not is_static:  # A curve through the fixes comes closer than the line.
+        offsets = [row.position - one.position for row in fixes]
+        seconds = [row.time_s - time_s for row in fixes]
+        position = one.position + np.polyfit(seconds, offsets, len(fixes) - 1)[-1]
+    return poorer._replace(
+        time_s=time_s,
+        position=position,
+        base=(1 - share) * one.base + share * other.base,
+        quality=poorer.quality if is_fixed else max(poorer.quality, rtklib.SOLQ_FLOAT),
+        covariance=_widened(poorer, miss),
+        level=level,
+    )
+
+
+def _largest_acceleration(fixes: Sequence[Row]) -> float:
+    velocities = [
+        ((a.time_s + b.time_s) / 2, (b.position - a.position) / (b.time_s - a.time_s))
+        for a, b in pairwise(fixes)
+    ]
+    accelerations = [math.dist(v, w) / (t - s) for (s, v), (t, w) in pairwise(velocities)]
+    return max(accelerations, default=_UNSEEN_ACCELERATION)
+
+
+def _widened(row: Row, bound: float) -> FloatArray | None:
+    return (
+        None
+        if row.covariance is None
+        else row.covariance + (bound / _SIGMAS_IN_A_BOUND) ** 2 * np.eye(3)
+    )

@@ -6,13 +6,13 @@ from typing import Any
 
 import pyrtklib5 as rtklib
 
-from ambifix_cli.positions.causes import LONGEST_DYNAMIC_INTERVAL_S
 from ambifix_cli.readers.complaints import FileError, remark
 from ambifix_cli.rtk.conf import options_of, read_conf
 from ambifix_cli.rtk.coverage import SYSTEMS
 from ambifix_cli.rtk.files import Folder
 from ambifix_cli.rtk.orbits import Orbits
 from ambifix_cli.rtk.stations import station_settings
+from ambifix_cli.status.lines import LONGEST_DYNAMIC_INTERVAL_S
 
 _WITHOUT_A_FILE = {
     "pos1-frequency": "3",
@@ -28,8 +28,10 @@ _OF_OTHER_PROGRAMS = (
     *("pos2-syncsol", "ant2-maxaveep", "ant2-initrst", "out-nmeaintv2"),
     *("file-tempdir", "file-geexefile", "file-solstatfile", "file-tracefile"),
 )
-# These shape RTKLIB's floats, which give our filter only the place where the ranges are computed.
-_OF_ITS_OWN_FILTER = ("stats-",)
+_OF_ITS_OWN_FILTER = (
+    *("stats-", "pos1-dynamics", "pos1-ionoopt", "pos1-tropopt", "pos1-posopt5"),
+    *("pos2-aroutcnt", "pos2-slipthres", "pos2-dopthres", "pos2-rej", "pos2-niter"),
+)
 
 
 def users_settings(arguments: argparse.Namespace, folder: Folder, orbits: Orbits) -> dict[str, str]:
@@ -54,34 +56,24 @@ def users_settings(arguments: argparse.Namespace, folder: Folder, orbits: Orbits
     if arguments.combined:
         settings["pos1-soltype"] = "combined"
 
-    options, layout, _ = options_of(settings)
+    options = options_of(settings)[0]
     _check_can_work(options, orbits)
-    _check_files(settings, options, layout)
+    _check_files(settings, options)
     interval_s = folder.rover[0].interval_s
     if options.dynamics and interval_s > LONGEST_DYNAMIC_INTERVAL_S:
-        if arguments.config is not None:
-            remark(f"pos1-dynamics is not used, since the epochs are {interval_s:g} s apart.")
         settings["pos1-dynamics"] = "off"
     return settings | station_settings(arguments, options, folder.rover, folder.base)
 
 
-def engines_settings(settings: dict[str, str]) -> dict[str, str]:
-    """One forward pass that estimates nothing but the position and the float ambiguities."""
+def status_settings(settings: dict[str, str]) -> dict[str, str]:
+    """One forward pass of RTKLIB that estimates only the position and the float ambiguities."""
     options = options_of(settings)[0]
     own = {"pos1-soltype": "forward", "pos2-armode": "off", "pos2-gloarmode": "off"}
     if options.ionoopt == rtklib.IONOOPT_EST:
-        remark("pos1-ionoopt=est-stec is taken as brdc, since ambifix estimates the ionosphere.")
         own["pos1-ionoopt"] = "brdc"
     if options.tropopt >= rtklib.TROPOPT_EST:
-        remark("pos1-tropopt is taken as saas, since ambifix estimates the troposphere.")
         own["pos1-tropopt"] = "saas"
-    if options.mode == rtklib.PMODE_STATIC_START:
-        remark("pos1-posmode=static-start is taken as kinematic, which needs no rest to fix.")
-        own["pos1-posmode"] = "kinematic"
-    if options.mode == rtklib.PMODE_FIXED:
-        remark("pos1-posmode=fixed is taken as static, so the rover's position is estimated.")
-        own["pos1-posmode"] = "static"
-    return settings | own | {"out-outstat": "residual"}
+    return settings | own
 
 
 def rivals_settings(settings: dict[str, str]) -> dict[str, str]:
@@ -97,8 +89,8 @@ def _name_unused(settings: dict[str, str], is_compared: bool) -> None:
 
     if not is_compared and (names := named(_OF_ITS_OWN_RESOLUTION)):
         remark(f"not used without --compare, since ambifix fixes the integers: {names}.")
-    if names := named(_OF_ITS_OWN_FILTER):
-        remark(f"used only for RTKLIB's floats, since ambifix learns the noise: {names}.")
+    if not is_compared and (names := named(_OF_ITS_OWN_FILTER)):
+        remark(f"not used without --compare, since ambifix has a filter of its own: {names}.")
     if names := named(_OF_OTHER_PROGRAMS):
         remark(f"not used in post-processing: {names}.")
 
@@ -108,6 +100,10 @@ def _check_can_work(options: Any, orbits: Orbits) -> None:
         raise FileError("pos1-posmode must be one with a base, such as kinematic or static.")
     if options.ionoopt == rtklib.IONOOPT_IFLC:
         raise FileError("pos1-ionoopt is dual-freq, whose ambiguities are no integers.")
+    if options.mode == rtklib.PMODE_STATIC_START:
+        remark("pos1-posmode=static-start is taken as kinematic, which needs no rest to fix.")
+    if options.mode == rtklib.PMODE_FIXED:
+        remark("pos1-posmode=fixed is taken as static, so the rover's position is estimated.")
     is_precise = options.sateph == rtklib.EPHOPT_PREC
     if is_precise and not orbits.precise_systems:
         raise FileError("pos1-sateph is precise, but no SP3 file is among the orbits.")
@@ -115,17 +111,13 @@ def _check_can_work(options: Any, orbits: Orbits) -> None:
         remark("the SP3 file is not used, since pos1-sateph is not precise.")
 
 
-def _check_files(settings: dict[str, str], options: Any, layout: Any) -> None:
+def _check_files(settings: dict[str, str], options: Any) -> None:
     """RTKLIB goes on without some files that it cannot find, and gives wrong heights."""
     needed = {"file-satantfile", "file-rcvantfile"}
-    if layout.height and layout.geoid:
-        needed.add("file-geoidfile")
-        if not settings.get("file-geoidfile"):
-            raise FileError("out-geoid names a model, but file-geoidfile is not set.")
     if options.refpos == rtklib.POSOPT_FILE:
         needed.add("file-staposfile")
     for key, value in settings.items():
-        is_input = key.startswith("file-") and key not in _OF_OTHER_PROGRAMS
+        is_input = key.startswith("file-") and key not in (*_OF_OTHER_PROGRAMS, "file-geoidfile")
         if is_input and value and "%" not in value and not Path(value).is_file():
             if key in needed:
                 raise FileError(f"{key} is {value}, which cannot be read.")

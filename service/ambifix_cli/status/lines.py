@@ -1,17 +1,22 @@
 """From the lines of a solution status to its epochs."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ambifix_cli.readers.complaints import FileError
 
+# Over longer steps a velocity predicts nothing, and round-off makes RTKLIB's filter diverge.
+LONGEST_DYNAMIC_INTERVAL_S = 5.5
 _GPS_START_S = 315_964_800  # RTKLIB counts GPS time from 1970.
 _WEEK_S = 604_800
 _FIXED = 1
 _SLIP = 1
 _HALF_CYCLE = 2
 _FIELDS_OF_RTKLIB_EX = 20
+_SATELLITE = re.compile(r"[A-Z\d]\d\d")
+_MOST_LINES = 2000  # Of one epoch. All the systems together have under 200 satellites.
 # Such a line shows that RTKLIB took an estimate of its own out of the residuals.
 _ESTIMATED = {
     "$ION": "the ionosphere. Set pos1-ionoopt=brdc",
@@ -45,6 +50,7 @@ class StatusEpoch(NamedTuple):
     position: list[float]  # The float solution.
     signals: list[SignalLine]
     has_dynamics: bool = False  # Whether RTKLIB has estimated an acceleration.
+    damage: str | None = None  # Why it cannot be used. Its time is then NaN if that is not known.
 
 
 def seconds_of(week: str, seconds: str) -> float:
@@ -60,44 +66,80 @@ def read_epochs(lines: Iterable[str | None]) -> Iterator[StatusEpoch]:
     """Among the `lines`, None says that a live stream has paused, so its epoch is complete."""
     epoch = None
     number = 0
+    has_signals = False
     for line in lines:
         number += line is not None
         fields = [] if line is None else line.strip().split(",")
-        if epoch is not None and (fields[0] == "$POS" if fields else epoch.signals):
+        if epoch is not None and (_starts_another(fields, epoch) if fields else epoch.signals):
             yield epoch
             epoch = None
+            if fields and fields[0] != "$POS":
+                damage = f"its $POS record is missing before line {number}"
+                epoch = StatusEpoch(_time_of(fields), 0, [], [], damage=damage)
         if not line or not line.endswith("\n"):  # A file that is still being written ends so.
             continue
         try:
-            if fields[0] == "$POS":
-                epoch = _epoch_of(fields)
-            elif fields[0] == "$SAT" and epoch is not None:
-                epoch.signals.append(_signal_of(fields))
-            elif fields[0] == "$VELACC" and epoch is not None:
-                epoch = epoch._replace(has_dynamics=any(map(float, fields[7:10])))
-            elif fields[0] in _ESTIMATED:
-                raise FileError(f"RTKLIB estimates {_ESTIMATED[fields[0]]}, since we do that.")
+            epoch = _with_line(epoch, fields, has_signals)
         except FileError as error:
             raise FileError(f"Line {number}: {error}") from None
         except (ValueError, IndexError):
-            raise FileError(f"Line {number} is no whole {fields[0]} record.") from None
+            epoch = epoch or StatusEpoch(_time_of(fields), 0, [], [])
+            epoch = epoch._replace(damage=f"line {number} is no whole {fields[0]} record")
+        has_signals |= epoch is not None and bool(epoch.signals)
     if epoch is not None:
         yield epoch
 
 
+def _time_of(fields: list[str]) -> float:
+    """NaN if the record has none."""
+    try:
+        time_s = seconds_of(fields[1], fields[2])
+    except (ValueError, IndexError, OverflowError):
+        return math.nan
+    return time_s if _GPS_START_S <= time_s < 1e10 else math.nan
+
+
+def _starts_another(fields: list[str], epoch: StatusEpoch) -> bool:
+    if fields[0] == "$SAT":
+        return abs(_time_of(fields) - epoch.time_s) > 0
+    return fields[0] == "$POS"
+
+
+def _with_line(
+    epoch: StatusEpoch | None, fields: list[str], has_signals: bool
+) -> StatusEpoch | None:
+    """`has_signals` says whether the stream has shown itself to be RTKLIB-EX's."""
+    if fields[0] == "$POS":
+        return _epoch_of(fields)
+    if fields[0] in _ESTIMATED:
+        raise FileError(f"RTKLIB estimates {_ESTIMATED[fields[0]]}, since we do that.")
+    if fields[0] == "$VELACC" and epoch is not None:
+        return epoch._replace(has_dynamics=any(map(float, fields[7:10])))
+    if fields[0] == "$SAT" and epoch is not None:
+        if len(fields) == _FIELDS_OF_RTKLIB_EX - 3 and not has_signals:
+            raise FileError(
+                "It has no float ambiguity, as in RTKLIB 2.4.3. Only RTKLIB-EX writes one."
+            )
+        if len(epoch.signals) >= _MOST_LINES:
+            return epoch._replace(damage=f"it has over {_MOST_LINES:,} lines")
+        epoch.signals.append(_signal_of(fields))
+    return epoch
+
+
 def _epoch_of(fields: list[str]) -> StatusEpoch:
-    _, week, seconds, status, x, y, z, *_ = fields
+    _, _, _, status, x, y, z, *_ = fields
     if int(status) == _FIXED:
         raise FileError(_OWN_FIXES)
-    time_s = seconds_of(week, seconds)
-    if not math.isfinite(time_s):
+    time_s = _time_of(fields)
+    if math.isnan(time_s):
         raise ValueError
     return StatusEpoch(time_s, int(status), [float(x), float(y), float(z)], [])
 
 
 def _signal_of(fields: list[str]) -> SignalLine:
-    if len(fields) == _FIELDS_OF_RTKLIB_EX - 3:
-        raise FileError("It has no float ambiguity, as in RTKLIB 2.4.3. Only RTKLIB-EX writes one.")
+    is_whole = len(fields) >= _FIELDS_OF_RTKLIB_EX and _SATELLITE.fullmatch(fields[3])
+    if not is_whole or not 1 <= int(fields[4]) <= 9 or math.isnan(_time_of(fields)):
+        raise ValueError
     flags = int(fields[12])
     return SignalLine(
         satellite=fields[3],

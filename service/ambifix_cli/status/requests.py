@@ -1,22 +1,27 @@
 """From the epochs of a solution status to requests to `track`."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 from ambifix.engines.signals import Residual, Signal, name_of, residual_fields
+from ambifix_cli.positions.causes import Tally
+from ambifix_cli.readers.complaints import remark
 from ambifix_cli.status.carriers import Carriers
 from ambifix_cli.status.lines import SignalLine, StatusEpoch
 
+_HOW_TO_GIVE = {
+    "R": "GLONASS is left out, since its channels are not known. Give --glonass-channels.",
+    "C": "BeiDou is left out where its carriers are not known. Give --beidou-bands.",
+}
+
 
 class Requests:
-    """Give it every epoch in turn. It counts what it uses and what it must leave out."""
+    """Give it every epoch in turn. The `tally` counts what it uses and what it must leave out."""
 
-    def __init__(self, carriers: Carriers) -> None:
-        self.used = Counter[str]()  # Signals, by the letter of their system.
-        self.without_wavelength = Counter[str]()
-        self.half_cycles = 0
+    def __init__(self, carriers: Carriers, tally: Tally) -> None:
+        self._tally = tally
+        self._remark_once = cache(remark)
         self._channels = carriers.channels
         self._wavelength_of = cache(carriers.wavelength_of)
         self._slip_counts: dict[str, int] = {}  # As they were at the last request.
@@ -33,10 +38,11 @@ class Requests:
             if not line.is_used or line.elevation <= 0:
                 continue
             if is_in_doubt:
-                self.half_cycles += 1
+                self._tally.half_cycles += 1
                 continue
             if (wavelength := self._wavelength_of(line.satellite, line.band)) is None:
-                self.without_wavelength[line.satellite[:1]] += 1
+                otherwise = "SBAS, or a band of an unknown carrier, is left out."
+                self._remark_once(_HOW_TO_GIVE.get(line.satellite[0], otherwise))
                 continue
             # The count also shows the slips at epochs that have no lines.
             before = self._slip_counts.get(name.label, line.slip_count)
@@ -47,7 +53,7 @@ class Requests:
             residuals.append(
                 Residual(wavelength, *angles, line.cn0, line.ambiguity, line.phase, line.code)
             )
-            self.used[line.satellite[:1]] += 1
+            self._tally.used[line.satellite[:1]] += 1
         if not signals:
             return None
         self._slip_counts = slip_counts

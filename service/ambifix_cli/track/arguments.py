@@ -8,8 +8,10 @@ from typing import Any
 from ambifix_cli.rtk.arguments import add_shared_flags
 from ambifix_cli.status.carriers import BEIDOU_CARRIERS, BEIDOU_OF_2_5
 
-_OF_RESIDUALS_ONLY = ("json",)
-_OF_STATUS_ONLY = ("output", "format", "base_position", "glonass_channels", "beidou_bands")
+_OF_STATUS_ONLY = (
+    *("output", "format", "config", "timeout_ms"),
+    *("base_position", "glonass_channels", "beidou_bands"),
+)
 
 
 def _beidou_bands(text: str) -> list[str]:
@@ -18,6 +20,12 @@ def _beidou_bands(text: str) -> list[str]:
     if not names or not known.keys() >= set(names):
         raise argparse.ArgumentTypeError(f"it takes names from {', '.join(BEIDOU_CARRIERS)}")
     return [known[name] for name in names]
+
+
+def _milliseconds(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError("it takes a whole number above 0")
+    return int(text)
 
 
 def _glonass_channels(text: str) -> dict[str, int] | Path:
@@ -30,7 +38,7 @@ def _glonass_channels(text: str) -> dict[str, int] | Path:
 
 
 def unused_flags(arguments: argparse.Namespace, is_status: bool) -> list[str]:
-    names = _OF_RESIDUALS_ONLY if is_status else _OF_STATUS_ONLY
+    names = ("format",) * arguments.json if is_status else _OF_STATUS_ONLY
     return ["--" + name.replace("_", "-") for name in names if getattr(arguments, name)]
 
 
@@ -41,9 +49,22 @@ def add_track_command(commands: Any) -> None:
     add(
         "file",
         help="JSON Lines of requests to /track, or the solution status that RTKLIB-EX writes with "
-        "out-outstat=residual and pos2-armode=off. - is standard input, answered as it arrives.",
+        "out-outstat=residual and pos2-armode=off. - is standard input, and "
+        "tcp://HOST:PORT is a stream of rtkrcv. Both are answered as they arrive.",
     )
-    add("--json", action="store_true", help="For JSON Lines: print the service's answers.")
+    add("--json", action="store_true", help="Print the service's answers.")
+    add(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="For a status: the engine's .conf file, for its base and its out- settings.",
+    )
+    add(
+        "--timeout-ms",
+        type=_milliseconds,
+        metavar="N",
+        help="For a status: how long --url has for an epoch. Default: 500 live, and else 10,000.",
+    )
     add("-o", "--output", type=Path, help="For a status: the file. Default: standard output.")
     add("--format", choices=("llh", "xyz", "enu", "nmea"), help="For a status. Default: llh.")
     add(
@@ -62,4 +83,6 @@ def add_track_command(commands: Any) -> None:
     )
     add("--exclude", type=lambda text: text.split(","), metavar="A,B", help="Such as G07,E11:f2.")
     add("--integrity-risk", type=float, metavar="P", help="Of the protection level. Default: 0.01.")
-    add_shared_flags(parser, "For a status. Default: that of the .pos file beside it.")
+    add_shared_flags(
+        parser, "For a status. Default: that of --config, or of the .pos file beside it."
+    )

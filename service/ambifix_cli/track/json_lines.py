@@ -1,15 +1,19 @@
 """Answering JSON Lines of requests to /track."""
 
 import argparse
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ambifix import PartialFix, ProblemError
+from ambifix.errors import invalid
+from ambifix.inputs.continuity import Continuity
 from ambifix.results.smoothed import SmoothedEpoch
-from ambifix_cli.readers.complaints import FileError, remark
+from ambifix_cli.readers.complaints import remark
 from ambifix_cli.readers.files import Epoch
+from ambifix_cli.solvers import check_epoch
 from ambifix_cli.statuses import ACCEPTED, BAD_INPUT, REJECTED, is_the_services_fault
 from ambifix_cli.summary import position_line
 from ambifix_service.api.routes import ROUTES
@@ -49,12 +53,14 @@ def _in_turn(
     (route,) = (each for each in ROUTES if each.path == "/track")
     route = route._replace(function=solver.track)
     memory = ""
+    continuity = Continuity()
     for epoch in epochs:
         try:
-            request = epoch.request()
-            if isinstance(request, dict):
-                request = {"memory": memory} | request | options
-            answer = route.call(request)
+            request = _read(epoch, continuity)
+            if "memory" in request:
+                continuity = Continuity()
+            with continuity.asking({"memory": memory} | request | options) as asked:
+                answer = route.call(asked)
         except (ProblemError, ServiceError) as refusal:
             if is_the_services_fault(refusal):
                 raise
@@ -64,21 +70,40 @@ def _in_turn(
             yield epoch.place, answer
 
 
+def _read(epoch: Epoch, continuity: Continuity) -> dict[str, Any]:
+    try:
+        request = epoch.request()
+        if not isinstance(request, dict):
+            raise ProblemError("invalid_field", None, "Send a JSON object on each line.")
+    except (ProblemError, ServiceError):
+        continuity.lose(None)
+        raise
+    return request
+
+
 def _smoothed(
     epochs: Iterable[Epoch], solver: Any, options: dict[str, Any]
 ) -> Iterator[tuple[str, Outcome]]:
-    places = []
-    requests = []
+    refusals: dict[str, Refusal | None] = {}
+    requests: list[dict[str, Any]] = []
+    continuity = Continuity()
+    last_s = -math.inf
     for epoch in epochs:
+        refusals[epoch.place] = None
         try:
-            request = epoch.request()
-        except ServiceError as error:
-            raise FileError(f"In {epoch.place}: {error}") from None
-        if isinstance(request, dict):
-            request = request | options | {"memory": None}
-        places.append(epoch.place)
-        requests.append(request)
-    smoothed = solver.smooth(requests)
-    for notice in smoothed.warnings:
-        remark(notice.message)
-    yield from zip(places, smoothed.results, strict=True)
+            request = _read(epoch, continuity) | options | {"memory": None}
+            with continuity.asking(request) as asked:
+                if (time_s := check_epoch(asked)) <= last_s:
+                    raise invalid("time_s", "must be later than that of the epoch before.")
+        except (ProblemError, ServiceError) as refusal:
+            refusals[epoch.place] = refusal
+        else:
+            requests.append(asked)
+            last_s = time_s
+    results: Iterator[SmoothedEpoch] = iter(())
+    if requests:
+        smoothed = solver.smooth(requests)
+        results = iter(smoothed.results)
+        for notice in smoothed.warnings:
+            remark(notice.message)
+    yield from ((place, refusal or next(results)) for place, refusal in refusals.items())

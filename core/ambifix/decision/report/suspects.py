@@ -118,4 +118,4 @@ def suspects_of(
     if observed is not None:
         for index in np.flatnonzero(~observed.any(axis=0)).tolist():
             causes[problem.callers_index(index)] = _BARELY_OBSERVED
-    return tuple([_suspect(i, labels and labels[i], causes[i]) for i in sorted(causes)])
+    return tuple([_suspect(i, labels[i] if labels else None, causes[i]) for i in sorted(causes)])
