@@ -27,6 +27,7 @@ example: .venv/.peers  ## Needs a running service.
 	$(BIN)/python examples/rtk_engine.py $(ARGS)
 
 openapi: .venv/.run
+	$(BIN)/python -m ambifix_service.api.examples
 	$(BIN)/python -m ambifix_service.api.openapi > openapi/openapi.json
 
 constraints:  ## Pin the newest versions. The registry's address is not recorded.

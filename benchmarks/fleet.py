@@ -19,7 +19,7 @@ import httpx
 import numpy as np
 import psutil
 
-from ambifix.operations.rover import DEFAULT_TIMEOUT_MS
+from ambifix.rover import DEFAULT_TIMEOUT_MS
 from ambifix_service.client import AsyncClient, Client, ServiceError
 from benchmarks.measure import duration, table
 from benchmarks.open_loop import offer

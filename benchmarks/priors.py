@@ -9,17 +9,15 @@ from scipy.optimize import minimize
 from scipy.special import gammaln, logsumexp, softmax
 
 import ambifix
-from ambifix.acceptance.policy import policy_of
-from ambifix.decision import priors
-from ambifix.decision.belief import model_of
-from ambifix.decision.default_test import DefaultTest
-from ambifix.decision.memory.stored import read_memory
-from ambifix.estimators.decorrelation import Found
-from ambifix.inputs.reading import read_given
-from ambifix.inputs.request import Request
-from ambifix.kernels.lattice.table import FLOATS, VARIANCES
-from ambifix.problem.differences import problem_of
+from ambifix.decision import find_signals
+from ambifix.lattice import decorrelate
+from ambifix.numerics import priors
+from ambifix.numerics.lattice import FLOATS, VARIANCES
+from ambifix.numerics.likelihood import compute_likelihood
+from ambifix.problem import form_problem
+from ambifix.reading import read_covariance_alone
 from ambifix.runtime.budget import unlimited
+from ambifix.state import read_memory
 from benchmarks.measure import in_parallel, table
 from tests.support import corpus
 
@@ -61,20 +59,30 @@ def observe(epoch):
     if len(known) < 4:
         return None
     cross = np.array(request["parameters"]["cross_covariance"])[:, known]
-    request = Request(
-        floats[known],
-        covariance[np.ix_(known, known)],
-        parameters=request["parameters"] | {"cross_covariance": cross},
-        labels=[request["labels"][i] for i in known],
+    parameters = request["parameters"] | {"cross_covariance": cross}
+    labels = [request["labels"][i] for i in known]
+    given = read_covariance_alone(
+        covariance[np.ix_(known, known)], floats[known], parameters, labels
     )
-    problem = problem_of(read_given(request))
-    test = DefaultTest(problem, request, policy_of(request), unlimited())
-    integers = truth[known].astype(np.int64) - problem.whole_cycles
-    model = model_of(test.case_of(test.decorrelate(True, 0)), Found(integers[None], [], True))
-    tables = model.likelihood.tables
-    residuals = [np.linalg.solve(t[:VARIANCES], t[FLOATS] - model.seeds[0]) for t in tables]
+    problem = form_problem(given)
+    signals = find_signals(problem)
+    lattice = decorrelate(problem, unlimited(), True, 0, signals.centring, signals.design)
+    likelihood = compute_likelihood(
+        lattice.table,
+        lattice.steps,
+        problem.covariance,
+        problem.parameters.cross_covariance,
+        problem.parameters.position,
+        signals.design,
+        signals.signals,
+        0.0,
+        SHIPPED.errors,
+    )
+    (point,) = lattice.points(truth[None, known].astype(np.int64) - problem.whole_cycles)
+    tables = likelihood.tables
+    residuals = [np.linalg.solve(t[:VARIANCES], t[FLOATS] - point) for t in tables]
     norms = (np.square(residuals) / tables[:, VARIANCES]).sum(axis=1)
-    return len(known), model.likelihood.noise, norms, np.log(tables[:, VARIANCES]).sum(axis=1)
+    return len(known), likelihood.noise, norms, np.log(tables[:, VARIANCES]).sum(axis=1)
 
 
 def observations(name):

@@ -5,7 +5,7 @@ from unittest.mock import patch
 import numpy as np
 
 import ambifix
-from ambifix.decision import priors
+from ambifix.numerics import priors
 from benchmarks import faults
 from benchmarks.calibration import chosen_covariances
 from benchmarks.measure import in_parallel, table
@@ -25,7 +25,7 @@ CHANGES = {
     "… or with 3e-5 and 3e-4 as priors": {"quarter_cycle": 3e-5, "band": 3e-4},
     "A satellite's bias": {"satellite": 0.0},
     "Searching again for faults": {"searched_up_to": 0},
-    "Luck": {"luck": 0.0},
+    "Luck": {"chance_fit": 0.0},
     "Precise parts": {"hopeless": NEVER},
     "Sparing the position": {"as_good_as_whole": 1.0},
     "Holding": {"caution": NEVER},

@@ -17,6 +17,7 @@ from benchmarks.recordings import FOLDER, share_of, total_of
 from examples.simulated_residuals import World
 from examples.simulated_residuals import run as simulate
 from tests.support import corpus
+from tests.support.server import COMMAND
 
 RULES = ["forward", "combined", "eager", "ambifix"]
 GPS_START = datetime(1980, 1, 6)
@@ -52,7 +53,7 @@ def from_the_status(scratch, files, site, run):
     settings += "pos2-armode=off\npos2-gloarmode=off\nout-outstat=residual\n"
     Path(scratch, "run.conf").write_text(settings)
     subprocess.run([sys.executable, "-c", tool.POSTPOS, *files], cwd=scratch, capture_output=True)
-    command = [sys.executable, "-m", "ambifix_service", "track", "out.pos.stat", "--format=xyz"]
+    command = [COMMAND, "track", "out.pos.stat", "--format=xyz"]
     command += ["--glonass-channels", files[2], "--beidou-bands", ",".join(BEIDOU_OF_2_5)]
     output = subprocess.run(command, cwd=scratch, capture_output=True, text=True).stdout
     positions = {}

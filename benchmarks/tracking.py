@@ -6,8 +6,8 @@ from collections import Counter
 from unittest.mock import patch
 
 import ambifix
-from ambifix.decision.priors import FLOORED, SHIFTED
-from ambifix.tracking import constants
+from ambifix.numerics import constants
+from ambifix.numerics.priors import FLOORED, SHIFTED
 from benchmarks.measure import in_parallel, table
 from benchmarks.recordings import (
     USABLE_M,
@@ -39,7 +39,7 @@ RULES = {
     "The test for slips": {"slip_doubt": 2.0},
     "More slips in a longer interval": {"slip_s": NEVER},
     "Distrust after several slips": {"spare_for_a_slip": -NEVER},
-    "The allowance for luck": {"luck": 0.0},
+    "The allowance for luck": {"chance_fit": 0.0},
 }
 # The constants that were chosen with these sites in view, each with two other values.
 FITTED = {
@@ -55,7 +55,7 @@ FITTED = {
     "ionosphere_evidence": (20.0, 300.0),
     "lively_prior": (0.3, 0.8),
     "slip_s": (10.0, 40.0),
-    "luck": (1.0, 12.0),
+    "chance_fit": (1.0, 12.0),
 }
 # In the choice among those, one wrong epoch outweighs this many usable ones.
 COST_OF_A_WRONG_EPOCH = 20

@@ -4,6 +4,8 @@ import os
 import ssl
 import sys
 
+from ambifix.warming import is_cached
+
 # As the command does, and before NumPy loads: BLAS threads only slow such small problems.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests share their host with each other, and would starve a server's long work.
@@ -14,7 +16,6 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.operations.warm_up import is_cached
 from ambifix.runtime.cpus import usable_cpus
 from tests.support import corpus as shared
 from tests.support.server import ForkedServer

@@ -4,24 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ambifix.errors import ProblemError
-from ambifix.operations.rover import Rover
-from ambifix.results.answers import Estimate, PartialFix, Validation
+from ambifix.results.answers import Estimate, PartialFix, TrackedFix, Validation
 from ambifix.results.models import Cascade, FloatSolution, Plan
 from ambifix.results.rates import SuccessReport
 from ambifix.results.smoothed import Smoothed
+from ambifix.rover import Rover
 
 if TYPE_CHECKING:
-    from ambifix.operations.cascade import cascade
-    from ambifix.operations.fix import fix
-    from ambifix.operations.float_solution import float_solution
-    from ambifix.operations.par import par
-    from ambifix.operations.plan import plan
-    from ambifix.operations.residual_density import residual_density
-    from ambifix.operations.smooth import smooth
-    from ambifix.operations.success_rate import success_rate
-    from ambifix.operations.track import track
-    from ambifix.operations.validate import validate
-    from ambifix.operations.warm_up import warm_up
+    from ambifix.api import fix, par, validate
+    from ambifix.smoothing import smooth
+    from ambifix.toolbox.cascade import cascade
+    from ambifix.toolbox.float_solution import float_solution
+    from ambifix.toolbox.plan import plan
+    from ambifix.toolbox.success_rate import residual_density, success_rate
+    from ambifix.tracking import track
+    from ambifix.warming import warm_up
 
 __version__ = "0.2.0"
 __all__ = [
@@ -34,6 +31,7 @@ __all__ = [
     "Rover",
     "Smoothed",
     "SuccessReport",
+    "TrackedFix",
     "Validation",
     "cascade",
     "fix",
@@ -48,13 +46,27 @@ __all__ = [
     "warm_up",
 ]
 
+_MODULES = {
+    "cascade": "toolbox.cascade",
+    "fix": "api",
+    "float_solution": "toolbox.float_solution",
+    "par": "api",
+    "plan": "toolbox.plan",
+    "residual_density": "toolbox.success_rate",
+    "smooth": "smoothing",
+    "success_rate": "toolbox.success_rate",
+    "track": "tracking",
+    "validate": "api",
+    "warm_up": "warming",
+}
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Load a function when first used, so that a client of the service never loads Numba."""
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module 'ambifix' has no attribute {name!r}")
-        globals()[name] = function = getattr(import_module(f"ambifix.operations.{name}"), name)
+        globals()[name] = function = getattr(import_module(f"ambifix.{_MODULES[name]}"), name)
         return function
 
     def __dir__() -> list[str]:

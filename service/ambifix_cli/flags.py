@@ -6,19 +6,7 @@ import re
 from typing import Any
 
 import ambifix
-from ambifix.inputs.options import (
-    REQUIRED,
-    Array,
-    Choice,
-    Either,
-    Flag,
-    Kind,
-    Nullable,
-    Number,
-    Several,
-    Text,
-    options_of,
-)
+from ambifix.checking import Schema, describe_model, request_model
 
 
 def _value(text: str) -> Any:
@@ -52,20 +40,22 @@ def _number(text: str) -> float:
     return float(numerator) / (float(denominator) or float("nan"))
 
 
-def _parsing(kind: Kind) -> dict[str, Any]:
-    if isinstance(kind, Flag):
+def _parsing(schema: Schema) -> dict[str, Any]:
+    kind = schema.get("type")
+    item = schema.get("items", {})
+    if kind == "boolean":
         return {"action": argparse.BooleanOptionalAction}
-    if isinstance(kind, Choice):
-        return {"choices": kind.names}
-    if isinstance(kind, Number):
+    if "enum" in schema:
+        return {"choices": schema["enum"]}
+    if kind in ("number", "integer"):
         return {"type": _number, "metavar": "N"}
-    if isinstance(kind, Text):
+    if kind == "string":
         return {"metavar": "TEXT"}
-    if isinstance(kind, Several) and isinstance(kind.item, Text | Choice):
+    if item.get("type") == "string":
         return {"type": lambda text: text.split(","), "metavar": "A,B"}
-    if isinstance(kind, Several) and isinstance(kind.item, Either | Nullable):
+    if "anyOf" in item or item.get("type") == "integer":
         return {"type": _names, "metavar": "A,B"}
-    if isinstance(kind, Several | Array):
+    if kind == "array" or "x-component" in schema:
         return {"type": _list, "metavar": "LIST"}
     return {"type": _value, "metavar": "JSON"}
 
@@ -75,13 +65,15 @@ _number.__name__ = "number"  # As argparse names it in an error.
 
 def add_flags(parser: argparse.ArgumentParser, operation: str) -> None:
     group = parser.add_argument_group("options of the problem, which override those in the file")
-    for name, (kind, text, default) in options_of(getattr(ambifix, operation)).options.items():
+    request = describe_model(request_model(getattr(ambifix, operation)))
+    for name, schema in request["properties"].items():
         if name == "memory":
             hint = (
                 "Run a file of epochs as one rover, each epoch with the memory of the one before."
             )
             group.add_argument("--memory", action="store_true", help=hint)
-        elif default is not REQUIRED and name != "covariance":
-            hint = text if default in (None, ()) else f"{text} Default: {default}."
+        elif name not in request["required"] and name != "covariance":
+            text, default = schema["description"], schema["default"]
+            hint = text if default in (None, []) else f"{text} Default: {default}."
             flag = "--" + name.replace("_", "-")
-            group.add_argument(flag, default=argparse.SUPPRESS, help=hint, **_parsing(kind))
+            group.add_argument(flag, default=argparse.SUPPRESS, help=hint, **_parsing(schema))

@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ambifix import PartialFix
-from ambifix.inputs.arrays import vector
-from ambifix.kernels.geodesy import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS, is_near_surface
+from ambifix.arrays import vector
+from ambifix.numerics.geodesy import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS, is_near_surface
 from ambifix.types import FloatArray
 
 _STATES = {"fixed": "#1b7837", "partly fixed": "#a6dba0", "float": "#d95f02"}

@@ -11,7 +11,7 @@ import httpx
 from tqdm import tqdm
 
 from ambifix import ProblemError
-from ambifix.inputs.continuity import Continuity
+from ambifix.continuity import Continuity
 from ambifix.results.answers import Answer, Decided
 from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.readers.files import Epoch, read_file

@@ -23,9 +23,9 @@ def solver_at(url: str | None, stack: ExitStack) -> Any:
 
 def check_epoch(request: dict[str, Any]) -> float:
     """Raise what `smooth` would for this epoch, so that it can be left out. Returns its time."""
-    from ambifix.operations.smooth import read_epoch  # A client needs it for nothing else.
+    from ambifix.smoothing import read_epoch  # A client needs it for nothing else.
 
-    return read_epoch(request, {}).residuals.time_s
+    return read_epoch(request, {}).residuals.epoch.time_s
 
 
 def run_with_solver(url: str | None, work: Callable[[Any], int]) -> int:

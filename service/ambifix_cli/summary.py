@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ambifix.inputs.arrays import vector
+from ambifix.arrays import vector
 from ambifix.results.answers import Answer, Decided, Notice, PositionEstimate
 from ambifix_cli.readers.complaints import printable
 

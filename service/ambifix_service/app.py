@@ -14,7 +14,7 @@ from ambifix_service.api.probes import probe_routes
 from ambifix_service.api.refusals import DrainRefused, exception_handlers
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.hosting.settings import Settings
-from ambifix_service.telemetry.journal import Journal
+from ambifix_service.telemetry.access_log import AccessLog
 from ambifix_service.telemetry.metrics import Metrics
 from ambifix_service.telemetry.observer import Observer
 from ambifix_service.work.kernels import KERNELS
@@ -30,14 +30,14 @@ def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
     """
     settings = settings or Settings.from_environment()
     metrics, worker = Metrics(), Worker(settings)
-    journal = Journal(metrics)
+    access_log = AccessLog(metrics)
 
     # A mounted app has no lifespan, so nothing depends on it: a request starts the kernels too.
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         KERNELS.start()
         yield
-        journal.flush()
+        access_log.flush()
 
     handlers = exception_handlers(worker) | (options.pop("exception_handlers", None) or {})
     app: FastAPI = FastAPIOffline(
@@ -58,10 +58,10 @@ def create_app(settings: Settings | None = None, **options: Any) -> FastAPI:
         app.add_api_route(route.path, endpoint, methods=["POST"], name=route.path[1:])
         metrics.declare(route.path)
     app.router.routes.extend(pages)
-    app.include_router(probe_routes(metrics, journal))
+    app.include_router(probe_routes(metrics, access_log))
     app.add_route("/", _to_the_docs)
     app.add_middleware(DrainRefused, timeout_s=settings.read_timeout_s)
-    app.add_middleware(Observer, journal=journal, prefix=settings.root_path.rstrip("/"))
+    app.add_middleware(Observer, access_log=access_log, prefix=settings.root_path.rstrip("/"))
     return app
 
 

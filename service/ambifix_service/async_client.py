@@ -16,13 +16,14 @@ from ambifix import (
     Plan,
     Smoothed,
     SuccessReport,
+    TrackedFix,
     Validation,
 )
-from ambifix.operations.rover import MemoryCarrier
+from ambifix.rover import MemoryCarrier
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire import exchange
 from ambifix_service.wire.exchange import Problem
-from ambifix_service.wire.pacing import Pace, Patience
+from ambifix_service.wire.pacing import CircuitBreaker, RetryPolicy
 from ambifix_service.wire.requests import body_of, packed
 from ambifix_service.wire.results import read_result
 
@@ -46,7 +47,7 @@ class AsyncClient:
         from ambifix_service.wire.async_transport import AsyncTransport
 
         self._http = AsyncTransport(url, api_key, connect_timeout_s)
-        self._rule = Patience(timeout_s, retries)
+        self._rule = RetryPolicy(timeout_s, retries)
         self._batch_size = batch_size
 
     async def __aenter__(self) -> Self:
@@ -65,7 +66,7 @@ class AsyncClient:
     def paced(self, timeout_ms: float) -> Self:
         """A client for one engine, on the same connections. No call takes longer than this."""
         paced = copy.copy(self)
-        paced._rule = Pace(min(1e-3 * timeout_ms, self._rule.timeout_s))
+        paced._rule = CircuitBreaker(min(1e-3 * timeout_ms, self._rule.timeout_s))
         return paced
 
     async def fix(
@@ -89,8 +90,8 @@ class AsyncClient:
             PartialFix, "/par", options, ambiguities=ambiguities, covariance=covariance
         )
 
-    async def track(self, **epoch: Any) -> PartialFix:
-        return await self._call(PartialFix, "/track", epoch)
+    async def track(self, **epoch: Any) -> TrackedFix:
+        return await self._call(TrackedFix, "/track", epoch)
 
     async def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
         return await self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
@@ -117,9 +118,9 @@ class AsyncClient:
     async def par_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
         return await self._batch(PartialFix, "/par/batch", problems)
 
-    async def track_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
+    async def track_batch(self, problems: Iterable[Problem]) -> list[TrackedFix | ServiceError]:
         """One epoch of each of several rovers, each with its own `memory`."""
-        return await self._batch(PartialFix, "/track/batch", problems)
+        return await self._batch(TrackedFix, "/track/batch", problems)
 
     async def _call(
         self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None
@@ -167,6 +168,6 @@ class AsyncRover(MemoryCarrier):
         with self._asking(epoch) as request:
             return self._remembered(await self._solver.par(**request))
 
-    async def track(self, **epoch: Any) -> PartialFix:
+    async def track(self, **epoch: Any) -> TrackedFix:
         with self._asking(epoch) as request:
             return self._remembered(await self._solver.track(**request))

@@ -17,13 +17,14 @@ from ambifix import (
     Rover,
     Smoothed,
     SuccessReport,
+    TrackedFix,
     Validation,
 )
 from ambifix_service.async_client import AsyncClient, AsyncRover
 from ambifix_service.errors import ServiceError
 from ambifix_service.wire import exchange
 from ambifix_service.wire.exchange import Problem
-from ambifix_service.wire.pacing import Pace, Patience
+from ambifix_service.wire.pacing import CircuitBreaker, RetryPolicy
 from ambifix_service.wire.requests import body_of, packed
 from ambifix_service.wire.results import read_result
 from ambifix_service.wire.transport import Transport
@@ -52,7 +53,7 @@ class Client:
         batch_size: int = 200,
     ) -> None:
         self._http = Transport(url, api_key, connect_timeout_s)
-        self._rule = Patience(timeout_s, retries)
+        self._rule = RetryPolicy(timeout_s, retries)
         self._batch_size = batch_size
 
     def __enter__(self) -> Self:
@@ -71,7 +72,7 @@ class Client:
     def paced(self, timeout_ms: float) -> Self:
         """A client for one engine, on the same connections. No call takes longer than this."""
         paced = copy.copy(self)
-        paced._rule = Pace(min(1e-3 * timeout_ms, self._rule.timeout_s))
+        paced._rule = CircuitBreaker(min(1e-3 * timeout_ms, self._rule.timeout_s))
         return paced
 
     def fix(
@@ -93,8 +94,8 @@ class Client:
             PartialFix, "/par", options, ambiguities=ambiguities, covariance=covariance
         )
 
-    def track(self, **epoch: Any) -> PartialFix:
-        return self._call(PartialFix, "/track", epoch)
+    def track(self, **epoch: Any) -> TrackedFix:
+        return self._call(TrackedFix, "/track", epoch)
 
     def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
         return self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
@@ -121,9 +122,9 @@ class Client:
     def par_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
         return self._batch(PartialFix, "/par/batch", problems)
 
-    def track_batch(self, problems: Iterable[Problem]) -> list[PartialFix | ServiceError]:
+    def track_batch(self, problems: Iterable[Problem]) -> list[TrackedFix | ServiceError]:
         """One epoch of each of several rovers, each with its own `memory`."""
-        return self._batch(PartialFix, "/track/batch", problems)
+        return self._batch(TrackedFix, "/track/batch", problems)
 
     def _call(self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None) -> T:
         return read_result(kind, self._post(path, body_of(packed({**arrays, **options}))))

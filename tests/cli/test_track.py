@@ -4,7 +4,6 @@ import json
 import re
 import socket
 import subprocess
-import sys
 
 import numpy as np
 import pyrtklib5 as rtklib
@@ -19,6 +18,7 @@ from examples.simulated_residuals import run
 from tests.support.mock_service import altered_service
 from tests.support.postpos import AT_BASE, epochs_of, postpos, read_pos, write_conf
 from tests.support.rinex import BASE, BASE_POSITION, ORBITS, ROVER, TRUTH
+from tests.support.server import COMMAND
 from tests.support.tracking import follow
 
 
@@ -86,7 +86,7 @@ def epochs_in(status):
 
 
 def started(source, server):
-    command = [sys.executable, "-m", "ambifix_service", "track", source, AT_BASE, "--format=nmea"]
+    command = [COMMAND, "track", source, AT_BASE, "--format=nmea"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     return subprocess.Popen(
         [*command, "--url", server.url, "--timeout-ms=60000"], text=True, **pipes

@@ -10,7 +10,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 import ambifix
-from ambifix.operations.rover import DEFAULT_TIMEOUT_MS
+from ambifix.rover import DEFAULT_TIMEOUT_MS
 from ambifix_service.hosting.settings import Settings
 from examples import simulated_residuals
 from tests.support.c_client import SOURCES

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ambifix_service.hosting.settings import Settings
-from ambifix_service.work.turnstile import Turnstile
+from ambifix_service.work.admission import AdmissionQueue
 
 LONGEST_WAIT_S, COST_S = 1e-3 * Settings().max_lag_ms, 0.002
 
@@ -20,13 +20,13 @@ def simulate(arrivals):
         latencies[i] = clock[0] - arrivals[i][0]
 
     async def serve():
-        turnstile, answers = Turnstile(LONGEST_WAIT_S, lambda: clock[0]), []
+        admission, answers = AdmissionQueue(LONGEST_WAIT_S, lambda: clock[0]), []
         for i, (time, _) in enumerate(arrivals):
             while clock[0] < time and answers and not answers[-1].done():
                 await asyncio.sleep(0)
             clock[0] = max(clock[0], time)
-            if not turnstile.is_full():
-                answers.append(turnstile.enter(solve, i))
+            if not admission.is_full():
+                answers.append(admission.enter(solve, i))
         await asyncio.gather(*answers, return_exceptions=True)
 
     asyncio.run(serve())

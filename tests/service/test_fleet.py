@@ -6,7 +6,6 @@ import math
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 
 import httpx
 import psutil
@@ -14,6 +13,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 import ambifix
+from ambifix import smoothing
 from ambifix_service.api.auth import Account, cost_of
 from ambifix_service.app import create_app
 from ambifix_service.client import Client, ServiceError
@@ -26,8 +26,6 @@ from tests.support.problems import STRONG, hopeless
 from tests.support.raw_http import connect
 from tests.support.server import ForkedServer, eventually, metric
 from tests.support.tracking import follow
-
-smoothing = import_module("ambifix.operations.smooth")
 
 
 def count(server, name, **labels):
@@ -138,14 +136,14 @@ def test_work_is_charged_though_its_caller_has_gone():
 
 def test_a_long_recording_holds_up_no_rover(monkeypatch):
     has_begun, is_released = threading.Event(), threading.Event()
-    answer_epoch = smoothing.answer_epoch
+    follow = smoothing.follow
 
     def stalling(*arguments):
         has_begun.set()
         is_released.wait()
-        return answer_epoch(*arguments)
+        return follow(*arguments)
 
-    monkeypatch.setattr(smoothing, "answer_epoch", stalling)
+    monkeypatch.setattr(smoothing, "follow", stalling)
     sky = {f"G{k:02}": (37 * k % 360, 15 + k) for k in range(50)}
     bands = {f"f{k}": 0.19 + 0.02 * k for k in range(4)}
     recording = {"epochs": [each.request for each in run(2)]}

@@ -14,7 +14,7 @@ from ambifix_service.errors import ServiceError
 from ambifix_service.hosting.settings import Settings
 from ambifix_service.wire.body import Body, Buffer
 from ambifix_service.work.jobs import Job, Slice
-from ambifix_service.work.room import Room
+from ambifix_service.work.memory_budget import MemoryBudget
 from tests.support.problems import LECTURE
 
 UNBOUNDED = Slice(math.inf, math.inf)
@@ -29,7 +29,7 @@ def job_for(time_limit_ms):
     body = Body(Settings(), Buffer(Settings()))
     body.add(json.dumps(LECTURE | {"time_limit_ms": time_limit_ms}).encode())
     route = ROUTES[0]._replace(function=with_a_step_of_100_seconds)
-    return Job(route, body, Settings(), Limits(), Room(Settings()))
+    return Job(route, body, Settings(), Limits(), MemoryBudget(Settings()))
 
 
 def test_a_step_that_does_not_fit_the_slice_waits_for_a_longer_one():
@@ -43,7 +43,7 @@ def test_a_step_that_does_not_fit_the_callers_limit_is_left_out(slice_seconds):
     assert json.loads(job_for(5000).advance(Slice(slice_seconds, math.inf)))["id"] == "left out"
 
 
-def sized_job(n, p, settings=None, room=None):
+def sized_job(n, p, settings=None, memory=None):
     """A request that is small once it is compressed, whatever its sizes."""
     settings = settings or Settings()
     request = {"ambiguities": [0.01] * n, "covariance": (np.eye(n) / 1000).tolist()}
@@ -55,7 +55,7 @@ def sized_job(n, p, settings=None, room=None):
     body = Body(settings, Buffer(settings))
     body.add(json.dumps(request | {"time_limit_ms": 60_000}).encode())
     (route,) = (each for each in ROUTES if each.path == "/par")
-    return Job(route, body, settings, Limits(), room or Room(settings))
+    return Job(route, body, settings, Limits(), memory or MemoryBudget(settings))
 
 
 @pytest.mark.parametrize(("n", "p"), [(300, 3), (14, 300), (150, 150)])
@@ -80,8 +80,8 @@ def test_a_problem_that_could_never_fit_is_refused_by_a_named_limit():
 
 
 def test_large_problems_share_the_workers_memory_and_small_ones_always_fit():
-    room = Room(Settings())
-    room.change(0, Settings().max_working_bytes + 159 * 2**20)
+    memory = MemoryBudget(Settings())
+    memory.change(0, Settings().max_working_bytes + 159 * 2**20)
     with pytest.raises(ServiceError, match="taken by other large problems"):
-        sized_job(300, 3, room=room).advance(UNBOUNDED)
-    assert json.loads(sized_job(20, 3, room=room).advance(UNBOUNDED))["accepted"]
+        sized_job(300, 3, memory=memory).advance(UNBOUNDED)
+    assert json.loads(sized_job(20, 3, memory=memory).advance(UNBOUNDED))["accepted"]

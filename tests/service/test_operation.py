@@ -16,7 +16,7 @@ import ambifix
 from ambifix_service.wire.encode import encode
 from examples import simulated_rover
 from tests.support.problems import LECTURE, STRONG, THESIS_COVARIANCE, hopeless
-from tests.support.server import ForkedServer, Server, eventually, metric
+from tests.support.server import COMMAND, ForkedServer, Server, eventually, metric
 
 
 def answers(url):
@@ -138,7 +138,7 @@ def test_it_listens_on_loopback_only(server):
 
 
 def test_a_port_in_use_is_explained(server):
-    command = [sys.executable, "-m", "ambifix_service", "serve", "--port", str(server.port)]
+    command = [COMMAND, "serve", "--port", str(server.port)]
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 3
     assert f"Cannot listen on 127.0.0.1:{server.port}" in result.stderr

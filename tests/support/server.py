@@ -12,6 +12,8 @@ from pathlib import Path
 
 import httpx
 
+COMMAND = str(Path(sys.executable).with_name("ambifix"))
+
 
 def free_port():
     with socket.socket() as probe:
@@ -80,7 +82,7 @@ class Process:
 class Server(Process):
     """`ambifix serve`, with settings as keywords."""
 
-    def __init__(self, *, command=(sys.executable, "-m", "ambifix_service"), env=None, **settings):
+    def __init__(self, *, command=(COMMAND,), env=None, **settings):
         settings = {"port": free_port(), "workers": 1, **settings}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
         super().__init__([*command, "serve", *flags], settings["port"], env=env)

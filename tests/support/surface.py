@@ -1,21 +1,20 @@
-"""Prints the public surface of whichever ambifix is first on the path, one name a line."""
+"""The public surface. At a release, `python -m tests.support.surface` records it."""
 
 import dataclasses
-import importlib.util
 import inspect
+import json
 import re
+import typing
+from pathlib import Path
 
 import ambifix
-import ambifix.results.answers
-import ambifix.results.models
-import ambifix.results.rates
+from ambifix_cli.main import _parser
 from ambifix_service import client
+from ambifix_service.api.openapi import document
+from ambifix_service.async_client import AsyncClient
 
-# The command has had a package of its own since after commit 1a92da0.
-_COMMAND = (
-    "ambifix_service.cli" if importlib.util.find_spec("ambifix_service.cli") else "ambifix_cli"
-)
-_parser = importlib.import_module(f"{_COMMAND}.main")._parser
+RELEASED = Path(__file__).with_name("released.json")
+COMMANDS = ("serve", "fix", "validate", "par", "plot", "track", "rtk")
 
 
 def arguments(name, function):
@@ -25,27 +24,44 @@ def arguments(name, function):
         yield f"{name}({each.name}{where})"
 
 
-def surface():
+def result_fields(name, kind):
+    """The attributes that lead from a result to each of its values."""
+    for inner in typing.get_args(kind):
+        yield from result_fields(name, inner)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        for field in dataclasses.fields(kind):
+            yield f"{name}.{field.name}"
+            yield from result_fields(f"{name}.{field.name}", field.type)
+
+
+def names():
     for name in ambifix.__all__:
         yield f"ambifix.{name}"
         if inspect.isfunction(function := getattr(ambifix, name)):
             yield from arguments(name, function)
-    for module in (ambifix.results.answers, ambifix.results.models, ambifix.results.rates):
-        for name, kind in vars(module).items():
-            if dataclasses.is_dataclass(kind) and kind.__module__ == module.__name__:
-                yield from (f"{module.__name__}.{name}.{f.name}" for f in dataclasses.fields(kind))
+            yield from result_fields(f"{name}()", inspect.signature(function).return_annotation)
     yield from (f"client.{name}" for name in client.__all__)
-    classes = [client.Client, getattr(ambifix, "Rover", None)]
-    if importlib.util.find_spec("ambifix_service.async_client"):
-        classes += [importlib.import_module("ambifix_service.async_client").AsyncClient]
-    for kind in filter(None, classes):
+    for kind in (client.Client, AsyncClient, ambifix.Rover):
         for name, method in inspect.getmembers(kind, inspect.isfunction):
             if name == "__init__" or not name.startswith("_"):
                 yield from arguments(f"{kind.__name__}.{name}", method)
-    for command in ("serve", "fix", "validate", "par", "plot"):
-        text = _parser(command)._subparsers._group_actions[0].choices[command].format_usage()
-        yield from (f"ambifix {command} {flag}" for flag in re.findall(r"\[(-[-\w]+)", text))
+    for command in COMMANDS:
+        text = _parser(command)._subparsers._group_actions[0].choices[command].format_help()
+        flags = re.findall(r"(?m)(?:^  |, )(--[-\w]+)", text)
+        yield from (f"ambifix {command} {flag}" for flag in flags)
+
+
+def surface():
+    schemas = {
+        name: {"fields": list(schema["properties"]), "required": schema.get("required", [])}
+        for name, schema in document()["components"]["schemas"].items()
+        if "properties" in schema
+    }
+    routes = [f"{verb} {path}" for path, verbs in document()["paths"].items() for verb in verbs]
+    manual = Path(ambifix.__file__).parents[2] / "docs/operations.md"
+    metrics = sorted(set(re.findall(r"`(ambifix_\w+)`", manual.read_text())))
+    return {"names": sorted(set(names())), "routes": routes, "metrics": metrics, "schemas": schemas}
 
 
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    RELEASED.write_text(json.dumps(surface(), indent=0) + "\n")

@@ -6,7 +6,7 @@ the epochs have one covariance, and the positions and clocks of all the epochs a
 
 import numpy as np
 
-from ambifix.tracking.constants import CONSTANTS as C
+from ambifix.numerics.constants import CONSTANTS as C
 from examples.simulated_residuals import local_axes
 
 L1_M = 0.190293673

@@ -10,8 +10,8 @@ import orjson
 from ambifix.engines import rtklib_state as state
 from ambifix.engines.signals import Continuity, has_integers
 from ambifix.errors import invalid
-from ambifix.operations.rover import DEFAULT_TIMEOUT_MS, MemoryCarrier, Rover
 from ambifix.results.answers import DEFAULT_ALERT_LIMIT, PartialFix, PositionEstimate
+from ambifix.rover import DEFAULT_TIMEOUT_MS, MemoryCarrier, Rover
 
 __all__ = ["AsyncResolver", "Resolver"]
 

@@ -1,5 +1,6 @@
 """What `fix`, `validate`, `par` and `track` return."""
 
+from dataclasses import field
 from typing import Annotated, Literal
 
 from ambifix.results.record import record
@@ -27,12 +28,6 @@ Combinations = Annotated[
     "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "
     "integers. The candidates are values of these.",
 ]
-
-
-def status_of(accepted: bool, protection_level: float | None, alert_limit: float) -> Status:
-    """The one rule for what is fixed. A few right integers may leave the position at decimetres."""
-    is_bounded = protection_level is not None and protection_level <= alert_limit
-    return "fixed" if accepted and is_bounded else "float"
 
 
 @record
@@ -85,10 +80,10 @@ class PositionEstimate:
     ]
     vertical_level: Annotated[float | None, "The same along the vertical."]
     status: Annotated[
-        Status | None,
+        Status,
         "`fixed` if integers were accepted and the protection level is within `alert_limit`. "
-        "Otherwise `float`. Releases before 0.2 do not send it.",
-    ] = None
+        "Otherwise `float`.",
+    ]
 
 
 @record
@@ -102,9 +97,6 @@ class BaselineVector:
         float | None, "In degrees from north toward east, 0 to 360. Null without a known frame."
     ] = None
     pitch: Annotated[float | None, "In degrees above the horizon."] = None
-
-
-Baseline = BaselineVector  # Its released name, which `results.rates` also has.
 
 
 @record
@@ -255,7 +247,7 @@ class Decided(Answer):
         float | None,
         "With `auto` and `parameters`, once something is fixed: the distance from the position "
         "within which the truth lies, except with probability `integrity_risk`.",
-    ] = None
+    ]
     estimate: Annotated[
         PositionEstimate | None, "With `auto` and `parameters`, whether or not anything is fixed."
     ] = None
@@ -303,6 +295,21 @@ class PartialFix(Decided):
     combinations: Annotated[IntArray, "n_fixed × n integers."]
     values: Annotated[IntArray, "Their n_fixed integer values."]
     left_out: Annotated[tuple[LeftOut, ...], "The ambiguities that these do not determine."]
+
+
+@record
+class TrackedFix(PartialFix):
+    """An epoch of a rover. Its position is `estimate`."""
+
+    probability: Annotated[
+        float, "That every fixed value is true. After a rejection, that of the likeliest integers."
+    ] = field()
+    estimate: Annotated[PositionEstimate, "In ECEF, whether or not anything is fixed."] = field()
+    explanation: Annotated[str, "Why this outcome, and what would help."] = field()
+    suspects: Annotated[tuple[Suspect, ...], "The signals that slipped or stood in the way."] = (
+        field()
+    )
+    memory: Annotated[str, "Send it with the next epoch."] = field()
 
 
 # Other answers have no `combinations` at all, so that callers can tell them by that attribute.

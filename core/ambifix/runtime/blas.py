@@ -5,13 +5,19 @@ slower. They also round differently, which would make answers depend on their nu
 """
 
 import threading
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, wraps
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+Request = TypeVar("Request")
+Result = TypeVar("Result")
+
 # Below this many ambiguities the solver hardly uses BLAS, and the switch would cost more.
-THREADED_FROM = 65
+_THREADED_FROM = 65
+_AS_IT_IS = nullcontext()
 
 
 @cache
@@ -44,3 +50,16 @@ class _OneThread:
 
 
 ONE_BLAS_THREAD = _OneThread()
+
+
+def limit_blas(ambiguities: int) -> AbstractContextManager[None]:
+    return _AS_IT_IS if ambiguities < _THREADED_FROM else ONE_BLAS_THREAD
+
+
+def on_one_blas_thread(function: Callable[[Request], Result]) -> Callable[[Request], Result]:
+    @wraps(function)
+    def call(request: Request) -> Result:
+        with ONE_BLAS_THREAD:
+            return function(request)
+
+    return call

@@ -6,7 +6,7 @@ the same place on every run.
 
 import numpy as np
 
-from ambifix.runtime.jit import kernel
+from ambifix.runtime.jit import kernel, subroutine
 from ambifix.runtime.native import COUNTER_WRITES, perf_counter_ns
 from ambifix.types import FloatArray
 
@@ -14,16 +14,20 @@ DEADLINE, ALLOWANCE, WORK, NEXT_CHECK, NANOSECONDS = range(5)
 CHECK_INTERVAL = 4096.0
 
 
-@kernel
+@subroutine
+def is_late(budget: FloatArray) -> bool:
+    counter = budget[NANOSECONDS:].view(np.int64)
+    returned = perf_counter_ns(counter.ctypes.data)
+    return bool(1e-9 * (counter[0] if COUNTER_WRITES else returned) >= budget[DEADLINE])
+
+
+@subroutine
 def exhausted(budget: FloatArray, work: float) -> bool:
     """Charge `work`, and say whether to stop."""
     budget[WORK] += work
     if budget[WORK] < budget[NEXT_CHECK]:
         return False
-    counter = budget[NANOSECONDS:].view(np.int64)
-    returned = perf_counter_ns(counter.ctypes.data)
-    now = 1e-9 * (counter[0] if COUNTER_WRITES else returned)
-    if now >= budget[DEADLINE] or budget[WORK] >= budget[ALLOWANCE]:
+    if budget[WORK] >= budget[ALLOWANCE] or is_late(budget):
         return True
     budget[NEXT_CHECK] = min(budget[WORK] + CHECK_INTERVAL, budget[ALLOWANCE])
     return False

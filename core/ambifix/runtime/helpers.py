@@ -76,18 +76,30 @@ def _feed(helper: subprocess.Popen[bytes], calls: Iterator[bytes]) -> None:
 
 
 def _rehearse(stage: str) -> None:
-    """Write out the first call that the stage makes of each kernel, with each signature."""
-    seen: set[object] = set()
-    calls: list[bytes] = []
+    """Write out the first call that the stage makes of each kernel, with each signature.
 
-    def note(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        if (key := (kernel, *map(numba.typeof, arguments))) not in seen:
-            seen.add(key)
-            calls.append(pickle.dumps(Call(f"{kernel.__module__}:{kernel.__name__}", arguments), 5))
+    A kernel comes after those that it calls, so that it finds them in the cache.
+    """
+    calls: dict[object, bytes] = {}
+    heights: dict[object, int] = {}
+    callers: list[object] = []
 
-    jit.on_outermost_call = note
+    @contextlib.contextmanager
+    def watch(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[None]:
+        key = (kernel, *map(numba.typeof, arguments))
+        if key not in calls:
+            calls[key] = pickle.dumps(Call(f"{kernel.__module__}:{kernel.__name__}", arguments), 5)
+        callers.append(key)
+        for height, caller in enumerate(reversed(callers)):
+            heights[caller] = max(heights.get(caller, 0), height)
+        try:
+            yield
+        finally:
+            callers.pop()
+
+    jit.watch_call = watch
     pkgutil.resolve_name(stage)()
-    pickle.dump(calls, sys.stdout.buffer)
+    pickle.dump([calls[key] for key in sorted(calls, key=heights.__getitem__)], sys.stdout.buffer)
 
 
 def _help() -> None:

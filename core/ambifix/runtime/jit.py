@@ -3,12 +3,14 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from ambifix.runtime import numba_internals
 from ambifix.runtime.cache import cache_folder, fingerprint
@@ -20,9 +22,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Everything of fastmath except its assumption that NaN and infinity never occur.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
-# While kernels run as Python, a rehearsal is told of each that no other kernel has called.
-on_outermost_call: Callable[[Callable[..., Any], tuple[Any, ...]], None] | None = None
-_depth = 0
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+# While kernels run as Python, a rehearsal watches each call.
+watch_call: Callable[[Callable[..., Any], tuple[Any, ...]], AbstractContextManager[None]] | None = (
+    None
+)
 
 
 def warm_marker() -> Path | None:
@@ -37,39 +46,33 @@ def warm_marker() -> Path | None:
 def _as_python(function: Function) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        global _depth
-        if _depth == 0 and on_outermost_call is not None:
-            on_outermost_call(function, arguments)
-        _depth += 1
-        try:
-            with np.errstate(all="ignore"):  # Kernels expect IEEE's silent NaN.
-                return function(*arguments)
-        finally:
-            _depth -= 1
+        watching = nullcontext() if watch_call is None else watch_call(function, arguments)
+        with watching, np.errstate(all="ignore"):  # Kernels expect IEEE's silent NaN.
+            return function(*arguments)
 
     return cast(Function, call)
 
 
-def _compile(function: Function, inline: bool) -> Function:
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, or a large stage of one, and keep it in the cache.
+
+    It releases the interpreter's lock while it runs.
+    """
     if numba.config.DISABLE_JIT:  # For a debugger, or a rehearsal.
         return _as_python(function)
-    dispatcher = numba.njit(
-        function,
-        nogil=True,
-        fastmath=_FAST_MATH,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        forceinline=inline,
-    )
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
     numba_internals.use_our_cache(dispatcher)
     return cast(Function, dispatcher)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function with Numba. It releases the interpreter's lock while it runs."""
-    return _compile(function, inline=False)
+def subroutine(function: Function) -> Function:
+    """Compile a function as a part of the kernels that call it.
+
+    That takes less time than a `kernel`, which is compiled again for each constant it is given.
+    """
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
-def inlined_kernel(function: Function) -> Function:
-    """A `kernel` for the inside of a hot loop, where passing arrays would cost too much."""
-    return _compile(function, inline=True)
+def inlined(function: Function) -> Function:
+    """A `subroutine` for the inside of a hot loop, where passing arrays would cost too much."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from ambifix.runtime.jit import Function, inlined_kernel
+from ambifix.runtime.jit import Function, inlined
 from ambifix.types import FloatArray
 
 Quad = FloatArray
@@ -97,7 +97,7 @@ def quad_of(number: float) -> Quad:
     return np.full(4, number)
 
 
-@inlined_kernel
+@inlined
 def padded(width: int) -> int:
     """The next multiple of four."""
     return (width + 3) & -4

@@ -10,7 +10,7 @@ import httpx
 from tqdm import tqdm
 
 from ambifix import ProblemError, Rover
-from ambifix.inputs.continuity import Continuity
+from ambifix.continuity import Continuity
 from ambifix_cli.positions.binding import as_date
 from ambifix_cli.positions.causes import count_of
 from ambifix_cli.positions.rows import Answer, Request

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import json
 import sys
 import zlib
 from collections.abc import Iterator
@@ -10,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import ambifix
-from ambifix.inputs.options import options_of
-from ambifix_cli.readers.complaints import FileError, remark
+from ambifix.checking import describe_model, request_model
+from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.readers.matlab import read_mat
 from ambifix_cli.readers.npz import read_numpy
 from ambifix_cli.readers.octave import is_octave_text, read_octave_text
@@ -20,7 +19,7 @@ from ambifix_cli.readers.spreadsheets import is_spreadsheet, read_spreadsheet
 from ambifix_cli.readers.tables import read_table
 from ambifix_cli.readers.variables import requests_from
 from ambifix_service.errors import ServiceError
-from ambifix_service.wire.decode import decode
+from ambifix_service.wire.decode import decode, text_decoder
 
 
 class Epoch(NamedTuple):
@@ -41,15 +40,7 @@ def _unwrap(document: Any) -> Any:
 
 
 def _text(data: bytes) -> str:
-    encoding = json.detect_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:
-        if not encoding.startswith("utf-8"):
-            raise FileError(f"It starts like {encoding.upper()} text, but is not.") from None
-        # Numbers are the same in every code page.
-        remark("the file is not UTF-8, so its names are read as Latin-1.")
-        text = data.decode("latin-1")
+    text = text_decoder(data, "replace").decode(data, True)
     if "\0" in text.rstrip("\0"):
         raise FileError("It is no text, .npz, .mat or .xlsx file.")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
@@ -88,7 +79,7 @@ def _one_or_many(requests: list[dict[str, Any]]) -> dict[str, Any] | list[Epoch]
 
 def read_file(name: str, operation: str = "par") -> dict[str, Any] | list[Epoch]:
     """One request, or many. Variables may be options of the `operation`."""
-    options = options_of(getattr(ambifix, operation))
+    options = describe_model(request_model(getattr(ambifix, operation)))["properties"]
     try:
         data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
         if data.startswith(b"\x1f\x8b"):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ambifix.checking import Schema
 from ambifix.errors import brief
-from ambifix.inputs.options import Group
 from ambifix_cli.readers.complaints import FileError, library_for, remark
 from ambifix_cli.readers.tables import read_table
 from ambifix_cli.readers.variables import names_of, requests_from
@@ -111,7 +111,7 @@ def _shape_of(title: str, rows: Rows) -> tuple[int, ...]:
         return ()
 
 
-def read_spreadsheet(data: bytes, options: Group) -> list[dict[str, Any]]:
+def read_spreadsheet(data: bytes, options: Schema) -> list[dict[str, Any]]:
     sheets = _sheets(data)
     if not sheets:
         raise FileError("It is empty.")

@@ -2,7 +2,6 @@
 
 import codecs
 import gzip
-import json
 import os
 import queue
 import select
@@ -17,6 +16,7 @@ from typing import BinaryIO, cast
 from urllib.parse import urlsplit
 
 from ambifix_cli.readers.complaints import FileError, remark
+from ambifix_service.wire.decode import text_decoder
 
 _PIECE = 1 << 16
 # An engine writes an epoch's lines at one go, and epochs come at 20 Hz at most.
@@ -44,9 +44,8 @@ def open_lines(name: str) -> tuple[bytes, Iterator[str | None]]:
             break
     if not start.strip():
         raise FileError("It is empty.")
-    decoder = codecs.getincrementaldecoder(json.detect_encoding(start))("replace")
-    text = start.decode(json.detect_encoding(start), "replace")
-    return text.encode(), _lines(chain([start], pieces), decoder)
+    text = text_decoder(start, "replace").decode(start)
+    return text.encode(), _lines(chain([start], pieces), text_decoder(start, "replace"))
 
 
 def _lines(

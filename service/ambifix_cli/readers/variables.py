@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ambifix.checking import Schema
 from ambifix.errors import brief
-from ambifix.inputs.options import Array, Flag, Group, Kind, Several
-from ambifix.inputs.pandas_objects import text_of
+from ambifix.frames import text_of
 from ambifix_cli.readers.complaints import FileError, remark
 
 Variables = Mapping[str, Any]
@@ -63,15 +63,15 @@ def _plain(value: Any) -> Any:
     return text_of(value).strip() or None if isinstance(value, str | bytes) else value
 
 
-def _options(variables: Variables, options: Group, taken: set[str]) -> dict[str, Any]:
+def _options(variables: Variables, options: Schema, taken: set[str]) -> dict[str, Any]:
     """The variables that are named like options. An array is no value for one of a number."""
     given = {}
-    for name in options.options.keys() & variables.keys() - taken:
-        kind: Kind = options.options[name].kind
+    for name in options.keys() & variables.keys() - taken:
+        kind = options[name].get("type")
         value = _plain(variables[name])
-        if isinstance(kind, Flag) and value in (0, 1):
+        if kind == "boolean" and value in (0, 1):
             value = bool(value)
-        takes_many = isinstance(kind, Several | Array | Group)
+        takes_many = kind in ("array", "object") or "x-component" in options[name]
         if value is not None and (takes_many or not isinstance(value, list) or len(value) == 1):
             given[name] = value
     if any(isinstance(i, int) for n in _BY_INDEX for i in np.ravel(np.array(given.get(n), object))):
@@ -159,7 +159,7 @@ def _arrays(variables: Variables) -> tuple[dict[str, Any], set[str]]:
     return arrays, {name for role in arrays for name in names_of(role, variables)}
 
 
-def _stacked_requests(variables: Variables, options: Group) -> list[dict[str, Any]]:
+def _stacked_requests(variables: Variables, options: Schema) -> list[dict[str, Any]]:
     arrays, used = _arrays(variables)
     beside = "parameters" in variables
     given = _options(variables, options, used if beside else used | {"position"})
@@ -179,13 +179,13 @@ def _stacked_requests(variables: Variables, options: Group) -> list[dict[str, An
             # A square Qab has the ambiguities in its rows. Any other shape tells for itself.
             if is_qab and cross.ndim == 2 and len(cross) == cross.shape[1]:
                 parameters["cross_covariance"] = cross.T
-        if "time" in own and "time_s" in options.options:
+        if "time" in own and "time_s" in options:
             request["time_s"] = np.squeeze(own["time"]).tolist()
         requests.append(request | given)
     return requests
 
 
-def requests_from(variables: Variables, options: Group) -> list[dict[str, Any]]:
+def requests_from(variables: Variables, options: Schema) -> list[dict[str, Any]]:
     """A request for each epoch. Unused variables are named, in case they were meant to count."""
     _remark_once.cache_clear()
     requests = [each for scope in _scopes(variables) for each in _stacked_requests(scope, options)]

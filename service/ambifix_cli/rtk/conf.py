@@ -1,7 +1,6 @@
 """Reading a .conf file strictly. RTKLIB itself passes over a line that it cannot read."""
 
 import difflib
-import json
 import re
 from functools import cache
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import pyrtklib5 as rtklib
 
 from ambifix_cli.readers.complaints import FileError, remark
+from ambifix_service.wire.decode import text_decoder
 
 _WHOLE, _REAL, _TEXT, _CHOICE = range(4)  # The formats of RTKLIB's options.
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
@@ -35,8 +35,7 @@ def read_conf(path: Path, names_unknown: bool = True) -> dict[str, str]:
         data = path.read_bytes()
     except OSError as error:
         raise FileError(f"{path} cannot be read: {error.strerror}.") from None
-    encoding = json.detect_encoding(data)
-    text = data.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "replace")
+    text = text_decoder(data, "replace").decode(data, True)
     settings = {}
     unknown = []
     for number, line in enumerate(text.rstrip("\x1a").splitlines(), 1):

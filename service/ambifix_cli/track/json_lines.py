@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ambifix import PartialFix, ProblemError
+from ambifix.continuity import Continuity
 from ambifix.errors import invalid
-from ambifix.inputs.continuity import Continuity
 from ambifix.results.smoothed import SmoothedEpoch
 from ambifix_cli.readers.complaints import remark
 from ambifix_cli.readers.files import Epoch

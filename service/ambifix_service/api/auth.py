@@ -60,7 +60,7 @@ class Keys:
 
     def __init__(self, settings: Settings) -> None:
         self._accounts: dict[bytes, Account] = {}
-        keys = settings.keys()
+        keys = settings.list_keys()
         for key in keys:
             name = fingerprint_of(key)
             digest = hashlib.sha256(key.encode()).digest()

@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from ambifix.runtime.budget import now
 from ambifix_service.api.routes import Route
-from ambifix_service.telemetry.visit import VISIT
+from ambifix_service.telemetry.record import RECORD
 from ambifix_service.wire.body import Body
 from ambifix_service.work.caller import caller_of
 from ambifix_service.work.worker import Worker
@@ -16,20 +16,20 @@ def make_endpoint(route: Route, worker: Worker) -> Callable[[Request], Awaitable
     """It reads its own body, since the limits must hold before the bytes have been parsed."""
 
     async def endpoint(request: Request) -> Response:
-        visit = request.scope[VISIT]
-        account = worker.keys.account_of(visit.headers)
-        visit.key = None if account is None else account.name
+        record = request.scope[RECORD]
+        account = worker.keys.account_of(record.headers)
+        record.key = None if account is None else account.name
         caller = caller_of(request.scope, request.receive)
         body = Body(worker.settings, worker.buffer)
         try:
-            body.expect(visit.headers)
+            body.expect(record.headers)
             worker.admit(caller, account)
             await body.read(request.stream())
             job, answer = await worker.solve(route, body, caller, account)
         finally:
             body.release()
-        visit.outcomes = job.outcomes
-        total = now() - visit.arrived
+        record.outcomes = job.outcomes
+        total = now() - record.arrived
         timing = f"solve;dur={1e3 * job.seconds:.3f}, total;dur={1e3 * total:.3f}"
         return Response(answer, headers={"server-timing": timing}, media_type="application/json")
 

@@ -1,6 +1,17 @@
-"""Working requests for the schema, by path."""
+"""Working requests for the schema, by path, and the answer to each path's first.
 
+`python -m ambifix_service.api.examples` computes those answers again.
+"""
+
+import json
+from pathlib import Path
 from typing import Any
+
+from ambifix_service.api.routes import ROUTES
+from ambifix_service.wire.encode import encode
+
+# They are stored, since the schema is served before any kernel has been compiled.
+ANSWERS = Path(__file__).with_name("answers.json")
 
 _EPOCH = {
     "ambiguities": [5.03, -2.96, 11.02],
@@ -29,12 +40,12 @@ _RESIDUALS = {
     "base_position": [-3961900.0, 3381500.0, 3668730.0],
     "labels": [f"{name}:f{band}" for band in (1, 2) for name in _SATELLITES],
     "phases": [
-        *(0.042, 1.177, -0.771, 2.046, -1.339, 0.795, 1.628),
-        *(-0.337, 0.713, 1.722, -1.118, 0.478, 2.226, -0.607),
+        *(-0.938, 0.604, 0.933, 0.716, -0.439, 1.3, 1.748),
+        *(-1.78, -1.028, 0.926, 0.306, -1.96, -0.818, 0.222),
     ],
     "codes": [
-        *(-0.27, -0.61, 0.02, 0.55, 0.31, 0.09, -0.42),
-        *(-0.45, -0.38, -0.11, 0.31, 0.48, -0.12, -0.35),
+        *(-0.45, -1.09, -0.83, -0.03, 0.01, 0.02, 0.3),
+        *(-0.86, -0.59, -1.17, -0.27, -0.28, 0.11, 0.29),
     ],
     "wavelengths": [0.190293673] * 7 + [0.244210213] * 7,
     "azimuths": [azimuth for azimuth, _ in _SKY] * 2,
@@ -110,3 +121,18 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 for _path in ("/fix", "/validate", "/par"):
     _problems = [{"id": "rover-1", **_EPOCH}, {"id": "rover-2", **_ONE_WEAK}]
     EXAMPLES[f"{_path}/batch"] = {"Two rovers": {"problems": _problems}}
+
+
+def _compute_answers() -> dict[str, Any]:
+    answers = {}
+    for route in ROUTES:
+        request = next(iter(EXAMPLES[route.path].values()))
+        problems = request["problems"] if route.batch else [request]
+        results = [json.loads(encode(route.call(problem))) for problem in problems]
+        answers[route.path] = {"results": results} if route.batch else results[0]
+    return answers
+
+
+if __name__ == "__main__":
+    lines = [f"{json.dumps(path)}: {json.dumps(each)}" for path, each in _compute_answers().items()]
+    ANSWERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

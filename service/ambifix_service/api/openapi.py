@@ -6,12 +6,12 @@ from functools import cache
 from typing import Any
 
 import ambifix
-from ambifix.inputs.options import Schema
-from ambifix_service.api.examples import EXAMPLES
+from ambifix.checking import Schema, describe_model, publish
+from ambifix_service.api.examples import ANSWERS, EXAMPLES
 from ambifix_service.api.routes import ROUTES, Route
 from ambifix_service.api.schema import ARRAY_FORMS, list_of, reference, schema_of
 from ambifix_service.errors import STATUS_OF
-from ambifix_service.work.batches import BATCH
+from ambifix_service.work.batches import BatchRequest
 
 _DESCRIPTION = """\
 GNSS integer ambiguity resolution. Post an RTK engine's residuals, or its float ambiguities and \
@@ -64,15 +64,15 @@ def _refusal(description: str) -> Schema:
     return _content(description, reference("Error"), "application/problem+json")
 
 
-def _operation(route: Route, components: dict[str, Schema]) -> Schema:
+def _operation(route: Route, components: dict[str, Schema], first_answer: Any) -> Schema:
     name = route.function.__name__
     request_name = f"{name.title().replace('_', '')}Request"
-    components[request_name] = route.options.schema()
+    components[request_name] = publish(route.schema)
     request = reference(request_name)
     answer = schema_of(inspect.signature(route.function).return_annotation, components)
     description = inspect.getdoc(route.function)
     if route.batch:
-        problems, request = list_of(request), BATCH.schema()
+        problems, request = list_of(request), publish(describe_model(BatchRequest))
         request["properties"]["problems"] |= problems
         single = answer["$ref"].rpartition("/")[2]
         components[f"{single}OrError"] = {
@@ -83,6 +83,10 @@ def _operation(route: Route, components: dict[str, Schema]) -> Schema:
         answer = _object(results=list_of(reference(f"{single}OrError")))
         description = "Results come in the order of the problems. A bad problem fails alone."
     examples = {title: {"value": value} for title, value in EXAMPLES[route.path].items()}
+    answered = _content("The answer.", answer)
+    answered["content"]["application/json"]["examples"] = {
+        next(iter(examples)): {"value": first_answer}
+    }
     timing = {"description": "Milliseconds spent: `solve` and `total`.", "schema": _TEXT}
     return {
         "tags": ["Batches" if route.batch else "Solving" if route.interruptible else "Toolbox"],
@@ -95,7 +99,7 @@ def _operation(route: Route, components: dict[str, Schema]) -> Schema:
             "content": {"application/json": {"schema": request, "examples": examples}},
         },
         "responses": {
-            "200": _content("The answer.", answer) | {"headers": {"Server-Timing": timing}},
+            "200": answered | {"headers": {"Server-Timing": timing}},
             **{str(status): {"$ref": f"#/components/responses/{status}"} for status in _REFUSALS},
         },
     }
@@ -109,7 +113,10 @@ def _probe(name: str, summary: str, responses: Schema) -> Schema:
 @cache
 def document() -> dict[str, Any]:
     schemas = {**ARRAY_FORMS, "Error": _ERROR}
-    paths = {route.path: {"post": _operation(route, schemas)} for route in ROUTES}
+    answers = json.loads(ANSWERS.read_bytes())
+    paths = {
+        route.path: {"post": _operation(route, schemas, answers[route.path])} for route in ROUTES
+    }
     fine = {"200": _content("It is.", _object(status=_TEXT))}
     paths["/healthz"] = _probe("healthz", "Whether the worker is alive", fine)
     draining = {"503": _refusal("It is shutting down, or its kernels are not ready yet.")}

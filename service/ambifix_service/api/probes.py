@@ -8,12 +8,12 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from ambifix_service.errors import overloaded
-from ambifix_service.telemetry.journal import DELAY_S, Journal
+from ambifix_service.telemetry.access_log import DELAY_S, AccessLog
 from ambifix_service.telemetry.metrics import SHARED_FOLDER, Metrics
 from ambifix_service.work.kernels import KERNELS
 
 
-def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
+def probe_routes(metrics: Metrics, access_log: AccessLog) -> APIRouter:
     router = APIRouter()
 
     @router.api_route("/healthz", methods=["GET", "HEAD"])
@@ -37,7 +37,7 @@ def probe_routes(metrics: Metrics, journal: Journal) -> APIRouter:
             raise HTTPException(404)
         if SHARED_FOLDER in os.environ:  # Let the other workers count what they have answered.
             await asyncio.sleep(2 * DELAY_S)
-        journal.flush()
+        access_log.flush()
         return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

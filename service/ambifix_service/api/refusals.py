@@ -21,7 +21,7 @@ from ambifix_service.errors import (
     internal_error,
     without_frames,
 )
-from ambifix_service.telemetry.visit import CALLER_GONE, VISIT
+from ambifix_service.telemetry.record import CALLER_GONE, RECORD
 from ambifix_service.wire.encode import encode
 from ambifix_service.work.worker import Worker
 
@@ -47,8 +47,8 @@ def exception_handlers(worker: Worker) -> dict[Any, Handler]:
 
 
 def _problem(request: Request, document: dict[str, Any], headers: dict[str, str]) -> Response:
-    if VISIT in request.scope:
-        request.scope[VISIT].code = document["code"]
+    if RECORD in request.scope:
+        request.scope[RECORD].code = document["code"]
     return Response(encode(document), document["status"], headers, PROBLEM_JSON)
 
 
@@ -74,8 +74,8 @@ async def _give_up(request: Request, error: ClientDisconnect) -> Response:
 async def _admit_fault(request: Request, error: Exception) -> Response:
     """This handler runs outside all middleware, so it adds the request's id itself."""
     headers = {"connection": "close"}
-    if VISIT in request.scope:
-        headers["x-request-id"] = request.scope[VISIT].request_id.decode()
+    if RECORD in request.scope:
+        headers["x-request-id"] = request.scope[RECORD].request_id.decode()
     return _problem(request, document_of(internal_error()), headers)
 
 
@@ -94,7 +94,7 @@ class DrainRefused:
         if scope["type"] != "http" or scope["method"] != "POST":
             await self._app(scope, receive, send)
             return
-        is_sending = b"expect" not in scope[VISIT].headers  # Such a caller waits to be asked.
+        is_sending = b"expect" not in scope[RECORD].headers  # Such a caller waits to be asked.
         is_refused = False
 
         async def watch_body() -> Message:

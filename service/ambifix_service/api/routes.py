@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import ambifix
+from ambifix.checking import Schema, describe_model, request_model
 from ambifix.errors import invalid
-from ambifix.inputs.options import Group, Number, options_of
 
 _MAY_BE_EMPTY = ("exclude", "half_cycle", "slipped")
 
@@ -14,7 +14,7 @@ class Route(NamedTuple):
     path: str
     summary: str
     function: Callable[..., Any]
-    options: Group
+    schema: Schema  # Of its request.
     # Whether its work is small for a small body, or else stops promptly when told to.
     interruptible: bool
     batch: bool = False
@@ -22,9 +22,8 @@ class Route(NamedTuple):
 
     def call(self, request: Any) -> Any:
         if type(request) is not dict:
-            kinds = " and ".join(self.options.required)
+            kinds = " and ".join(self.schema["required"])
             raise ambifix.ProblemError("invalid_field", None, f"Send a JSON object with {kinds}.")
-        self.options.check_present(request)
         for name, value in request.items():
             if value is None or (type(value) is list and not value):
                 request = self._without_empty(request, name)
@@ -32,16 +31,18 @@ class Route(NamedTuple):
 
     def _without_empty(self, request: dict[str, Any], name: str) -> dict[str, Any]:
         """Generated clients send an empty list for each list that was not set."""
-        option = self.options.options.get(name)
-        if option is not None and request[name] is None and isinstance(option.kind, Number):
+        field = self.schema["properties"].get(name)
+        if field is None:
+            return request
+        if request[name] is None and field.get("type") in ("number", "integer"):
             raise invalid(name, "must be a number, but is null. Leave it out for the default.")
-        if option is not None and option.default is None and name not in _MAY_BE_EMPTY:
+        if "default" in field and field["default"] is None and name not in _MAY_BE_EMPTY:
             return {key: value for key, value in request.items() if key != name}
         return request
 
 
 def _route(path: str, summary: str, function: Callable[..., Any], interruptible: bool) -> Route:
-    return Route(path, summary, function, options_of(function), interruptible)
+    return Route(path, summary, function, describe_model(request_model(function)), interruptible)
 
 
 _MAIN = [

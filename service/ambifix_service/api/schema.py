@@ -5,7 +5,7 @@ from inspect import cleandoc
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from ambifix.inputs.options import Schema
+from ambifix.checking import Schema
 from ambifix.results.answers import OF_COMBINATIONS
 from ambifix.types import FloatArray, IntArray
 
@@ -75,9 +75,7 @@ def schema_of(
 def _record_schema(kind: Any, components: dict[str, Schema]) -> Schema:
     properties = {}
     for each in fields(OF_COMBINATIONS.get(kind, kind)):
-        # A field whose default is None is left out, and so is never null. `encode` says why the
-        # level is an exception.
-        is_nullable = each.default is not None or each.name == "protection_level"
+        is_nullable = each.default is not None  # Otherwise it is left out, and so is never null.
         properties[each.name] = schema_of(each.type, components, each.name, is_nullable)
     return {
         "description": cleandoc(kind.__doc__),

@@ -1,7 +1,6 @@
 """`ambifix serve`: bind, and run the workers."""
 
 import contextlib
-import dataclasses
 import gc
 import ipaddress
 import logging
@@ -36,7 +35,7 @@ class _Listening(uvicorn.Config):
     """The configuration, and with it the socket, that each worker gets."""
 
     listener: socket.socket
-    patience: float
+    policy: float
 
     def load(self) -> None:
         """A worker that cannot start says so by its exit status, and is then not started again."""
@@ -56,7 +55,7 @@ def serve(settings: Settings) -> int:
     cpus = usable_cpus()
     workers = settings.workers or (1 if sys.platform == "win32" else cpus)
     threads = settings.threads or max(cpus // workers, 1)
-    settings = dataclasses.replace(settings, workers=workers, threads=threads)
+    settings = settings.model_copy(update={"workers": workers, "threads": threads})
     os.environ.update(settings.as_environment())
     logs.start(settings.log_level)
     # uvicorn raises the signal again once it has drained.
@@ -84,7 +83,7 @@ def serve(settings: Settings) -> int:
         _shared_metrics(workers),
         contextlib.suppress(KeyboardInterrupt),
     ):
-        config.listener, config.patience = listener, settings.read_timeout_s
+        config.listener, config.policy = listener, settings.read_timeout_s
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         sizes = {"workers": workers, "threads": threads, "open_files": sockets.open_file_limit()}
@@ -98,7 +97,7 @@ def serve(settings: Settings) -> int:
 
 
 def warn_if_open(address: str, settings: Settings) -> None:
-    if not settings.keys() and not ipaddress.ip_address(address.partition("%")[0]).is_loopback:
+    if not settings.list_keys() and not ipaddress.ip_address(address.partition("%")[0]).is_loopback:
         logs.log(logging.WARNING, _OPEN_TO_ALL)
 
 
@@ -120,8 +119,8 @@ def worker_app() -> Any:
     """Make a worker's application. The supervisor itself never loads it."""
     settings = Settings.from_environment()
     logs.start(settings.log_level)  # First, so that a failed import is logged.
-    from ambifix.operations.warm_up import is_cached
     from ambifix.runtime.compiling import keep_quiet
+    from ambifix.warming import is_cached
     from ambifix_service.work.kernels import KERNELS
 
     keep_quiet()  # The log says so instead.

@@ -87,7 +87,7 @@ class Connection(HttpToolsProtocol):
         acceptor.keep_accepting(partial(Connection, self.config, self.server_state, self.app_state))
         if acceptor.is_surplus(len(self.connections)):
             self.app_state, self.deadline = {SURPLUS: True}, -math.inf  # Its first answer ends it.
-        self._patience: float = cast(Any, self.config).patience
+        self._patience: float = cast(Any, self.config).policy
         self._header_bytes = self._unsent = 0
         self._is_receiving = False
         self._quiet_since = self._read_at = time.monotonic()

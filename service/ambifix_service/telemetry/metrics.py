@@ -8,7 +8,7 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from ambifix_service.telemetry.visit import Outcome, Visit
+from ambifix_service.telemetry.record import Outcome, RequestRecord
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 0.5, 1, 2.5)
@@ -73,17 +73,17 @@ class Metrics:
         for code in (200, 429, 500, 503):
             self._requests(route, code)
 
-    def record(self, visits: Iterable[Visit]) -> None:
+    def record(self, records: Iterable[RequestRecord]) -> None:
         increments: defaultdict[Counter, int] = defaultdict(int)
-        for visit in visits:
-            route = visit.path if visit.path in self._routes or visit.path in POLLED else "other"
-            increments[self._requests(route, visit.status)] += 1
-            self._latency(route).observe(visit.seconds)
-            if visit.waited is not None:
-                self._wait(route).observe(visit.waited)
-            if visit.key is not None:
-                increments[self._by_key(route, visit.key, visit.status)] += 1
-            for outcome in visit.outcomes:
+        for record in records:
+            route = record.path if record.path in self._routes or record.path in POLLED else "other"
+            increments[self._requests(route, record.status)] += 1
+            self._latency(route).observe(record.seconds)
+            if record.waited is not None:
+                self._wait(route).observe(record.waited)
+            if record.key is not None:
+                increments[self._by_key(route, record.key, record.status)] += 1
+            for outcome in record.outcomes:
                 self._record_problem(route, outcome, increments)
         for counter, increment in increments.items():
             counter.inc(increment)

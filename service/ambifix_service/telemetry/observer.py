@@ -5,8 +5,8 @@ import traceback
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ambifix_service.api.routes import ROUTES
-from ambifix_service.telemetry.journal import Journal
-from ambifix_service.telemetry.visit import VISIT, new_visit
+from ambifix_service.telemetry.access_log import AccessLog
+from ambifix_service.telemetry.record import RECORD, new_visit
 
 _PATHS = frozenset(route.path for route in ROUTES)
 
@@ -14,8 +14,8 @@ _PATHS = frozenset(route.path for route in ROUTES)
 class Observer:
     """ASGI middleware. `prefix` is that under which a proxy serves the app."""
 
-    def __init__(self, app: ASGIApp, journal: Journal, prefix: str) -> None:
-        self._app, self._journal, self._prefix = app, journal, prefix
+    def __init__(self, app: ASGIApp, access_log: AccessLog, prefix: str) -> None:
+        self._app, self._access_log, self._prefix = app, access_log, prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -25,22 +25,22 @@ class Observer:
         path = _plain(_plain(scope["path"], root), self._prefix)
         root = root if root.startswith(self._prefix) else self._prefix + root
         scope["root_path"], scope["path"] = root, root + path
-        visit = scope[VISIT] = new_visit(scope["method"], path, dict(scope["headers"]))
+        record = scope[RECORD] = new_visit(scope["method"], path, dict(scope["headers"]))
 
         async def tagged(message: Message) -> None:
             if message["type"] == "http.response.start":
-                visit.status = message["status"]
-                message["headers"] = [*message["headers"], (b"x-request-id", visit.request_id)]
+                record.status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", record.request_id)]
             await send(message)
 
         try:
             await self._app(scope, receive, tagged)
         except Exception:  # FastAPI answers it, further out.
-            visit.status, visit.code = 500, "internal_error"
-            visit.exception = traceback.format_exc()
+            record.status, record.code = 500, "internal_error"
+            record.exception = traceback.format_exc()
             raise
         finally:
-            self._journal.add(visit)
+            self._access_log.add(record)
 
 
 def _plain(path: str, prefix: str) -> str:

@@ -1,5 +1,6 @@
 """JSON bodies, in any Unicode encoding, with errors that name the cause."""
 
+import codecs
 import json
 import re
 from typing import Any
@@ -10,6 +11,8 @@ from ambifix_service.errors import ServiceError
 from ambifix_service.wire.pieces import Bytes, loads_in_pieces
 
 _NOT_A_NUMBER = re.compile(rb"(?i)[-+]?(nan|inf(inity)?)\b")
+# Such a body is in UTF-8 or is wrong, and the parser will say where.
+_PLAIN_START = re.compile(rb"[\x01-\x7f]{2}|\x1f\x8b")
 _LARGEST_FOR_STDLIB = 1 << 20
 
 
@@ -21,16 +24,16 @@ def _bare(word: str) -> str:
     return f"a bare {word} is no JSON number. Leave out whatever has no finite value"
 
 
+def text_decoder(start: Bytes, errors: str = "strict") -> codecs.IncrementalDecoder:
+    """For text that starts with these bytes, in UTF-8, UTF-16 or UTF-32."""
+    return codecs.getincrementaldecoder(json.detect_encoding(bytes(start[:4])))(errors)
+
+
 def _as_utf8(body: Bytes) -> Bytes:
-    encoding = json.detect_encoding(bytes(body[:4]))
-    if encoding == "utf-8":
-        return body
-    if encoding == "utf-8-sig":
-        return body[3:]
     try:
-        return body.decode(encoding).encode()
-    except UnicodeError:
-        raise _invalid(f"The body starts like {encoding.upper()} text, but is not.") from None
+        return text_decoder(body).decode(body, True).encode()
+    except UnicodeError as error:
+        raise _invalid(f"The body is not valid JSON, since it is no text: {error}.") from None
 
 
 def _loads_overflowing(text: Bytes) -> Any:
@@ -78,7 +81,7 @@ class _PlacedError(Exception):
 
 def decode(body: Bytes, few_values: bool = False) -> Any:
     """Parse a body. `few_values` says that it is quick to parse, however long its strings."""
-    text = body if body[:2] == b'{"' else _as_utf8(body)
+    text = body if _PLAIN_START.match(body) else _as_utf8(body)
     whole = few_values or len(text) <= _LARGEST_FOR_STDLIB
     try:
         return _loads(text) if whole else loads_in_pieces(text, _loads)

@@ -52,9 +52,5 @@ def encode(value: Any) -> bytes:
     none_fixed = isinstance(value, PartialFix) and len(value.left_out) == len(value.ambiguities)
     if "values" in plain and not none_fixed and value.ambiguities.dtype.kind == "f":
         plain["ambiguities"] = _fixed_as_integers(value)
-    if "estimate" in plain and "protection_level" not in plain:
-        # The released C example takes the first text of this name, and must not get the estimate's.
-        estimate = plain.pop("estimate")
-        plain |= {"protection_level": None, "estimate": estimate}
     # An answer's nested records leave nothing out, so orjson can write them by itself.
     return orjson.dumps(plain, _plain, orjson.OPT_SERIALIZE_NUMPY)

@@ -26,7 +26,7 @@ _LONGEST_PAUSE_S = 8.0
 Outcome = Reply | httpx.TransportError
 
 
-class Patience:
+class RetryPolicy:
     """The rule of a caller that can wait: several tries, with a rest before each."""
 
     is_strict = False  # Whether the deadline must hold whatever the network does.
@@ -85,7 +85,7 @@ def _read_date(text: str) -> float | None:
         return None
 
 
-class Pace(Patience):
+class CircuitBreaker(RetryPolicy):
     """The rule of one engine, which must never stall. It pauses after repeated failures."""
 
     is_strict = True

@@ -8,7 +8,7 @@ import orjson
 import pybase64
 
 from ambifix.errors import ProblemError
-from ambifix.inputs.pandas_objects import has_frames, text_of, without_frames
+from ambifix.frames import has_frames, text_of, without_frames
 from ambifix_service.errors import ServiceError
 
 

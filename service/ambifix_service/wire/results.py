@@ -52,7 +52,7 @@ def _read_record(kind: Any, value: Any) -> Any:
     if "combinations" in value:
         kind = OF_COMBINATIONS.get(kind, kind)
     read = {name: _read(reader, value.get(name)) for name, reader in _readers_of(kind).items()}
-    if kind is PartialFix:  # With nothing fixed, JSON loses the width.
+    if issubclass(kind, PartialFix):  # With nothing fixed, JSON loses the width.
         shape = len(read["values"]), len(read["ambiguities"])
         read["combinations"] = read["combinations"].reshape(shape)
     return kind(**read)

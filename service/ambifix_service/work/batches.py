@@ -1,11 +1,12 @@
 """The work on a batch: its problems one after another, of which a bad one fails alone."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from ambifix import ProblemError
-from ambifix.errors import brief
-from ambifix.inputs.options import Group, Kind, Number, Option, Schema
+from ambifix.checking import AS_OBJECTS, AS_SCALAR, StrictModel, check
 from ambifix.runtime.budget import Limits, now
 from ambifix_service.api.routes import Route
 from ambifix_service.errors import Refusal, ServiceError, document_of, too_large, without_frames
@@ -13,40 +14,31 @@ from ambifix_service.hosting.settings import Settings
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.encode import encode
 from ambifix_service.work.jobs import Job, Slice, id_of
-from ambifix_service.work.room import Room
+from ambifix_service.work.memory_budget import MemoryBudget
 
 _OUT_OF_TIME = ServiceError(
     "time_limit", None, "The batch's time_limit_ms ran out before this problem. Send it again."
 )
 
 
-class _Problems(Kind):
-    def check(self, value: Any, field: str) -> list[Any]:
-        if hasattr(value, "tolist"):
-            value = value.tolist()
-        if type(value) is dict:  # As MATLAB writes a list of one.
-            return [value]
-        if type(value) is not list:
-            raise ProblemError("invalid_field", field, f"{field} is {brief(value)}, not a list.")
-        return value
+class BatchRequest(StrictModel):
+    """Several problems in one request."""
 
-    def schema(self) -> Schema:
-        return {"type": "array"}
-
-
-BATCH = Group(
-    problems=Option(_Problems(), "Each is a body of the single route."),
-    time_limit_ms=Option(Number(1e-6, 3_600_000), "For all of them together.", None),
-)
+    problems: Annotated[list[Any], AS_OBJECTS] = Field(
+        description="Each is a body of the single route."
+    )
+    time_limit_ms: Annotated[float, Field(ge=1e-6, le=3_600_000), AS_SCALAR] | None = Field(
+        default=None, description="For all of them together."
+    )
 
 
 class BatchJob(Job):
     """It keeps its parsed problems between slices."""
 
     def __init__(
-        self, route: Route, body: Body, settings: Settings, limits: Limits, room: Room
+        self, route: Route, body: Body, settings: Settings, limits: Limits, memory: MemoryBudget
     ) -> None:
-        super().__init__(route, body, settings, limits, room)
+        super().__init__(route, body, settings, limits, memory)
         self._is_read = False
         self._settings, self._deadline = settings, math.inf
         self._problems: list[Any] = []
@@ -64,12 +56,12 @@ class BatchJob(Job):
     def _read(self, request: Any, start: float) -> None:
         if type(request) is not dict:
             raise ProblemError("invalid_field", None, "Send a JSON object with problems.")
-        BATCH.check_present(request)
-        batch, settings = BATCH.check_given(request), self._settings
-        self._problems = batch["problems"]
+        batch = check(BatchRequest, request)
+        settings = self._settings
+        self._problems = batch.problems
         if len(self._problems) > settings.max_batch:
             raise too_large("There are more problems", settings.max_batch, "max_batch", "problems")
-        limit = batch.get("time_limit_ms")
+        limit = batch.time_limit_ms
         if limit is not None and limit > (most := settings.max_time_limit_ms):
             raise too_large("time_limit_ms is higher", most, "max_time_limit_ms", "time_limit_ms")
         self._deadline = start + 1e-3 * (limit or settings.batch_time_limit_ms)

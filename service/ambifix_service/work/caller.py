@@ -9,11 +9,11 @@ from starlette.types import Receive, Scope
 from ambifix.runtime.budget import now
 from ambifix_service.errors import ServiceError, overloaded
 from ambifix_service.hosting.settings import HUNG_UP
-from ambifix_service.telemetry.visit import VISIT, Visit
+from ambifix_service.telemetry.record import RECORD, RequestRecord
 
 
 class Caller(NamedTuple):
-    visit: Visit
+    record: RequestRecord
     deadline: float  # Work that has not started by then is not started.
     state: Mapping[str, Any]  # The request's, in which `ambifix serve` notes a closed connection.
     receive: Receive
@@ -28,9 +28,9 @@ class Caller(NamedTuple):
 
 
 def caller_of(scope: Scope, receive: Receive) -> Caller:
-    visit = scope[VISIT]
-    deadline = visit.arrived + 1e-3 * _timeout_ms(visit.headers.get(b"x-timeout-ms"))
-    return Caller(visit, deadline, scope.get("state", {}), receive)
+    record = scope[RECORD]
+    deadline = record.arrived + 1e-3 * _timeout_ms(record.headers.get(b"x-timeout-ms"))
+    return Caller(record, deadline, scope.get("state", {}), receive)
 
 
 def _timeout_ms(header: bytes | None) -> float:

@@ -7,11 +7,11 @@ from ambifix.runtime.budget import Limits, Supervisor, now
 from ambifix_service.api.auth import Account, cost_of
 from ambifix_service.api.routes import Route
 from ambifix_service.hosting.settings import Settings
-from ambifix_service.telemetry.visit import Outcome, outcome_of
+from ambifix_service.telemetry.record import Outcome, outcome_of
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.decode import decode
 from ambifix_service.wire.encode import encode
-from ambifix_service.work.room import OutgrownError, Room
+from ambifix_service.work.memory_budget import MemoryBudget, OutgrownError
 
 # A problem whose own limit is within this many slices runs to it, since a new start would waste
 # too much of it.
@@ -35,7 +35,7 @@ class Job:
     """The work on one problem. `advance` may be called again, from any thread, until it is done."""
 
     def __init__(
-        self, route: Route, body: Body, settings: Settings, limits: Limits, room: Room
+        self, route: Route, body: Body, settings: Settings, limits: Limits, memory: MemoryBudget
     ) -> None:
         self.route = route
         self.size = body.size
@@ -50,7 +50,7 @@ class Job:
         self._charged = 1.0  # Its admission counted as one problem.
         self._body = body
         self._parsed_size = body.parsed_size
-        self._room = room
+        self._memory = memory
         self._held = 0.0
         self._slice = Slice(math.inf, math.inf)
         self._cancelled = False
@@ -95,7 +95,7 @@ class Job:
             self._hold(0.0)
 
     def _hold(self, count: float) -> None:
-        self._room.change(self._held, count)
+        self._memory.change(self._held, count)
         self._held = count
 
     def _parse(self, is_last: bool) -> Any:
@@ -109,7 +109,7 @@ class Job:
         return request
 
     def _reserve(self, needed: float) -> None:
-        self._room.check(needed)
+        self._memory.check(needed)
         self.needed = max(self.needed, needed)
         if needed > self._slice.bytes:
             raise OutgrownError

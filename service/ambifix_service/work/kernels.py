@@ -4,8 +4,8 @@ import asyncio
 import logging
 import threading
 
-from ambifix.operations.warm_up import is_cached, warm_up_in_stages
 from ambifix.runtime.budget import now
+from ambifix.warming import is_cached, warm_up_in_stages
 from ambifix_service.errors import overloaded
 from ambifix_service.telemetry.logs import log
 

@@ -20,7 +20,7 @@ from ambifix.runtime.budget import now
 from ambifix_service.errors import overloaded
 from ambifix_service.hosting.settings import MIB, Settings
 from ambifix_service.work.jobs import Job, Slice
-from ambifix_service.work.room import SMALL_BYTES
+from ambifix_service.work.memory_budget import SMALL_BYTES
 
 # An engine's ordinary epoch must fit the loop's slice several times over, also on a slow host. One
 # that does not is solved twice, and a burst of those would fill the next lane.
@@ -68,8 +68,8 @@ class Lane:
 
     async def advance(self, job: Job, deadline: float) -> bytes | None:
         """After the `deadline`, the caller waits no longer, so no slice is started."""
-        patience = min(self._patience, deadline - now())
-        if patience <= 0:
+        policy = min(self._patience, deadline - now())
+        if policy <= 0:
             raise overloaded(_WAITED_TOO_LONG)
         if not self._places.acquire(blocking=False):
             raise overloaded("Too many long requests are waiting.")
@@ -77,7 +77,7 @@ class Lane:
         queued.add_done_callback(lambda _: self._places.release())  # Once the work really stops.
         running = asyncio.wrap_future(queued)
         try:
-            await asyncio.wait([running], timeout=patience)
+            await asyncio.wait([running], timeout=policy)
             if queued.cancel():  # That fails if it has started.
                 raise overloaded(_WAITED_TOO_LONG)
             return await running

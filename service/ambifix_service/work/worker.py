@@ -19,13 +19,13 @@ from ambifix_service.errors import CLOSING, Refusal, overloaded
 from ambifix_service.hosting.settings import SURPLUS, Settings
 from ambifix_service.telemetry.logs import log_now_and_then
 from ambifix_service.wire.body import Body, Buffer
+from ambifix_service.work.admission import AdmissionQueue
 from ambifix_service.work.batches import BatchJob
 from ambifix_service.work.caller import Caller
 from ambifix_service.work.jobs import Job
 from ambifix_service.work.kernels import KERNELS
-from ambifix_service.work.room import Room
+from ambifix_service.work.memory_budget import MemoryBudget
 from ambifix_service.work.scheduler import Scheduler, is_brief, run_briefly
-from ambifix_service.work.turnstile import Turnstile
 
 T = TypeVar("T")
 # A caller whose connection is closed may reach another replica. But a new connection costs more
@@ -40,9 +40,9 @@ class Worker:
         self.buffer = Buffer(settings)
         self._scheduler = Scheduler(settings)
         self._closable_at = -math.inf
-        self._room = Room(settings)
+        self._memory = MemoryBudget(settings)
         # A server has one event loop, but a test client may start one for each request.
-        self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, Turnstile]()
+        self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, AdmissionQueue]()
         self._limits = Limits(
             settings.max_ambiguities,
             settings.max_candidates,
@@ -53,7 +53,7 @@ class Worker:
 
     def admit(self, caller: Caller, account: Account | None) -> None:
         """Refuse a request that would only wait in vain, before its body is read."""
-        if self._turnstile().is_full() or SURPLUS in caller.state:
+        if self._admission().is_full() or SURPLUS in caller.state:
             raise overloaded("The worker is behind with its requests.")
         if account is not None:
             account.admit()
@@ -88,33 +88,33 @@ class Worker:
         self, route: Route, body: Body, caller: Caller, account: Account | None
     ) -> tuple[Job, bytes]:
         kind = BatchJob if route.batch else Job
-        job = kind(route, body, self.settings, self._limits, self._room)
+        job = kind(route, body, self.settings, self._limits, self._memory)
         job.supervisor.may_compile = KERNELS.has_all
         job.account = account
         queued = now()
         try:
             answer = None
             if is_brief(job):
-                answer = await self._turnstile().enter(partial(self._take_turn, caller), job)
+                answer = await self._admission().enter(partial(self._take_turn, caller), job)
             if answer is None:
                 rest = self._scheduler.run(job, caller.deadline)
                 answer = await _unless_gone(rest, caller.receive)
             return job, answer
         finally:
-            caller.visit.id = job.id
-            caller.visit.waited = min(job.started, now()) - queued
+            caller.record.id = job.id
+            caller.record.waited = min(job.started, now()) - queued
 
     def _take_turn(self, caller: Caller, job: Job) -> bytes | None:
         caller.check_deadline()
-        if caller.has_hung_up and self._turnstile().has_waiting():
+        if caller.has_hung_up and self._admission().has_waiting():
             raise overloaded("The caller had closed its connection, and others were waiting.")
         return run_briefly(job)
 
-    def _turnstile(self) -> Turnstile:
+    def _admission(self) -> AdmissionQueue:
         loop = asyncio.get_running_loop()
-        if (turnstile := self._turnstiles.get(loop)) is None:
-            turnstile = self._turnstiles[loop] = Turnstile(1e-3 * self.settings.max_lag_ms)
-        return turnstile
+        if (admission := self._turnstiles.get(loop)) is None:
+            admission = self._turnstiles[loop] = AdmissionQueue(1e-3 * self.settings.max_lag_ms)
+        return admission
 
 
 async def _unless_gone(work: Awaitable[T], receive: Receive) -> T:

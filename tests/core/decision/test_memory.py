@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.decision.memory.stored import read_memory
+from ambifix.state import read_memory
 from tests.support.problems import draw_floats, rtk_covariance, sky_epoch
 
 TRUTH = np.arange(12) * 1000 - 7
@@ -222,7 +222,7 @@ def test_memory_that_cannot_be_used_gives_a_warning_and_the_first_epochs_answer(
         (memory.swapcase(), "damaged"),
         ("not base64 at all é\ud800", "damaged"),
         (sealed(data[:-1]), "damaged"),
-        (sealed(b"\4" + data[1:]), "version 4"),
+        (sealed(b"\5" + data[1:]), "version 5"),
         (sealed(data[:16] + b"\xff" * 16 + data[32:]), "impossible"),
         ("A" * 4_000_000, "more than"),
     ):

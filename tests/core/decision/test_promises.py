@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import ambifix
-from ambifix.decision.memory.stored import read_memory
+from ambifix.state import read_memory
 from tests.support.problems import draw_floats, rtk_covariance
 
 SAMPLES = 1500
@@ -61,7 +61,7 @@ def test_the_same_floats_never_get_a_lower_risk(rng, operation, adop):
 
 
 def test_the_posterior_is_not_started_after_the_time_limit(monkeypatch):
-    monkeypatch.setattr("ambifix.decision.decide.model_of", None)
+    monkeypatch.setattr("ambifix.decision.resolve", None)
     rover = ambifix.Rover(labels=["a", "b"])
     parameters = {"values": [1.0], "covariance": [1.0], "cross_covariance": [0.0, 0.0]}
     answer = rover.par([0.01, 0.02], np.eye(2) / 1000, parameters=parameters, time_limit_ms=1e-6)

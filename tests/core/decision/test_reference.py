@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.decision import priors
+from ambifix.numerics import priors
 from tests.support.problems import draw_floats, sky_epoch
 from tests.support.reference import believe
 
@@ -35,7 +35,7 @@ def change(monkeypatch, part, **constants):
 
 @pytest.fixture(params=["thorough", "as shipped"])
 def tolerance(request, monkeypatch):
-    change(monkeypatch, "errors", luck=0.0)
+    change(monkeypatch, "errors", chance_fit=0.0)
     if request.param == "as shipped":
         return {"rel": 0.2, "abs": 1e-4}
     change(monkeypatch, "errors", bias=0.0)

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ambifix
-from ambifix.estimators.decorrelation import decorrelate
-from ambifix.estimators.least_squares import search
-from ambifix.estimators.relaxation import prove
-from ambifix.estimators.sequential import found_at
-from ambifix.problem.problem import plain_problem
+from ambifix.lattice import decorrelate
+from ambifix.least_squares import search
+from ambifix.problem import plain_problem
+from ambifix.relaxation import prove
 from ambifix.runtime.budget import unlimited
+from ambifix.toolbox.estimators import found_at
 from tests.support.problems import (
     LECTURE,
     brute_force,

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from ambifix.kernels.combinations import free_moves
-from ambifix.kernels.groups import fixed_by, integer_rows
-from ambifix.problem.layout import Layout, numbering_of
+from ambifix.layout import Layout, number_layout
+from ambifix.numerics.combinations import free_moves, integer_rows
+from ambifix.numerics.conditioning import fixed_by
 
 GROUPS = [None, None, "G", "G", "G", "G", "R", "R", "R", "R", "R"]
 CHANNELS = [None] * 6 + [-3, 0, 0, 1, 5]
@@ -29,8 +29,8 @@ def relations(n):
 def test_a_member_is_fixed_once_any_of_its_shortest_combinations_is(seed):
     rng = np.random.default_rng(seed)
     n = len(GROUPS)
-    numbering = numbering_of(Layout(tuple(GROUPS), tuple(CHANNELS)), n)
-    basis, _ = integer_rows(np.eye(n), *numbering)
+    numbering = number_layout(Layout(tuple(GROUPS), tuple(CHANNELS)), n)
+    basis, _ = integer_rows(np.eye(n), numbering)
     mixing = np.eye(len(basis), dtype=int) + np.triu(rng.random((len(basis),) * 2) < 0.15, 1)
     rows = (mixing @ basis)[rng.random(len(basis)) < 0.7]
 

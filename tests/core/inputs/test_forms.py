@@ -139,7 +139,7 @@ def test_a_cross_covariance_in_rtklibs_order(rng, satellites):
         ({"half_cycle": ["G99"]}, "not among the labels"),
         ({"exclude": ["G99"], "labels": None}, "no labels"),
         ({"exclude": [0, 1, 0, 0]}, "not a mask"),
-        ({"exclude": [True]}, "must be a number"),
+        ({"exclude": [True]}, "or a whole number"),
         ({"exclude": list(range(12))}, "nothing to fix"),
         ({"exclude": [5], "labels": list(range(1, 13))}, "an index or a label"),
         ({"half_cycle": ["a"], "labels": ["a"] * 12}, "several"),

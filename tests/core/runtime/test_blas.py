@@ -2,7 +2,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ambifix
-from ambifix.estimators import decorrelation
+from ambifix import lattice
 
 
 def threads():
@@ -10,8 +10,8 @@ def threads():
 
 
 def test_a_large_problem_runs_on_one_thread_and_leaves_the_setting_alone(monkeypatch):
-    start, during = decorrelation.start, []
-    monkeypatch.setattr(decorrelation, "start", lambda *a: (during.append(threads()), start(*a))[1])
+    start, during = lattice.start, []
+    monkeypatch.setattr(lattice, "start", lambda *a: (during.append(threads()), start(*a))[1])
     with threadpool_limits(2):
         before = threads()
         ambifix.fix(np.zeros(200), np.eye(200) / 1000)

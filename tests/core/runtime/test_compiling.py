@@ -58,7 +58,7 @@ def test_a_callers_own_function_compiles_without_a_module():
 def kernels_called_from_python():
     for file in (PROJECT / "core/ambifix").rglob("*.py"):
         parts = file.relative_to(PROJECT / "core").with_suffix("").parts
-        if "kernels" in parts or parts[-1] in ("__init__", "clock"):
+        if "numerics" in parts or parts[-1] in ("__init__", "clock"):
             continue
         module = importlib.import_module(".".join(parts))
         tree = ast.parse(file.read_text())
@@ -76,7 +76,7 @@ def kernels_called_from_python():
 
 def test_the_warm_up_reaches_every_kernel_that_python_calls():
     kernels = set(kernels_called_from_python())
-    assert len(kernels) > 50
+    assert len(kernels) > 40
     names = [f"{kernel.__module__}:{kernel.__name__}" for kernel in kernels]
     command = [sys.executable, "-c", UNUSED, *names]
     assert subprocess.check_output(command, text=True) == "[]\n"

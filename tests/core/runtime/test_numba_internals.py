@@ -8,7 +8,7 @@ from ambifix.runtime import cache
 
 PROBE = """
 import numpy as np
-from ambifix.kernels.screening import is_bounded
+from ambifix.numerics.screening import is_bounded
 from ambifix.runtime.cache import cache_folder
 assert is_bounded(np.ones(2), 3.0)
 print(len(is_bounded.stats.cache_hits), cache_folder())

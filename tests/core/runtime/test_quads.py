@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ambifix.estimators.decorrelation import decorrelate
-from ambifix.kernels.lattice import columns
-from ambifix.problem.problem import plain_problem
+from ambifix.lattice import decorrelate
+from ambifix.numerics import lattice as columns
+from ambifix.problem import plain_problem
 from ambifix.runtime.budget import unlimited
 from ambifix.runtime.jit import kernel
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad

@@ -7,16 +7,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ambifix
-from ambifix.decision.memory.stored import read_memory
-from ambifix.tracking import constants
-from ambifix.tracking.stored import read_state
+from ambifix.numerics import constants
+from ambifix.numerics.filter_state import IONOSPHERE_SCALE, PHASE_SCALE, unpack_state
+from ambifix.state import read_memory
 from examples.simulated_residuals import SKY, World, run
 from tests.support.tracking import error_of, follow, is_untrue
 from tests.support.tracking_reference import last_floats
 
 
 def state_of(memory):
-    return read_state(read_memory(memory, ()).filter)
+    return unpack_state(read_memory(memory, ()).filter)
+
+
+def learned(memory, kind):
+    state = state_of(memory)
+    return state.notes[state.note_keys == kind << 32].item()
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
@@ -30,12 +35,12 @@ def test_it_equals_a_batch_of_least_squares(monkeypatch):
     # The position, and each band's differences from its first signal.
     differences = np.kron(np.eye(2), np.c_[-np.ones(7), np.eye(7)])
     rows = np.block([[np.eye(3), np.zeros((3, 16))], [np.zeros((14, 3)), differences]])
-    found = state.mean[:19] + np.r_[epochs[-1].request["rover_position"], np.zeros(16)]
+    found = state.x[:19] + np.r_[epochs[-1].request["rover_position"], np.zeros(16)]
     sigmas = np.sqrt(np.diag(rows @ covariance @ rows.T))
     assert np.abs(rows @ (found - expected) / sigmas).max() < 0.02
     scale = np.outer(sigmas, sigmas)
     assert_allclose(
-        rows @ state.covariance[:19, :19] @ rows.T / scale,
+        rows @ state.P[:19, :19] @ rows.T / scale,
         rows @ covariance @ rows.T / scale,
         atol=0.01,
     )
@@ -85,13 +90,13 @@ def test_errors_unlike_the_model_give_no_wrong_position(world):
 def test_it_learns_the_size_of_the_ionosphere(ppm, least, most):
     world = World(baseline_m=25_000, interval_s=5, ionosphere=1e-6 * ppm)
     memories = [follow(run(150, seed, world))[-1].memory for seed in range(5)]
-    scale = np.median([state_of(memory).learned["ionosphere_scale"] for memory in memories])
+    scale = np.median([learned(memory, IONOSPHERE_SCALE) for memory in memories])
     assert least < 1e6 * constants.CONSTANTS.ionosphere * math.sqrt(scale) < most
 
 
 def test_it_learns_that_phases_are_noisy():
     memory = follow(run(40, world=World(phase_sigma=0.012)))[-1].memory
-    assert state_of(memory).learned["phase_scale"].item() > 6
+    assert learned(memory, PHASE_SCALE) > 6
 
 
 def test_a_static_rover_gets_a_steadier_position():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import ambifix
-from ambifix.operations.track import answer_epoch
+from ambifix import smoothing, tracking
 from ambifix.results.answers import PositionEstimate
 from ambifix.results.smoothed import SmoothedEpoch
-from ambifix.tracking.combining import combine
+from ambifix.smoothing import combine
 from ambifix_service.client import Client, ServiceError
 from ambifix_service.wire.encode import encode
 from examples.simulated_residuals import World, run
@@ -45,10 +45,11 @@ def test_a_flagged_slip_is_honoured_in_both_directions(monkeypatch):
     seen = []
 
     def spy(residuals, *rest):
-        seen.append((residuals.time_s, residuals.slipped))
-        return answer_epoch(residuals, *rest)
+        slipped = tuple(residuals.observations["has_slipped"].nonzero()[0])
+        seen.append((residuals.epoch.time_s, slipped))
+        return tracking.follow(residuals, *rest)
 
-    monkeypatch.setitem(ambifix.smooth.__wrapped__.__globals__, "answer_epoch", spy)
+    monkeypatch.setattr(smoothing, "follow", spy)
     ambifix.smooth(requests)
     assert seen == [(0, ()), (1, ()), (2, (2,)), (2, ()), (1, (2,)), (0, ())]
 

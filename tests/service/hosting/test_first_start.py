@@ -66,7 +66,7 @@ def test_the_first_start_says_that_it_compiles_and_stops_when_told(tmp_path):
 @pytest.mark.parametrize("on_a_terminal", [False, True])
 def test_the_library_says_once_that_it_compiles(partial_cache, tmp_path, on_a_terminal):
     partial_cache("[ih][sa][_s][b_][oz]*")  # is_bounded and has_zero_or_one.
-    code = "import ambifix, numpy as np; from ambifix.inputs import arrays\n"
+    code = "import ambifix, numpy as np; from ambifix import arrays\n"
     code += "arrays.finite(np.ones(2), ''); ambifix.fix([1.1, 2.2], [[1.0, 0.5], [0.5, 1.0]])"
     environment = os.environ | {"AMBIFIX_CACHE_DIR": str(tmp_path), "TQDM_NCOLS": "80"}
     environment["TQDM_NROWS"] = "24"

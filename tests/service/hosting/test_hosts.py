@@ -14,7 +14,7 @@ from ambifix_service.hosting import sockets
 from ambifix_service.hosting.settings import ListenError
 from tests.support.problems import LECTURE, STRONG, hopeless
 from tests.support.raw_http import connect
-from tests.support.server import ForkedServer, Server, eventually, free_port
+from tests.support.server import COMMAND, ForkedServer, Server, eventually, free_port
 
 PROBE = b"GET /healthz HTTP/1.1\r\n\r\n"
 # What Windows or macOS lacks, and a monotonic clock that is hours off, as after sleep.
@@ -99,7 +99,7 @@ def test_the_address_of_the_image_takes_both_families():
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_failed_start_is_not_a_success(tmp_path, workers):
     (tmp_path / "fastapi_offline.py").write_text("raise ImportError('broken on purpose')")
-    command = [sys.executable, "-m", "ambifix_service", "serve", f"--port={free_port()}"]
+    command = [COMMAND, "serve", f"--port={free_port()}"]
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "AMBIFIX_WORKERS": str(workers)}
     result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
     assert (result.returncode, "broken on purpose" in result.stdout) == (3, True)

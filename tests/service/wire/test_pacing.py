@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from ambifix_service.wire.exchange import Reply
-from ambifix_service.wire.pacing import Pace, Patience
+from ambifix_service.wire.pacing import CircuitBreaker, RetryPolicy
 
 LATE = httpx.ReadTimeout("late")
 
@@ -20,7 +20,7 @@ class Engine:
 
     def __init__(self):
         self.now = 0.0
-        self.pace = Pace(0.5, lambda: self.now)
+        self.pace = CircuitBreaker(0.5, lambda: self.now)
 
     def ask(self, outcome):
         """Whether the service was asked."""
@@ -69,7 +69,7 @@ def test_pauses_are_spread_and_grow_with_the_outage(outage_s, least, most):
 
 
 def test_an_engine_tries_again_only_after_a_lost_connection_and_within_its_deadline():
-    pace = Pace(0.5, lambda: 0.0)
+    pace = CircuitBreaker(0.5, lambda: 0.0)
     lost = httpx.ReadError("reset")
     assert pace.wait_after(0, lost, deadline=0.5) == 0
     assert pace.wait_after(1, lost, deadline=0.5) is None
@@ -78,9 +78,9 @@ def test_an_engine_tries_again_only_after_a_lost_connection_and_within_its_deadl
 
 
 def test_no_caller_waits_for_a_try_beyond_its_deadline():
-    patience = Patience(70, 3, lambda: 0.0)
-    assert patience.wait_after(0, reply(503), deadline=70) >= 1
-    assert patience.wait_after(0, reply(503), deadline=0.9) is None
+    policy = RetryPolicy(70, 3, lambda: 0.0)
+    assert policy.wait_after(0, reply(503), deadline=70) >= 1
+    assert policy.wait_after(0, reply(503), deadline=0.9) is None
 
 
 @pytest.mark.parametrize(
@@ -95,10 +95,10 @@ def test_no_caller_waits_for_a_try_beyond_its_deadline():
 )
 def test_retry_after_is_seconds_or_a_date_on_the_senders_clock(asked, wait):
     headers = {"Retry-After": asked, "Date": "Thu, 31 Dec 2026 08:00:00 GMT"}
-    rest = Patience(70, 3, lambda: 0.0).wait_after(0, Reply("", 429, headers, b""), deadline=70)
+    rest = RetryPolicy(70, 3, lambda: 0.0).wait_after(0, Reply("", 429, headers, b""), deadline=70)
     assert wait <= rest <= wait + 1
 
 
 def test_a_caller_is_not_kept_for_hours():
     refusal = Reply("", 429, {"Retry-After": "86400"}, b"")
-    assert Patience(None, 3).wait_after(0, refusal, deadline=math.inf) is None
+    assert RetryPolicy(None, 3).wait_after(0, refusal, deadline=math.inf) is None

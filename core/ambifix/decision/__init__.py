@@ -1,1 +1,0 @@
-"""The default test, and nothing else. docs/model.md has its equations, in the order of `decide`."""

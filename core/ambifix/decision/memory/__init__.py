@@ -1,1 +1,0 @@
-"""What a rover's earlier epochs add. `past.Past` is the way in."""

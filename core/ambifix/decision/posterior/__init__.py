@@ -1,1 +1,0 @@
-"""From floats to the probability of each integer vector, error model and fault."""

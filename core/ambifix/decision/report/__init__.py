@@ -1,1 +1,0 @@
-"""What the default test tells the caller. Nothing here changes a decision."""

@@ -1,1 +1,0 @@
-"""Estimators of the ambiguities, all on one decorrelated problem."""

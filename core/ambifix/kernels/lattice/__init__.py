@@ -1,1 +1,0 @@
-"""Factoring a covariance, and decorrelating it with integer transformations."""

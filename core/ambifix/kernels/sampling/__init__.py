@@ -1,1 +1,0 @@
-"""Simulating float solutions, to find the thresholds and rates of the named tests."""

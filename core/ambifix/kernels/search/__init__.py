@@ -1,1 +1,0 @@
-"""Walks over the integer vectors inside an ellipsoid."""

@@ -1,1 +1,0 @@
-"""From observations, or a plan to make them, to ambiguities."""

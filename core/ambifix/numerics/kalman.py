@@ -1,0 +1,596 @@
+"""The Kalman filter of `track`, from one stored state to the next (docs/tracking.md, "The filter").
+
+The names are those of the equations. The state x has the covariance P, and the observations are
+y = Hx plus a white noise of the covariance R. The innovations v = y − Hx have the covariance
+S = H P Hᵀ + R = L Lᵀ, and the weight W = S⁻¹.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ambifix.numerics.blunders import (
+    BELIEVED,
+    FAR_OFF,
+    FARTHEST,
+    NO_AMBIGUITIES,
+    NO_BLUNDER,
+    OPPOSITE_SIGNS,
+    SURE_OF_SIGN,
+    find_better_reading,
+    lacks_ambiguities,
+    sign_evidence,
+    sum_sign_evidence,
+)
+from ambifix.numerics.combinations import Numbering
+from ambifix.numerics.constants import LIFETIME_S, Constants
+from ambifix.numerics.dense import (
+    add_gram,
+    copy_into,
+    inverse_root,
+    mirror_upper,
+    sparse_product,
+    transposed,
+)
+from ambifix.numerics.filter_state import (
+    AGE,
+    BASE_ID,
+    BASE_POSITION,
+    CODE,
+    CODE_SCALE,
+    ENGINE_POSITION,
+    EPOCH_COUNT,
+    IONOSPHERE_SCALE,
+    NOT_FOUND,
+    PHASE,
+    PHASE_SCALE,
+    SAME_SIGN,
+    TIME,
+    FilterState,
+    blank_state,
+    find,
+    is_possible_state,
+    make_key,
+    pack_state,
+    read_note,
+    unpack_state,
+)
+from ambifix.numerics.hold import elapsed_between, is_possible_hold
+from ambifix.numerics.observations import (
+    AXES,
+    Epoch,
+    Interval,
+    Learned,
+    compute_innovations,
+    compute_noise,
+    compute_white_noise,
+    declare_states,
+    strong_delays,
+    strong_ionosphere,
+)
+from ambifix.numerics.priors import STATED, STORMY
+from ambifix.numerics.slips import find_slips, has_moved
+from ambifix.runtime.jit import index, kernel, subroutine
+from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
+
+# Why a stored state was not used, if it was not.
+CONTINUED, IMPOSSIBLE, LAPSED, OTHER_BASE, OTHER_RESIDUALS = range(5)
+
+# In 1/m². A phase is checked by the others if a jump of 0.1 m in it would be one sigma.
+_CHECKED = 100.0
+# A squared innovation counts for no more than this, so that one outlier sets no scale.
+_LARGEST_SQUARE = 9.0
+_LARGEST_SCALE = 1e4
+# The mean of fewer squares than this says too little.
+_FEWEST = 5
+
+
+class Step(NamedTuple):
+    state: FilterState
+    is_continuous: BoolArray  # For each signal, whether its ambiguity is that of the last epoch.
+    slipped: BoolArray  # The signals in which the filter itself found a slip.
+    has_moved: bool  # Whether a static rover's position had to start again.
+
+
+class FilterUpdate(NamedTuple):
+    """The float solution after an epoch."""
+
+    status: int  # Unless it is CONTINUED, the filter has started anew.
+    elapsed: float
+    words: IntArray  # The state to store.
+    ambiguities: FloatArray
+    covariance: FloatArray
+    position: FloatArray
+    position_covariance: FloatArray
+    cross: FloatArray
+    delays: FloatArray  # In cycles, the sigma of a stronger ionosphere than the filter allows for.
+    restarted: IntArray  # The signals whose ambiguities are new,
+    slipped: IntArray  # and those among them in which the filter found a slip.
+    has_moved: bool
+    is_lively: bool  # Whether the ionosphere has turned out to be well above its least.
+    blunder: int
+
+
+@kernel
+def advance(
+    words: IntArray,
+    header: RecordArray,
+    nodes: RecordArray,
+    epoch: Epoch,
+    observations: RecordArray,
+    numbering: Numbering,
+    constants: Constants,
+    budget: FloatArray,
+) -> FilterUpdate:
+    """Take an epoch into the stored state. `header` and `nodes` are the last decision's memory."""
+    n = len(observations)
+    old, status, interval = _load_state(words, header, nodes, epoch)
+    is_first = len(old.keys) == 0
+    if not is_first and interval.rover == 0:
+        # An epoch that the filter holds already is no new evidence, so the state stays as it is.
+        if _holds_epoch(old, observations):
+            step = Step(old, np.ones(n, np.bool_), np.zeros(n, np.bool_), False)
+        else:
+            status = OTHER_RESIDUALS
+            step = update(blank_state(), epoch, observations, interval, header, constants)
+    else:
+        step = update(old, epoch, observations, interval, header, constants)
+        words = pack_state(step.state)
+
+    state = step.state
+    learned = _read_learned(state)
+    ambiguities, covariance = _take_ambiguities(state, n)
+    position = np.empty(AXES)
+    position_covariance = np.empty((AXES, AXES))
+    cross = np.empty((AXES, n))
+    copy_into(position_covariance, state.P)
+    for axis in range(AXES):
+        key = make_key(ENGINE_POSITION, axis)
+        position[axis] = read_note(state.note_keys, state.notes, key, 0.0) + state.x[axis]
+        for i in range(n):
+            cross[axis, i] = state.P[axis, AXES + i]
+    restarted = _find_places(step.is_continuous, False)
+
+    blunder = NO_BLUNDER
+    # Proven integers vouch for the caller's units, unless all the phases have jumped since.
+    is_vouched_for = not is_first and header[0].risk < 1 and len(restarted) < n
+    if state.x[0] ** 2 + state.x[1] ** 2 + state.x[2] ** 2 > FARTHEST**2:
+        blunder = FAR_OFF
+    elif learned.same_sign < -BELIEVED:
+        blunder = OPPOSITE_SIGNS
+    elif not is_vouched_for and lacks_ambiguities(observations, numbering):
+        blunder = NO_AMBIGUITIES
+    elif not is_vouched_for:
+        if not is_first:
+            state = update(blank_state(), epoch, observations, interval, header, constants).state
+        floats, own_covariance = _take_ambiguities(state, n)
+        blunder = find_better_reading(floats, own_covariance, observations, numbering, budget)
+
+    return FilterUpdate(
+        status,
+        interval.rover,
+        words,
+        ambiguities,
+        covariance,
+        position,
+        position_covariance,
+        cross,
+        strong_delays(epoch, learned.ionosphere_scale, observations, constants),
+        restarted,
+        _find_places(step.slipped, True),
+        step.has_moved,
+        learned.ionosphere_scale > constants.lively_scale,
+        blunder,
+    )
+
+
+@kernel
+def update(
+    old: FilterState,
+    epoch: Epoch,
+    observations: RecordArray,
+    interval: Interval,
+    header: RecordArray,
+    constants: Constants,
+) -> Step:
+    """One step of the filter. No argument is changed."""
+    n = len(observations)
+    learned = _read_learned(old)
+    scale = 1.0
+    if len(old.keys):
+        scale = _learn_ionosphere(learned.ionosphere_scale, header[0], interval.rover, constants)
+
+    # The time update.
+    noise = compute_noise(observations, learned, constants)
+    processes, Ht = declare_states(epoch, observations, noise, scale, interval, constants)
+    sources = _match_states(old, processes, epoch)
+    x, P, prior_variances = _predict(old, processes, sources)
+    _move_origin(x, old, sources, epoch)
+    _widen_grown_states(P, prior_variances, processes, Ht, observations)
+    _start_ambiguities(x, sources, observations)
+
+    # The innovations, and the tests on them.
+    H = transposed(Ht, 2 * n)
+    v = compute_innovations(H, x, observations)
+    R = compute_white_noise(observations, noise, constants.ageing * abs(epoch.age_s))
+    HP, L_inverse = _project(H, P, R)
+    W, Wv = _weigh_innovations(L_inverse, v)
+
+    moved = sources[0] != NOT_FOUND and has_moved(Ht[:AXES], W, Wv, constants)
+    if moved:
+        for axis in range(AXES):
+            P[axis, axis] += processes[axis].variance
+        HP, L_inverse = _project(H, P, R)
+        W, Wv = _weigh_innovations(L_inverse, v)
+
+    is_continuous = np.empty(n, np.bool_)
+    for i in range(n):
+        is_continuous[i] = sources[AXES + i] != NOT_FOUND
+    slipped = find_slips(W, Wv, observations, is_continuous, interval.rover, constants)
+    is_changed = _soften_outliers(R, W, Wv, constants)
+    for i in range(n):
+        if slipped[i]:
+            P[AXES + i, AXES + i] += processes[AXES + i].variance
+            is_continuous[i] = False
+            is_changed = True
+    if is_changed:
+        HP, L_inverse = _project(H, P, R)
+
+    # The measurement update, and what the epoch teaches.
+    _correct(x, P, HP, L_inverse, v)
+    phase_scale, code_scale = _learn_noise(learned, observations, W, Wv, is_continuous, constants)
+    steps = _measure_steps(old, observations)
+    elapsed = (interval.rover + interval.base) / 2
+    variances = np.empty(n)
+    for i, own in enumerate(noise):
+        renewed = own.quick_code * (1 - math.exp(-elapsed / constants.quick_code_s))
+        renewed += own.slow_code * (1 - math.exp(-elapsed / constants.slow_code_s))
+        variances[i] = 2 * (own.white_code + renewed)
+    evidence = sign_evidence(observations, steps, variances, is_continuous)
+    same_sign = sum_sign_evidence(learned.same_sign, evidence)
+    learned = Learned(phase_scale, code_scale, scale, same_sign, learned.epoch_count + 1)
+
+    keys = np.empty(len(processes), np.int64)
+    for a, process in enumerate(processes):
+        keys[a] = process.key
+    note_keys, notes = _write_notes(epoch, observations, learned)
+    state = FilterState(keys, x, P, prior_variances, AXES + n, note_keys, notes)
+    return Step(state, is_continuous, slipped, moved)
+
+
+# What one epoch leaves for the next.
+
+
+@kernel
+def _load_state(
+    words: IntArray, header: RecordArray, nodes: RecordArray, epoch: Epoch
+) -> tuple[FilterState, int, Interval]:
+    """Load the filter's state. Start a new one if it is damaged, too old or of another base."""
+    if len(words) == 0:
+        return blank_state(), CONTINUED, Interval(0.0, 0.0)
+    if not (is_possible_state(words) and is_possible_hold(header, nodes)):
+        return blank_state(), IMPOSSIBLE, Interval(0.0, 0.0)
+    state = unpack_state(words)
+    keys, notes = state.note_keys, state.notes
+    then = read_note(keys, notes, make_key(TIME, 0), np.nan)
+    age_then = read_note(keys, notes, make_key(AGE, 0), np.nan)
+    learned = _read_learned(state)
+    is_sound = abs(learned.same_sign) <= SURE_OF_SIGN and learned.epoch_count >= 0
+    for scale in (learned.phase_scale, learned.code_scale, learned.ionosphere_scale):
+        is_sound &= 1 <= scale <= _LARGEST_SCALE
+    for axis in range(AXES):
+        is_sound &= not math.isnan(read_note(keys, notes, make_key(ENGINE_POSITION, axis), np.nan))
+    if not is_sound or math.isnan(then + age_then):
+        return blank_state(), IMPOSSIBLE, Interval(0.0, 0.0)
+
+    elapsed = elapsed_between(then, epoch.time_s, 0.0)
+    if elapsed > LIFETIME_S:
+        return blank_state(), LAPSED, Interval(elapsed, elapsed)
+    if read_note(keys, notes, make_key(BASE_ID, 0), np.nan) != epoch.base_key:
+        return blank_state(), OTHER_BASE, Interval(0.0, 0.0)
+    is_backward = then - epoch.time_s == elapsed
+    base_elapsed = (-elapsed if is_backward else elapsed) - epoch.age_s + age_then
+    return state, CONTINUED, Interval(elapsed, abs(base_elapsed))
+
+
+@subroutine
+def _read_learned(state: FilterState) -> Learned:
+    keys, notes = state.note_keys, state.notes
+    return Learned(
+        read_note(keys, notes, make_key(PHASE_SCALE, 0), 1.0),
+        read_note(keys, notes, make_key(CODE_SCALE, 0), 1.0),
+        read_note(keys, notes, make_key(IONOSPHERE_SCALE, 0), 1.0),
+        read_note(keys, notes, make_key(SAME_SIGN, 0), 0.0),
+        read_note(keys, notes, make_key(EPOCH_COUNT, 0), 0.0),
+    )
+
+
+@subroutine
+def _write_notes(
+    epoch: Epoch, observations: RecordArray, learned: Learned
+) -> tuple[IntArray, FloatArray]:
+    entries = [
+        (make_key(TIME, 0), epoch.time_s),
+        (make_key(AGE, 0), epoch.age_s),
+        (make_key(BASE_ID, 0), float(epoch.base_key)),
+        (make_key(PHASE_SCALE, 0), learned.phase_scale),
+        (make_key(CODE_SCALE, 0), learned.code_scale),
+        (make_key(IONOSPHERE_SCALE, 0), learned.ionosphere_scale),
+        (make_key(SAME_SIGN, 0), learned.same_sign),
+        (make_key(EPOCH_COUNT, 0), learned.epoch_count),
+    ]
+    for axis in range(AXES):
+        entries.append((make_key(ENGINE_POSITION, axis), epoch.position[axis]))
+        entries.append((make_key(BASE_POSITION, axis), epoch.base_position[axis]))
+    for each in observations:
+        entries.append((make_key(PHASE, each.key), each.phase))
+        entries.append((make_key(CODE, each.key), each.code))
+    keys = np.empty(len(entries), np.int64)
+    notes = np.empty(len(entries))
+    for k, (key, note) in enumerate(entries):
+        keys[k] = key
+        notes[k] = note
+    return keys, notes
+
+
+@subroutine
+def _measure_steps(old: FilterState, observations: RecordArray) -> FloatArray:
+    """How far each phase, and in a second row each code, has moved since the last epoch."""
+    steps = np.empty((2, len(observations)))
+    place = NOT_FOUND
+    for i, each in enumerate(observations):
+        for row, kind, value in ((0, PHASE, each.phase), (1, CODE, each.code)):
+            place = find(old.note_keys, make_key(kind, each.key), place + 1)
+            steps[row, i] = np.nan if place == NOT_FOUND else value - old.notes[place]
+    return steps
+
+
+@subroutine
+def _holds_epoch(old: FilterState, observations: RecordArray) -> bool:
+    """Whether the state is that after just these observations, in this order."""
+    is_same = old.exact_count == AXES + len(observations)
+    last = NOT_FOUND
+    for each in observations:
+        for kind, value in ((PHASE, each.phase), (CODE, each.code)):
+            place = find(old.note_keys, make_key(kind, each.key), last + 1)
+            if place <= last:
+                return False
+            note = old.notes[place]
+            is_same &= note == value or (math.isnan(note) and math.isnan(value))
+            last = place
+    return is_same
+
+
+@subroutine
+def _take_ambiguities(state: FilterState, n: int) -> tuple[FloatArray, FloatArray]:
+    ambiguities = np.empty(n)
+    covariance = np.empty((n, n))
+    for i in range(n):
+        ambiguities[i] = state.x[AXES + i]
+        for j in range(n):
+            covariance[i, j] = state.P[AXES + i, AXES + j]
+    return ambiguities, covariance
+
+
+@subroutine
+def _find_places(flags: BoolArray, wanted: bool) -> IntArray:
+    places = np.empty(len(flags), np.int64)
+    count = 0
+    for i, flag in enumerate(flags):
+        places[count] = i
+        count += flag == wanted
+    return places[:count]
+
+
+# The time update.
+
+
+@subroutine
+def _match_states(old: FilterState, processes: RecordArray, epoch: Epoch) -> IntArray:
+    """Each state's place at the last epoch, or NOT_FOUND if it starts anew."""
+    sources = np.empty(len(processes), np.int64)
+    place = NOT_FOUND
+    for a, process in enumerate(processes):
+        place = find(old.keys, process.key, place + 1)
+        sources[a] = place if process.is_carried else NOT_FOUND
+
+    # A static rover's position is known only as well as that of its base, which must not change.
+    has_same_base = True
+    for axis in range(AXES):
+        then = read_note(old.note_keys, old.notes, make_key(BASE_POSITION, axis), np.nan)
+        has_same_base &= then == epoch.base_position[axis]
+    for axis in range(0 if has_same_base else AXES):
+        sources[axis] = NOT_FOUND
+    return sources
+
+
+@subroutine
+def _predict(
+    old: FilterState, processes: RecordArray, sources: IntArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """x = Φ x and P = Φ P Φ + (1 − Φ²) σ², with the decays in Φ. Also the prior variances."""
+    size = len(sources)
+    x = np.zeros(size)
+    P = np.zeros((size, size))
+    prior_variances = np.empty(size)
+    decays = np.empty(size)
+    places = np.empty(size, np.uint64)
+    for a, source in enumerate(sources):
+        decays[a] = 0.0 if source == NOT_FOUND else processes[a].decay
+        places[a] = max(source, 0)
+    for a, source in enumerate(sources):
+        renewal = (1 - decays[a] ** 2) * processes[a].variance
+        prior_variances[a] = renewal
+        if source != NOT_FOUND:
+            x[a] = decays[a] * old.x[source]
+            row = old.P[source]
+            for b in range(index(size)):
+                P[a, b] = decays[a] * decays[b] * row[places[b]]
+            prior_variances[a] += decays[a] ** 2 * old.prior_variances[source]
+        P[a, a] += renewal
+    return x, P, prior_variances
+
+
+@subroutine
+def _move_origin(x: FloatArray, old: FilterState, sources: IntArray, epoch: Epoch) -> None:
+    """The position is counted from the engine's, which may have moved."""
+    for axis in range(AXES):
+        if sources[axis] != NOT_FOUND:
+            then = read_note(old.note_keys, old.notes, make_key(ENGINE_POSITION, axis), 0.0)
+            x[axis] += then - epoch.position[axis]
+
+
+@subroutine
+def _widen_grown_states(
+    P: FloatArray,
+    prior_variances: FloatArray,
+    processes: RecordArray,
+    Ht: FloatArray,
+    observations: RecordArray,
+) -> None:
+    """Make room for a delay that is larger than it was taken to be.
+
+    The earlier phases held the larger delay too, so the ambiguities have absorbed it.
+    """
+    n = len(observations)
+    absorbed = np.empty(n)
+    for a, process in enumerate(processes):
+        rise = process.variance - prior_variances[a]
+        if not (process.may_grow and rise > 0):
+            continue
+        prior_variances[a] = process.variance
+        P[a, a] += rise
+        for i, each in enumerate(observations):
+            absorbed[i] = -Ht[a, i] / each.wavelength
+        for i in range(n):
+            if absorbed[i] != 0:
+                P[AXES + i, a] += rise * absorbed[i]
+                P[a, AXES + i] += rise * absorbed[i]
+                for j in range(n):
+                    P[AXES + i, AXES + j] += rise * absorbed[i] * absorbed[j]
+
+
+@subroutine
+def _start_ambiguities(x: FloatArray, sources: IntArray, observations: RecordArray) -> None:
+    """Give each new ambiguity what its phase shows, on the datum of its group."""
+    clocks = np.zeros(len(observations))  # If a whole group starts, any datum will do.
+    for i, each in enumerate(observations):
+        if sources[AXES + i] != NOT_FOUND:
+            clocks[each.group] = each.phase - each.wavelength * x[AXES + i]
+    for i, each in enumerate(observations):
+        if sources[AXES + i] == NOT_FOUND and not math.isnan(each.phase):
+            x[AXES + i] = (each.phase - clocks[each.group]) / each.wavelength
+
+
+# The measurement update.
+
+
+@subroutine
+def _project(H: FloatArray, P: FloatArray, R: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """H P, and L⁻¹."""
+    HP = sparse_product(H, P)
+    S = sparse_product(H, transposed(HP, len(P)))
+    for i in range(len(S)):
+        for j in range(len(S)):
+            S[i, j] += R[i, j]
+    return HP, inverse_root(S)
+
+
+@subroutine
+def _weigh_innovations(L_inverse: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """W, and W v."""
+    W = np.dot(L_inverse.T, L_inverse)
+    return W, np.dot(W, v)
+
+
+@subroutine
+def _soften_outliers(R: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
+    """Add to R the variance that brings each outlying code to the limit (Huber 1964)."""
+    is_changed = False
+    for row in range(len(Wv) // 2, len(Wv)):
+        weight = max(W[row, row], 1e-12)
+        excess = Wv[row] ** 2 / weight / constants.code_outlier**2 - 1
+        if excess > 0:
+            R[row, row] += excess / weight
+            is_changed = True
+    return is_changed
+
+
+@subroutine
+def _correct(
+    x: FloatArray, P: FloatArray, HP: FloatArray, L_inverse: FloatArray, v: FloatArray
+) -> None:
+    """With U = L⁻¹ H P, this writes x += Uᵀ L⁻¹ v and P −= Uᵀ U."""
+    U = np.dot(L_inverse, HP)
+    shift = np.dot(U.T, np.dot(L_inverse, v))
+    for a in range(len(x)):
+        x[a] += shift[a]
+    add_gram(P, -1.0, U)
+    mirror_upper(P)
+
+
+# Learning how large this rover's errors are (docs/tracking.md, "What it learns").
+
+
+@subroutine
+def _move_scale(scale: float, rate: float, square: float) -> float:
+    """No scale goes below 1, since quiet epochs say little of the errors that last."""
+    return min(max(scale * (1 + rate * (square - 1)), 1.0), _LARGEST_SCALE)
+
+
+@subroutine
+def _w_squared(W: FloatArray, Wv: FloatArray, row: int) -> float:
+    """The test statistic of Baarda (1968). It has a mean of 1 where the scales are right."""
+    return float(Wv[row] ** 2 / max(W[row, row], 1e-12))
+
+
+@subroutine
+def _learn_noise(
+    learned: Learned,
+    observations: RecordArray,
+    W: FloatArray,
+    Wv: FloatArray,
+    is_continuous: BoolArray,
+    constants: Constants,
+) -> tuple[float, float]:
+    """The new scales of the phases and of the codes."""
+    phase_scale, code_scale = learned.phase_scale, learned.code_scale
+    if learned.epoch_count == 0:
+        return phase_scale, code_scale
+    n = len(observations)
+    phase_total = code_total = 0.0
+    phase_count = code_count = 0
+    for i, each in enumerate(observations):
+        if is_continuous[i] and W[i, i] > _CHECKED:
+            phase_total += min(_w_squared(W, Wv, i), _LARGEST_SQUARE)
+            phase_count += 1
+        if not math.isnan(each.code):
+            code_total += min(_w_squared(W, Wv, n + i), _LARGEST_SQUARE)
+            code_count += 1
+
+    rate = constants.learning_rate
+    if rate > 0:  # The first epochs have no long mean to keep.
+        rate = max(rate, 1 / (learned.epoch_count + 2))
+    if phase_count >= _FEWEST:
+        phase_scale = _move_scale(phase_scale, rate, phase_total / phase_count)
+    if code_count >= _FEWEST:
+        code_scale = _move_scale(code_scale, rate, code_total / code_count)
+    return phase_scale, code_scale
+
+
+@subroutine
+def _learn_ionosphere(
+    scale: float, header: RecordArray, elapsed: float, constants: Constants
+) -> float:
+    """The ionosphere's new scale, by how the last epoch's integers fitted each error model.
+
+    Floats hardly show the ionosphere, since the ambiguities absorb it. Integers show it well.
+    """
+    prior = constants.lively_prior if scale > constants.lively_scale else constants.quiet_prior
+    needed_odds = constants.ionosphere_evidence * prior / (1 - prior)
+    if header.model_weights[STORMY] > needed_odds / (1 + needed_odds):
+        scale += (strong_ionosphere(scale, constants) / constants.ionosphere) ** 2
+    # The states' variances can fade no faster than this.
+    scale *= math.exp(-2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s)
+    return min(max(scale, 1.0), _LARGEST_SCALE)

@@ -1,0 +1,140 @@
+"""Finding the cycle slips that nobody flagged, and the moves of a rover that is said to be static.
+
+Each hypothesis is that one signal, or all of one satellite's, jumped by an unknown amount. Where
+the geometry cannot tell which satellite it was, several are likely, and all of those start again.
+"""
+
+import math
+
+import numpy as np
+
+from ambifix.numerics.constants import Constants
+from ambifix.numerics.dense import drop_observation, sparse_product, transposed
+from ambifix.runtime.jit import subroutine
+from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
+
+_UNKNOWNS = 4  # A position and a clock.
+
+
+@subroutine
+def _log_odds(W: FloatArray, Wv: FloatArray, rows: IntArray, sigma: float) -> float:
+    """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases."""
+    count = len(rows)
+    root = np.empty((count, count))  # Cholesky's, of I + σ² W for these rows.
+    solved = np.empty(count)
+    log_odds = 0.0
+    for a in range(count):
+        for b in range(a + 1):
+            value = sigma**2 * W[rows[a], rows[b]]
+            for k in range(b):
+                value -= root[a, k] * root[b, k]
+            root[a, b] = value / root[b, b] if b < a else math.sqrt(1 + max(value, 0.0))
+        value = sigma * Wv[rows[a]]
+        for b in range(a):
+            value -= root[a, b] * solved[b]
+        solved[a] = value / root[a, a]
+        log_odds += solved[a] ** 2 / 2 - math.log(root[a, a])
+    return log_odds
+
+
+@subroutine
+def _slip_probabilities(
+    W: FloatArray,
+    Wv: FloatArray,
+    observations: RecordArray,
+    is_open: BoolArray,
+    log_prior: float,
+    constants: Constants,
+) -> FloatArray:
+    """For each signal, the posterior probability that it is struck by the one slip, if any."""
+    n = len(observations)
+    alone = np.full(n, -np.inf)
+    together = np.full(n, -np.inf)  # By satellite.
+    rows = np.empty(n, np.int64)
+    top = 0.0
+    for i, each in enumerate(observations):
+        if not is_open[i]:
+            continue
+        sigma = constants.slip_sigma * each.wavelength
+        rows[0] = i
+        alone[i] = log_prior + _log_odds(W, Wv, rows[:1], sigma)
+        count = 0
+        for j, other in enumerate(observations):
+            if is_open[j] and other.satellite == each.satellite:
+                rows[count] = j
+                count += 1
+        if count > 1 and rows[0] == i:
+            together[each.satellite] = log_prior + _log_odds(W, Wv, rows[:count], sigma)
+        top = max(top, alone[i], together[each.satellite])
+
+    total = math.exp(-top)
+    for i in range(n):
+        total += math.exp(alone[i] - top) + math.exp(together[i] - top)
+    probabilities = np.zeros(n)
+    for i, each in enumerate(observations):
+        if is_open[i]:
+            share = math.exp(alone[i] - top) + math.exp(together[each.satellite] - top)
+            probabilities[i] = share / total
+    return probabilities
+
+
+@subroutine
+def _count_satellites(observations: RecordArray, chosen: BoolArray) -> int:
+    count = 0
+    for i, each in enumerate(observations):
+        is_first = bool(chosen[i])
+        for j in range(i):
+            is_first &= not (chosen[j] and observations[j].satellite == each.satellite)
+        count += is_first
+    return count
+
+
+@subroutine
+def find_slips(
+    W: FloatArray,
+    Wv: FloatArray,
+    observations: RecordArray,
+    is_continuous: BoolArray,
+    elapsed: float,
+    constants: Constants,
+) -> BoolArray:
+    """The phases that may have slipped. `W` and `Wv` are left as they are without those.
+
+    They are W = S⁻¹ and W·v, for the innovations v with the covariance S.
+    """
+    n = len(observations)
+    is_open = is_continuous.copy()
+    slipped = np.zeros(n, np.bool_)
+    scratch = np.empty(len(Wv))
+    log_prior = math.log(constants.slip * (1 + elapsed / constants.slip_s))
+    rounds = 0
+    while True:
+        probabilities = _slip_probabilities(W, Wv, observations, is_open, log_prior, constants)
+        found = 0
+        for i in range(n):
+            if probabilities[i] > constants.slip_doubt:
+                drop_observation(W, Wv, i, scratch)
+                slipped[i] = True
+                is_open[i] = False
+                found += 1
+        if found == 0:
+            break
+        rounds += 1
+
+    # Any few phases agree, since the position and the clocks are free. So the rest is believed
+    # only while it has more satellites to spare than there were slips.
+    spare = _count_satellites(observations, is_open) - _UNKNOWNS
+    if rounds > 0 and spare < constants.spare_for_a_slip * rounds:
+        for i in range(n):
+            if is_open[i]:
+                drop_observation(W, Wv, i, scratch)
+                slipped[i] = True
+    return slipped
+
+
+@subroutine
+def has_moved(geometry: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
+    """Whether a jump of the position is likelier than none. `geometry` has its rows of Hᵀ."""
+    own = sparse_product(sparse_product(geometry, W), transposed(geometry, len(W)))
+    log_odds = _log_odds(own, np.dot(geometry, Wv), np.arange(len(geometry)), constants.move_sigma)
+    return log_odds + math.log(constants.move) > 0

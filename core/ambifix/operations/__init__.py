@@ -1,1 +1,0 @@
-"""The public functions: options in, one of the methods below them, a result out."""

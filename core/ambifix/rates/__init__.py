@@ -1,1 +1,0 @@
-"""Success rates beyond the closed forms that every answer carries."""

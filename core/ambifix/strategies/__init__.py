@@ -1,1 +1,0 @@
-"""Partial fixing: strategies that choose integer combinations of the ambiguities to fix."""
