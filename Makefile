@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test test-clients lint bench example openapi constraints
+.PHONY: serve test test-quick test-clients lint bench example openapi constraints
 
 serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
 	@exec $(BIN)/ambifix serve $(ARGS)
@@ -10,6 +10,10 @@ serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
 test: .venv/.dev  ## The tests start many processes, each of which would compile the sources again.
 	@$(BIN)/python -m compileall -q core service
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/clients $(ARGS)
+
+test-quick: .venv/.dev  ## The library and the routes, without the corpus and the long simulations.
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not slow" tests/core \
+		tests/test_stored_memory.py tests/service/test_routes.py $(ARGS)
 
 test-clients: .venv/.dev  ## Generated clients. They need a JDK, Jackson and Node.js.
 	$(BIN)/pytest tests/clients $(ARGS)

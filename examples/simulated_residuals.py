@@ -52,9 +52,9 @@ class Lasting:
         return self._values
 
 
-def local_axes():
-    """Rows for east, north and up at the base."""
-    up = BASE / [1, 1, 1 - 0.00669438]
+def local_axes(position=BASE):
+    """Rows for east, north and up."""
+    up = np.divide(position, [1, 1, 1 - 0.00669438])
     up /= np.linalg.norm(up)
     east = np.cross([0, 0, 1], up)
     east /= np.linalg.norm(east)

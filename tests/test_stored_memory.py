@@ -1,5 +1,8 @@
 """Memory that a release wrote still opens, and still helps. Version 1 is from dc10c79."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 
 import ambifix
@@ -94,3 +97,13 @@ def test_version_3_with_a_filter():
     answer = ambifix.track(**epoch, time_s=1, memory=stored)
     assert [each.code for each in answer.warnings if each.code.startswith("memory")] == []
     assert answer.memory != ambifix.track(**epoch, time_s=1).memory
+
+
+def test_a_rover_of_version_3_goes_on_as_it_did_in_9c531fc():
+    """The file has a static rover's memory, its next epoch, and that release's answer to it."""
+    stored = json.loads((Path(__file__).parent / "support/memory_3.json").read_text())
+    answer = ambifix.track(**stored["next_request"], static=True, memory=stored["memory"])
+    alone = ambifix.track(**stored["next_request"], static=True)
+    assert (answer.estimate.status, answer.warnings, answer.suspects) == ("fixed", (), ())
+    assert np.abs(answer.estimate.values - stored["next_position"]).max() < 0.001
+    assert 1 - answer.probability < 0.1 * (1 - alone.probability)

@@ -134,7 +134,7 @@ def explain_rejection(
         why = (
             f"the model is too weak: the likeliest integers have a probability of "
             f"{_percent(resolution.least_risk)}, and {100 * (decision.threshold or 1):.6g}% is "
-            "needed;"
+            "needed; "
             f"{_STRENGTHEN}"
         )
     return f"Nothing is fixed, since {why}."

@@ -8,11 +8,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ambifix.errors import brief, invalid, listing
-from ambifix.numerics.signals import NO_KEY
 from ambifix.results.answers import Notice
 from ambifix.runtime.memo import memoize
 
 _DIFFERENCE = re.compile(r"(?:([^:]*):)??([^:-]+)-([^:-]+)(?::([^:]*))?")
+_NO_KEY = (
+    0  # As `numerics.signals` has it. A client imports this module, and must load no compiler.
+)
 _SINGLE = re.compile(r"(?:([^:]*):)??([^:]+)(?::([^:]*))?")
 
 
@@ -43,7 +45,7 @@ def satellite_and_signal(label: str) -> tuple[str, str]:
 
 def hash_name(name: str) -> int:
     """A name as 32 bits, the same in every process."""
-    return zlib.crc32(name.encode(errors="surrogatepass")) or NO_KEY + 1
+    return zlib.crc32(name.encode(errors="surrogatepass")) or _NO_KEY + 1
 
 
 @memoize
@@ -58,7 +60,7 @@ def parse_ends(label: str, grouped: bool) -> bytes:
         station, first, signal = parts.groups("")
         satellite = f"{station}:{first}"
         name = f"{satellite}:{signal}" if grouped else name
-    return struct.pack("4q", hash_name(name), NO_KEY, hash_name(satellite), NO_KEY)
+    return struct.pack("4q", hash_name(name), _NO_KEY, hash_name(satellite), _NO_KEY)
 
 
 @memoize

@@ -53,7 +53,8 @@ class Solution(NamedTuple):
 
     ambiguities: FloatArray | IntArray
     rows: IntArray | None  # Combinations of the caller's ambiguities, or None for each by itself.
-    values: IntArray  # A row for each candidate, and then one for the fix if there is one.
+    values: IntArray  # A row for each candidate.
+    fixed: IntArray  # The values of the fix, if there is one.
     left_out: Sequence[int]
     parameters: Parameters | None
     baseline: BaselineVector | None
@@ -70,11 +71,13 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
     values, covariance = floating.values, floating.covariance
     differences = problem.differences
     rows = None
+    fixed = _NO_VALUES
     if differences is None and subset.rows is None:
         shown = found.integers + problem.whole_cycles
         if is_fixed:
-            ambiguities, left_out = decision.integers + problem.whole_cycles, ()
-            shown = np.concatenate((shown, ambiguities[None]))
+            fixed = ambiguities = decision.integers + problem.whole_cycles
+            fixed.setflags(write=False)
+            left_out = ()
         if is_fixed and len(values):
             gain, covariance = lattice.gain, lattice.fixed_covariance
             values = fixed_values(lattice.table, lattice.steps, values, gain, decision.integers)
@@ -110,6 +113,9 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
             left_out = _list_unknown(terms)
         if known and (is_fixed or subset.lattice.n == lattice.n):
             rows, shown = _add_known(rows, shown, known, own_rows)
+        shown.setflags(write=False)
+        if is_fixed:
+            fixed = shown[-1]
 
     parameters = baseline = None
     if is_fixed and floating.known_length is not None:
@@ -117,7 +123,7 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
         baseline = _describe_baseline(values, covariance, floating, floating.known_length)
     if problem.parameters is not None:
         parameters = Parameters(values=values, covariance=covariance)
-    return Solution(ambiguities, rows, shown, left_out, parameters, baseline)
+    return Solution(ambiguities, rows, shown, fixed, left_out, parameters, baseline)
 
 
 def _list_unknown(terms: CallersTerms) -> list[int]:
@@ -248,8 +254,7 @@ def describe_decision(
         left_out = list_left_out(solution.left_out, given.labels)
         if accepted:
             rows = np.eye(n, dtype=np.int64) if solution.rows is None else solution.rows
-            solution.values.setflags(write=False)
-            values = solution.values[-1]
+            values = solution.fixed
             if subset.lattice.n < lattice.n:
                 fields["reason"] = "subset"
             if left_out:
@@ -259,7 +264,7 @@ def describe_decision(
             rows, values = np.empty((0, n), np.int64), _NO_VALUES
         fields.update(n_fixed=len(values), combinations=rows, values=values, left_out=left_out)
     elif given.asks_for_combinations:
-        fields.update(combinations=solution.rows, values=solution.values[-1] if accepted else None)
+        fields.update(combinations=solution.rows, values=solution.fixed if accepted else None)
     if policy.with_rates and decision.test is None:
         notices += (_NO_RATES,)
     fields.update(describe_answer(lattice, fix, solution, policy.candidates, notices))

@@ -199,7 +199,7 @@ Channels = Annotated[
     Field(
         description=(
             "Each ambiguity's GLONASS frequency number, or null for other signals. It needs "
-            "`groups`."
+            "`groups`. "
             "The members of such a group also share a bias that is proportional to the channel."
         )
     ),
@@ -209,7 +209,7 @@ Slipped = Annotated[
     Field(
         description=(
             "With `memory`: those that the receiver or the engine has reset since the memory's "
-            "epoch,"
+            "epoch, "
             "named as in `exclude`. After an epoch that got no answer, send its flags again."
         )
     ),
@@ -260,7 +260,7 @@ class ProblemRequest(StrictModel):
         default=None,
         description=(
             "What the position's axes are. Levels are then in metres. Without it, a position near "
-            "the"
+            "the "
             "Earth's surface is taken as ECEF."
         ),
     )
@@ -340,7 +340,7 @@ class DecisionRequest(ProblemRequest):
         default=None,
         description=(
             "To let a rover's epochs help each other: an empty string at its first epoch, and "
-            "then the"
+            "then the "
             "`memory` of its last answer. It needs `labels`."
         ),
     )
@@ -354,7 +354,7 @@ class DecisionRequest(ProblemRequest):
         default=None,
         description=(
             "Those that the engine has tied to integers, as in fix-and-hold, named as in "
-            "`exclude`. They"
+            "`exclude`. They "
             "count only as far as `memory` shows that the same integers were proven before."
         ),
     )
@@ -381,7 +381,7 @@ class ParRequest(DecisionRequest):
         default=None,
         description=(
             "How the subset is chosen. The default is `auto`, unless `min_success_rate`, `stages` "
-            "or"
+            "or "
             "`pairs` implies another."
         ),
     )
@@ -499,7 +499,7 @@ class SmoothRequest(StrictModel):
         default=None,
         description=(
             "Milliseconds for the whole recording. The default is the most that the service "
-            "allows,"
+            "allows, "
             "and the library has no limit."
         ),
     )

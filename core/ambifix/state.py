@@ -160,7 +160,7 @@ def _upgrade_filter_3(data: bytearray) -> IntArray:
     for key, _, _, is_half_cycle, phase, _ in signals:
         kind = kinds.HALF_CYCLE_AMBIGUITY if is_half_cycle else kinds.AMBIGUITY
         states.append((kinds.TRANSIENT if math.isnan(phase) else kind, key))
-    for kind in (kinds.PHASE_ERROR, kinds.QUICK_CODE_ERROR, kinds.SLOW_CODE_ERROR):
+    for kind in (kinds.PHASE_ERROR, *kinds.RETIRED_CODE_ERRORS):
         states += [(kind, key) for key, *_ in signals]
     satellites = {number: key for _, key, number, *_ in signals}
     states += [(kinds.IONOSPHERE, satellites.get(s, 0)) for s in range(satellite_count)]

@@ -23,7 +23,7 @@ from ambifix.policy import Policy, default_policy
 from ambifix.problem import FloatAmbiguities, FloatParameters, form_problem
 from ambifix.report import describe_decision, list_left_out, make_suspect, unbounded_estimate
 from ambifix.results.answers import Notice, Parameters, SuccessRate, TrackedFix
-from ambifix.runtime.blas import ONE_BLAS_THREAD
+from ambifix.runtime.blas import limit_blas
 from ambifix.runtime.budget import Budget, check_dimension, expired, reserve, start_budget
 from ambifix.runtime.memo import memoize
 from ambifix.schema import TrackRequest
@@ -126,7 +126,7 @@ def track(request: TrackRequest) -> TrackedFix:
     budget = start_budget(request.time_limit_ms)
     residuals = read_residuals(request)
     memory, notices = _open_memory(request.memory, residuals.labels)
-    with ONE_BLAS_THREAD:
+    with limit_blas(2 * len(residuals.labels)):  # A phase and a code of each.
         tracked = follow(residuals, memory, notices, budget)
         fields = describe_epoch(tracked, residuals.policy, budget)
     return TrackedFix(**fields, memory=write_memory(*tracked.memory), id=request.id)
@@ -151,7 +151,7 @@ def follow(
     epoch, observations, labels, layout, known_length, policy, _ = residuals
     n = len(labels)
     check_dimension(n, "labels")
-    reserve(2 * n)  # Three quarters of the filter's states.
+    reserve(2 * n)  # The filter's matrices are about this wide.
     numbering = number_layout(layout, n)
     header, nodes, words = memory
     update = kalman.advance(

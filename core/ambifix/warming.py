@@ -48,7 +48,8 @@ def _named_tests() -> None:
         validate(_FLOATS, _COVARIANCE, test=test, include=["rates"], time_limit_ms=50)
     par(_HALF_OFF, _PRECISE, test="ratio")
     success_rate(_COVARIANCE, samples=1)
-    par(_HALF_OFF, _PRECISE, stages=[np.eye(8)[:2]], test="auto")
+    parameters = _PARAMETERS | {"cross_covariance": [1e-4] * 8}
+    par(np.arange(8) / 9, _PRECISE, stages=[np.eye(8)[:2]], test="auto", parameters=parameters)
     par(_HALF_OFF, np.diag([1e-3] * 7 + [1.0]), stages=[np.eye(8)], partial_stages=True)
 
 
@@ -68,6 +69,7 @@ def _rovers() -> None:
     fix([0.1] * 20, np.eye(20)[np.tril_indices(20)], exclude=[0])
     fix([0.1] * 5, np.eye(5), groups=list("GGRRR"), channels=[None, None, 1, 2, 3])
     par([0.0, 0.4], np.diag([0.0, 1.0]))
+    par(_HALF_OFF, np.diag([1e-3] * 7 + [-1e-3]))
     par(_HALF_OFF, _PRECISE, exclude=[0])
     par(_HALF_OFF, _PRECISE, labels=list("abcdefgh"), memory="", held=[0, 1])
 

@@ -1,6 +1,6 @@
 """The load test: rovers that each keep a connection, and all send on the second, as real ones do.
 
-    python bursts.py http://127.0.0.1:8000/par epochs.jsonl --rovers 500 --seconds 30
+    python bursts.py http://127.0.0.1:8000/track epochs.jsonl --rovers 100 --seconds 30
 
 Each line of the file is a request. Where an `id` lists integers, a whole fix must be those. The
 tally is printed as JSON. A latency runs from the start of its second. The key is AMBIFIX_API_KEY.
@@ -108,7 +108,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("url")
     parser.add_argument("file", type=Path)
-    parser.add_argument("--rovers", type=int, default=500)
+    parser.add_argument("--rovers", type=int, default=100)
     parser.add_argument("--seconds", type=int, default=30)
     given = parser.parse_args()
     raise_open_file_limit()

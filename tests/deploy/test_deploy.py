@@ -2,6 +2,7 @@ import json
 import re
 import shutil
 import subprocess
+import sys
 
 import httpx
 import kubernetes_validate
@@ -14,6 +15,7 @@ from ambifix.rover import DEFAULT_TIMEOUT_MS
 from ambifix_service.hosting.settings import Settings
 from examples import simulated_residuals
 from tests.support.c_client import SOURCES
+from tests.support.corpus import PROJECT
 from tests.support.load import (
     DEPLOY,
     fail_over,
@@ -172,3 +174,12 @@ def test_a_new_replica_takes_its_share_of_kept_alive_connections(tmp_path):
     )
     assert share > 0.2
     assert [counts[name] for name in ("lost", "shed", "other", "wrong")] == [0, 0, 0, 0]
+
+
+def test_the_load_test_drives_track_with_memory(server, tmp_path):
+    script = PROJECT / "deploy/load/epochs.py"
+    lines = subprocess.check_output([sys.executable, script, "--satellites=8"]).splitlines()
+    assert all(json.loads(line)["memory"] for line in lines)
+    (tmp_path / "bodies").write_bytes(b"\n".join(lines))
+    counts = in_bursts(f"{server.url}/track", tmp_path / "bodies", rovers=10, seconds=1)
+    assert (counts["ok"], counts["wrong"]) == (10, 0)

@@ -1,4 +1,4 @@
-"""The turnstile on a fake clock, under seeded sequences of load."""
+"""The admission queue on a fake clock, under seeded sequences of load."""
 
 import asyncio
 

@@ -31,7 +31,7 @@ def client(server):
 )
 def test_it_returns_what_the_library_does(client, route):
     for example in EXAMPLES[route.path].values():
-        patient = {"time_limit_ms": 60_000} if "time_limit_ms" in route.options.options else {}
+        patient = {"time_limit_ms": 60_000} if "time_limit_ms" in route.schema["properties"] else {}
         local = route.function(**example | patient)
         remote = getattr(client, route.function.__name__)(**example | patient)
         assert isinstance(local, type(remote))

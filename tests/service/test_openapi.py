@@ -67,3 +67,33 @@ def test_a_request_can_be_tried_from_the_docs_with_no_internet(server):
             '"accepted": true', timeout=30_000
         )
     assert foreign == []
+
+
+def assert_alike(found, shown):
+    """Other processors round otherwise, so numbers need only be close, and memory be as long."""
+    if isinstance(shown, dict):
+        assert found.keys() == shown.keys()
+        for name in shown.keys() - {"memory"}:
+            assert_alike(found[name], shown[name])
+        assert len(found.get("memory", "")) == len(shown.get("memory", ""))
+    elif isinstance(shown, list):
+        for pair in zip(found, shown, strict=True):
+            assert_alike(*pair)
+    else:
+        assert found == (pytest.approx(shown, 0.01, 1e-6) if type(shown) is float else shown)
+
+
+@pytest.mark.parametrize("path", [route.path for route in ROUTES])
+def test_the_example_of_an_answer_is_true(http, path):
+    operation = document()["paths"][path]["post"]
+    requests = operation["requestBody"]["content"]["application/json"]["examples"]
+    answers = operation["responses"]["200"]["content"]["application/json"]["examples"]
+    ((title, shown),) = answers.items()
+    assert_alike(http.post(path, json=requests[title]["value"]).json(), shown["value"])
+    if path == "/track":
+        assert shown["value"]["estimate"]["status"] == "fixed"
+
+
+def test_track_always_has_an_estimate_and_a_memory():
+    required = document()["components"]["schemas"]["TrackedFix"]["required"]
+    assert {"estimate", "memory"} <= set(required)

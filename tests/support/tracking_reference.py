@@ -44,9 +44,9 @@ def last_floats(requests):
     ionosphere = lasting(delay, C.ionosphere_s, satellites)
     troposphere = lasting(C.troposphere * baseline * slant, C.troposphere_s, np.zeros(len(times)))
     phase = multipath(C.phase_sigma, (C.phase_share, C.phase_s))
-    code = multipath(
-        C.code_sigma, (C.quick_code_share, C.quick_code_s), (C.slow_code_share, C.slow_code_s)
-    )
+    rho = np.exp(-(times[n] - times[0]) / C.code_s)
+    inflation = np.where(times > times[0], 1 + 2 * C.code_share * rho / (1 - rho), 1)
+    code = multipath(C.code_sigma) * inflation
     atmosphere = np.kron([[1, -1], [-1, 1]], ionosphere) + np.kron(np.ones((2, 2)), troposphere)
     covariance = atmosphere + np.block([[phase, 0 * phase], [0 * code, code]])
 
@@ -54,7 +54,9 @@ def last_floats(requests):
     sights = np.c_[level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)]
     sights[:, 2] += 2.3 / 8400 * slant
     epochs = np.repeat(np.eye(count), n, axis=0)
-    geometry = (epochs[:, :, None] * (-sights @ local_axes())[:, None]).reshape(len(times), -1)
+    axes = np.repeat([local_axes(request["rover_position"]) for request in requests], n, axis=0)
+    toward = np.einsum("si,sij->sj", sights, axes)
+    geometry = (epochs[:, :, None] * -toward[:, None]).reshape(len(times), -1)
     bands = np.equal.outer(wavelength, np.unique(wavelength))
     clocks = (epochs[:, :, None] * bands[:, None]).reshape(len(times), -1)
     ambiguities = np.tile(np.eye(n), (count, 1)) * wavelength[:, None]

@@ -27,10 +27,8 @@ class Constants(NamedTuple):
     # Multipath lasts. These are its shares of the variance and its time constants, in seconds.
     phase_share: float = 0.7
     phase_s: float = 200.0
-    quick_code_share: float = 0.7
-    quick_code_s: float = 20.0
-    slow_code_share: float = 0.25
-    slow_code_s: float = 600.0
+    code_share: float = 0.95
+    code_s: float = 60.0
 
     # The least vertical ionosphere between the receivers, on L1, as a share of their distance.
     ionosphere: float = 0.2e-6

@@ -35,8 +35,7 @@ POSITION = 1  # Less the engine's, in metres.
 AMBIGUITY = 2  # In cycles.
 HALF_CYCLE_AMBIGUITY = 3
 PHASE_ERROR = 4  # In units of its sigma.
-QUICK_CODE_ERROR = 5
-SLOW_CODE_ERROR = 6
+RETIRED_CODE_ERRORS = 5, 6  # Memory of version 3 has them.
 IONOSPHERE = 7  # A satellite's slant delay on L1, in metres.
 TROPOSPHERE = 8  # The wet zenith delay, in metres.
 

@@ -65,6 +65,7 @@ from ambifix.numerics.observations import (
     compute_innovations,
     compute_noise,
     compute_white_noise,
+    correlate,
     declare_states,
     strong_delays,
     strong_ionosphere,
@@ -84,6 +85,8 @@ _LARGEST_SQUARE = 9.0
 _LARGEST_SCALE = 1e4
 # The mean of fewer squares than this says too little.
 _FEWEST = 5
+# Epochs may be microseconds apart, and a larger inflation would only cost digits.
+_LEAST_RENEWAL = 1e-5
 
 
 class Step(NamedTuple):
@@ -213,7 +216,13 @@ def update(
     # The innovations, and the tests on them.
     H = transposed(Ht, 2 * n)
     v = compute_innovations(H, x, observations)
-    R = compute_white_noise(observations, noise, constants.ageing * abs(epoch.age_s))
+    steps = _measure_steps(old, observations)
+    is_continuous = np.empty(n, np.bool_)
+    for i in range(n):
+        is_continuous[i] = sources[AXES + i] != NOT_FOUND
+    rho = correlate(interval, constants.code_s)
+    inflations = _inflate_codes(observations, steps, is_continuous, rho, constants)
+    R = compute_white_noise(observations, noise, inflations, constants.ageing * abs(epoch.age_s))
     HP, L_inverse = _project(H, P, R)
     W, Wv = _weigh_innovations(L_inverse, v)
 
@@ -224,14 +233,12 @@ def update(
         HP, L_inverse = _project(H, P, R)
         W, Wv = _weigh_innovations(L_inverse, v)
 
-    is_continuous = np.empty(n, np.bool_)
-    for i in range(n):
-        is_continuous[i] = sources[AXES + i] != NOT_FOUND
     slipped = find_slips(W, Wv, observations, is_continuous, interval.rover, constants)
-    is_changed = _soften_outliers(R, W, Wv, constants)
+    is_changed = _soften_outliers(R, W, Wv, inflations, constants)
     for i in range(n):
         if slipped[i]:
             P[AXES + i, AXES + i] += processes[AXES + i].variance
+            R[n + i, n + i] -= (inflations[i] - 1) * noise[i].code
             is_continuous[i] = False
             is_changed = True
     if is_changed:
@@ -239,14 +246,12 @@ def update(
 
     # The measurement update, and what the epoch teaches.
     _correct(x, P, HP, L_inverse, v)
-    phase_scale, code_scale = _learn_noise(learned, observations, W, Wv, is_continuous, constants)
-    steps = _measure_steps(old, observations)
-    elapsed = (interval.rover + interval.base) / 2
-    variances = np.empty(n)
+    phase_scale, code_scale = _learn_noise(
+        learned, observations, W, Wv, is_continuous, inflations, constants
+    )
+    variances = np.empty(n)  # Of the codes' steps.
     for i, own in enumerate(noise):
-        renewed = own.quick_code * (1 - math.exp(-elapsed / constants.quick_code_s))
-        renewed += own.slow_code * (1 - math.exp(-elapsed / constants.slow_code_s))
-        variances[i] = 2 * (own.white_code + renewed)
+        variances[i] = 2 * own.code * (1 - constants.code_share * rho)
     evidence = sign_evidence(observations, steps, variances, is_continuous)
     same_sign = sum_sign_evidence(learned.same_sign, evidence)
     learned = Learned(phase_scale, code_scale, scale, same_sign, learned.epoch_count + 1)
@@ -487,6 +492,27 @@ def _start_ambiguities(x: FloatArray, sources: IntArray, observations: RecordArr
 
 
 @subroutine
+def _inflate_codes(
+    observations: RecordArray,
+    steps: FloatArray,
+    is_continuous: BoolArray,
+    rho: float,
+    constants: Constants,
+) -> FloatArray:
+    """The factor on each code's variance that stands for the part of its error that lasts.
+
+    Many samples with the correlation ρ say as much as independent ones of (1 + ρ) / (1 − ρ) times
+    the variance. A code counts in full if it is new, or if the ambiguity that held its past is.
+    """
+    inflation = 1 + 2 * constants.code_share * rho / max(1 - rho, _LEAST_RENEWAL)
+    inflations = np.ones(len(observations))
+    for i, each in enumerate(observations):
+        if not math.isnan(steps[1, i]) and (is_continuous[i] or math.isnan(each.phase)):
+            inflations[i] = inflation
+    return inflations
+
+
+@subroutine
 def _project(H: FloatArray, P: FloatArray, R: FloatArray) -> tuple[FloatArray, FloatArray]:
     """H P, and L⁻¹."""
     HP = sparse_product(H, P)
@@ -505,12 +531,14 @@ def _weigh_innovations(L_inverse: FloatArray, v: FloatArray) -> tuple[FloatArray
 
 
 @subroutine
-def _soften_outliers(R: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
+def _soften_outliers(
+    R: FloatArray, W: FloatArray, Wv: FloatArray, inflations: FloatArray, constants: Constants
+) -> bool:
     """Add to R the variance that brings each outlying code to the limit (Huber 1964)."""
     is_changed = False
-    for row in range(len(Wv) // 2, len(Wv)):
+    for row, inflation in enumerate(inflations, len(inflations)):
         weight = max(W[row, row], 1e-12)
-        excess = Wv[row] ** 2 / weight / constants.code_outlier**2 - 1
+        excess = inflation * Wv[row] ** 2 / weight / constants.code_outlier**2 - 1
         if excess > 0:
             R[row, row] += excess / weight
             is_changed = True
@@ -552,6 +580,7 @@ def _learn_noise(
     W: FloatArray,
     Wv: FloatArray,
     is_continuous: BoolArray,
+    inflations: FloatArray,
     constants: Constants,
 ) -> tuple[float, float]:
     """The new scales of the phases and of the codes."""
@@ -566,7 +595,7 @@ def _learn_noise(
             phase_total += min(_w_squared(W, Wv, i), _LARGEST_SQUARE)
             phase_count += 1
         if not math.isnan(each.code):
-            code_total += min(_w_squared(W, Wv, n + i), _LARGEST_SQUARE)
+            code_total += min(inflations[i] * _w_squared(W, Wv, n + i), _LARGEST_SQUARE)
             code_count += 1
 
     rate = constants.learning_rate

@@ -17,8 +17,6 @@ from ambifix.numerics.filter_state import (
     IONOSPHERE,
     PHASE_ERROR,
     POSITION,
-    QUICK_CODE_ERROR,
-    SLOW_CODE_ERROR,
     TRANSIENT,
     TROPOSPHERE,
     make_key,
@@ -44,9 +42,7 @@ OBSERVATION = record_type(
     is_half_cycle=bool,
 )
 # The variances of one signal's errors, in m².
-NOISE = record_type(
-    white_phase=float, lasting_phase=float, white_code=float, quick_code=float, slow_code=float
-)
+NOISE = record_type(white_phase=float, lasting_phase=float, code=float)
 # A state is a Gauss–Markov process of this `variance`, of which the share `decay` outlasts the gap
 # since the last epoch. It starts again unless it `is_carried`. If it `may_grow`, a rise of its
 # variance means that it was always that large, and that the ambiguities have absorbed it.
@@ -178,11 +174,17 @@ def compute_noise(observations: RecordArray, learned: Learned, constants: Consta
         own.white_phase = phase * (1 - constants.phase_share) * learned.phase_scale
         # Innovations mostly show the white noise, so the lasting error follows only halfway.
         own.lasting_phase = phase * constants.phase_share * math.sqrt(learned.phase_scale)
-        code = constants.code_sigma**2 * relative * learned.code_scale
-        own.quick_code = code * constants.quick_code_share
-        own.slow_code = code * constants.slow_code_share
-        own.white_code = code - own.quick_code - own.slow_code
+        own.code = constants.code_sigma**2 * relative * learned.code_scale
     return noise
+
+
+@subroutine
+def correlate(interval: Interval, seconds: float) -> float:
+    """The correlation ρ, from the last epoch to this, of multipath with this time constant.
+
+    Half of it is the base's, which stands still while the base repeats its epoch.
+    """
+    return math.exp(-(interval.rover + interval.base) / 2 / seconds)
 
 
 @subroutine
@@ -207,7 +209,7 @@ def declare_states(
 ) -> tuple[RecordArray, FloatArray]:
     """Each state's PROCESS, and its row of Hᵀ: its coefficient in each phase and each code."""
     n = len(observations)
-    processes = np.zeros(AXES + 5 * n + 1, PROCESS)
+    processes = np.zeros(AXES + 3 * n + 1, PROCESS)
     Ht = np.zeros((len(processes), 2 * n))
     length, height = measure_baseline(epoch)
     a = -1
@@ -234,21 +236,11 @@ def declare_states(
         processes[a].is_carried = not (each.has_slipped or math.isnan(each.phase))
         Ht[a, i] = each.wavelength
 
-    # Each signal's multipath. Half of it is the base's, which stands still while the base repeats
-    # its epoch.
-    elapsed = (interval.rover + interval.base) / 2
-    decay = math.exp(-elapsed / constants.phase_s)
+    # Each phase's multipath.
+    decay = correlate(interval, constants.phase_s)
     for i, each in enumerate(observations):
         a = _declare(processes, a, make_key(PHASE_ERROR, each.key), 1.0, decay)
         Ht[a, i] = math.sqrt(noise[i].lasting_phase)
-    decay = math.exp(-elapsed / constants.quick_code_s)
-    for i, each in enumerate(observations):
-        a = _declare(processes, a, make_key(QUICK_CODE_ERROR, each.key), 1.0, decay)
-        Ht[a, n + i] = math.sqrt(noise[i].quick_code)
-    decay = math.exp(-elapsed / constants.slow_code_s)
-    for i, each in enumerate(observations):
-        a = _declare(processes, a, make_key(SLOW_CODE_ERROR, each.key), 1.0, decay)
-        Ht[a, n + i] = math.sqrt(noise[i].slow_code)
 
     # Each satellite's ionosphere. Satellites are numbered as they first appear.
     first = a + 1
@@ -313,8 +305,13 @@ def compute_innovations(H: FloatArray, x: FloatArray, observations: RecordArray)
 
 
 @subroutine
-def compute_white_noise(observations: RecordArray, noise: RecordArray, by_age: float) -> FloatArray:
-    """R: the errors that do not outlast the epoch. All of a satellite's share that `by_age`."""
+def compute_white_noise(
+    observations: RecordArray, noise: RecordArray, inflations: FloatArray, by_age: float
+) -> FloatArray:
+    """R: the errors that have no state. All of a satellite's signals share that `by_age`.
+
+    Each code's variance is multiplied by its inflation.
+    """
     n = len(observations)
     clocks = number_clocks(observations)
     satellites = np.empty(2 * n, np.int64)
@@ -328,7 +325,9 @@ def compute_white_noise(observations: RecordArray, noise: RecordArray, by_age: f
         for column in range(index(2 * n)):
             shares_satellite = (clocks[column] != MISSING) & (satellites[column] == satellites[row])
             R[row, column] = _CLOCK_VARIANCE * (clocks[column] == clock) + by_age * shares_satellite
-        R[row, row] += noise[row].white_phase if row < n else noise[row - n].white_code
+        R[row, row] += (
+            noise[row].white_phase if row < n else noise[row - n].code * inflations[row - n]
+        )
     return R
 
 

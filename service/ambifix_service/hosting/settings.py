@@ -175,5 +175,5 @@ def variable(name: str) -> str:
 
 def described() -> Iterator[Setting]:
     for name, field in Settings.model_fields.items():
-        if field.description and field.annotation:
+        if field.description and isinstance(field.annotation, type):
             yield Setting(name, field.annotation, field.description, field.default)

@@ -6,7 +6,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ambifix_service.api.routes import ROUTES
 from ambifix_service.telemetry.access_log import AccessLog
-from ambifix_service.telemetry.record import RECORD, new_visit
+from ambifix_service.telemetry.record import RECORD, new_record
 
 _PATHS = frozenset(route.path for route in ROUTES)
 
@@ -25,7 +25,7 @@ class Observer:
         path = _plain(_plain(scope["path"], root), self._prefix)
         root = root if root.startswith(self._prefix) else self._prefix + root
         scope["root_path"], scope["path"] = root, root + path
-        record = scope[RECORD] = new_visit(scope["method"], path, dict(scope["headers"]))
+        record = scope[RECORD] = new_record(scope["method"], path, dict(scope["headers"]))
 
         async def tagged(message: Message) -> None:
             if message["type"] == "http.response.start":

@@ -10,7 +10,7 @@ from typing import Any
 from ambifix.results.answers import Decided
 from ambifix.runtime.budget import now
 
-RECORD = "ambifix.visit"  # Its key in the ASGI scope.
+RECORD = "ambifix.record"  # Its key in the ASGI scope.
 CALLER_GONE = 499  # As nginx logs it.
 
 _PLAIN_ID = re.compile(rb"[\w.:=/+@-]{1,128}")
@@ -66,8 +66,8 @@ class RequestRecord:
     exception: str | None = None
 
 
-def new_visit(method: str, path: str, headers: dict[bytes, bytes]) -> RequestRecord:
-    """A visit with the caller's request id if that is plain, and otherwise with a new one."""
+def new_record(method: str, path: str, headers: dict[bytes, bytes]) -> RequestRecord:
+    """A record with the caller's request id if that is plain, and otherwise with a new one."""
     request_id, trace = headers.get(b"x-request-id"), headers.get(b"traceparent")
     if request_id is None or not _PLAIN_ID.fullmatch(request_id):
         request_id = _NEW_ID % next(_numbers)

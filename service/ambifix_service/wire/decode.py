@@ -32,8 +32,8 @@ def text_decoder(start: Bytes, errors: str = "strict") -> codecs.IncrementalDeco
 def _as_utf8(body: Bytes) -> Bytes:
     try:
         return text_decoder(body).decode(body, True).encode()
-    except UnicodeError as error:
-        raise _invalid(f"The body is not valid JSON, since it is no text: {error}.") from None
+    except UnicodeDecodeError as error:
+        raise _invalid(f"The body starts like {error.encoding.upper()} text, but is not.") from None
 
 
 def _loads_overflowing(text: Bytes) -> Any:

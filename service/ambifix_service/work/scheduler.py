@@ -68,8 +68,8 @@ class Lane:
 
     async def advance(self, job: Job, deadline: float) -> bytes | None:
         """After the `deadline`, the caller waits no longer, so no slice is started."""
-        policy = min(self._patience, deadline - now())
-        if policy <= 0:
+        patience = min(self._patience, deadline - now())
+        if patience <= 0:
             raise overloaded(_WAITED_TOO_LONG)
         if not self._places.acquire(blocking=False):
             raise overloaded("Too many long requests are waiting.")
@@ -77,7 +77,7 @@ class Lane:
         queued.add_done_callback(lambda _: self._places.release())  # Once the work really stops.
         running = asyncio.wrap_future(queued)
         try:
-            await asyncio.wait([running], timeout=policy)
+            await asyncio.wait([running], timeout=patience)
             if queued.cancel():  # That fails if it has started.
                 raise overloaded(_WAITED_TOO_LONG)
             return await running

@@ -42,7 +42,7 @@ class Worker:
         self._closable_at = -math.inf
         self._memory = MemoryBudget(settings)
         # A server has one event loop, but a test client may start one for each request.
-        self._turnstiles = WeakKeyDictionary[asyncio.AbstractEventLoop, AdmissionQueue]()
+        self._queues = WeakKeyDictionary[asyncio.AbstractEventLoop, AdmissionQueue]()
         self._limits = Limits(
             settings.max_ambiguities,
             settings.max_candidates,
@@ -112,8 +112,8 @@ class Worker:
 
     def _admission(self) -> AdmissionQueue:
         loop = asyncio.get_running_loop()
-        if (admission := self._turnstiles.get(loop)) is None:
-            admission = self._turnstiles[loop] = AdmissionQueue(1e-3 * self.settings.max_lag_ms)
+        if (admission := self._queues.get(loop)) is None:
+            admission = self._queues[loop] = AdmissionQueue(1e-3 * self.settings.max_lag_ms)
         return admission
 
 

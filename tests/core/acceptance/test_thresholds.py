@@ -7,6 +7,8 @@ from scipy.stats import binom, norm
 import ambifix
 from tests.support.problems import THESIS_COVARIANCE, draw_floats, rtk_covariance
 
+pytestmark = pytest.mark.slow
+
 # Table 5.1 of Verhagen (2005), recomputed from 2,000,000 samples: threshold and success rate.
 TABLE = {
     "ellipsoidal": {0.001: (0.580, 0.155), 0.025: (1.421, 0.636)},

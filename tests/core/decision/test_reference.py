@@ -19,6 +19,8 @@ from ambifix.numerics import priors
 from tests.support.problems import draw_floats, sky_epoch
 from tests.support.reference import believe
 
+pytestmark = pytest.mark.slow
+
 FAULTS = {
     "none": np.zeros(6),
     "a bias": np.array([0.3, 0, 0, 0, 0, 0]),

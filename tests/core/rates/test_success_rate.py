@@ -95,6 +95,7 @@ def test_the_baseline_bounds_enclose_counting(rng):
     assert (sizes <= baseline.beta_at_confidence).mean() >= 0.475
 
 
+@pytest.mark.slow
 def test_simulation_depends_on_the_seed_but_not_on_the_threads(rng):
     covariance = rtk_covariance(rng, 10, 0.25)
 

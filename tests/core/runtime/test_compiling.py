@@ -4,9 +4,12 @@ import subprocess
 import sys
 
 import numba
+import pytest
 from numba.extending import is_jitted
 
 from tests.support.corpus import PROJECT
+
+pytestmark = pytest.mark.slow
 
 # After the warm-up, no input may need a kernel, or a signature of one, that is not yet there.
 PROBE = """

@@ -4,7 +4,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from ambifix.runtime import cache
+
+pytestmark = pytest.mark.slow
 
 PROBE = """
 import numpy as np

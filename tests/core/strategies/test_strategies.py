@@ -77,6 +77,7 @@ def test_nothing_unproven_is_fixed():
 
 
 @pytest.mark.parametrize(("test", "fewest"), [("auto", 40), ("difference", 400)])
+@pytest.mark.slow
 def test_the_failure_rate_covers_the_whole_procedure(rng, test, fewest):
     covariance = rtk_covariance(rng, 10, adop=0.17) + np.diag([0.2, 0.05] + [0] * 8)
     answers = [

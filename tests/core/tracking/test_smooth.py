@@ -126,6 +126,7 @@ def test_a_bad_epoch_is_named(change, field):
     assert caught.value.field == f"epochs[1].{field}"
 
 
+@pytest.mark.slow
 def test_the_service_gives_the_librarys_answer_up_to_its_stated_limit():
     requests = requests_of(run(40, world=World(speed=0)))
     with ForkedServer(max_epochs=40) as server, Client(server.url) as client:
