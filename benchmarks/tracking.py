@@ -34,7 +34,11 @@ RULES = {
     "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
-    "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0},
+    "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0, "tilt": 0.0},
+    "The shared ionosphere": {"gradient": 0.0, "vertical_delay": 0.0},
+    "The ionosphere of a virtual base": {"virtual_ionosphere": 0.0},
+    "Doubt about hidden slips": {"hidden_doubt": NEVER},
+    "Holds that end with their evidence": {"doubt_a_second": 0.0},
     "The test for slips": {"slip_doubt": 2.0},
     "More slips in a longer interval": {"slip_s": NEVER},
     "Distrust after several slips": {"spare_for_a_slip": -NEVER},
@@ -49,8 +53,13 @@ FITTED = {
     "code_s": (30.0, 120.0),
     "ionosphere": (0.1e-6, 0.4e-6),
     "strong_ionosphere": (1e-6, 4e-6),
+    "virtual_ionosphere": (0.006, 0.024),
+    "near_prior": (0.01, 0.04),
+    "most_rest": (0.75, 3.0),
+    "most_step": (2.0, 8.0),
+    "doubt_a_second": (2.5e-5, 1e-4),
     "stronger_by": (2.0, 4.5),
-    "ionosphere_evidence": (20.0, 300.0),
+    "ionosphere_evidence": (10.0, 80.0),
     "lively_prior": (0.3, 0.8),
     "slip_s": (10.0, 40.0),
     "chance_fit": (1.0, 12.0),
@@ -65,6 +74,11 @@ WORLDS = {
     "3 ppm of ionosphere, 10 km": World(10e3, interval_s=15, ionosphere=3e-6),
     "1 ppm, 25 km": World(25e3, interval_s=15),
     "1 ppm, 60 km": World(60e3, interval_s=15),
+    "A shared gradient of 2 ppm, 25 km": World(
+        25e3, interval_s=15, ionosphere=0.2e-6, gradient=2e-6
+    ),
+    "A wave of 5 cm, 10 km": World(10e3, interval_s=15, ionosphere=0.2e-6, wave=0.05),
+    "A virtual base that leaves 1.5 cm": World(10, interval_s=5, virtual=0.015),
 }
 STARTS, EPOCHS = 100, 60
 RESTART_AFTER = 30  # Epochs, for the count of real risks.
@@ -80,12 +94,15 @@ def patched(change):
         priors = constants.priors_with(strong)
         scales = priors.scales.copy()
         scales["weight"][scales["model"] == change.get("model")] = 0
-        return priors._replace(scales=scales, errors=replaced(priors.errors))
+        return priors._replace(
+            scales=scales, errors=replaced(priors.errors), remembering=replaced(priors.remembering)
+        )
 
     own = replaced(constants.CONSTANTS)
     with patch.multiple(
         constants,
         CONSTANTS=own,
+        NEAR_PRIORS=changed(own.near_prior),
         QUIET_PRIORS=changed(own.quiet_prior),
         LIVELY_PRIORS=changed(own.lively_prior),
     ):

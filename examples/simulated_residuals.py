@@ -30,6 +30,9 @@ class World(NamedTuple):
     ionosphere: float = 1e-6  # Vertical, on L1, as a share of the baseline.
     ionosphere_s: float = 1200.0
     troposphere: float = 0.2e-6
+    gradient: float = 0.0  # A vertical ionosphere that all satellites share, likewise.
+    wave: float = 0.0  # The amplitude of a wave that travels through the ionosphere, in metres.
+    virtual: float = 0.0  # What a virtual base leaves of each satellite's ionosphere, in metres.
 
 
 class Epoch(NamedTuple):
@@ -89,7 +92,12 @@ def run(epochs=120, seed=1, world=None, sky=SKY, bands=WAVELENGTHS, slips=None):
         position = BASE + np.array([world.baseline_m, world.speed * time_s, 0]) @ axes
         approximate = position + 0.3 * rng.standard_normal(3)
         ranges = -sights @ axes @ (position - approximate) + zenith_delay / np.sin(elevations)
-        vertical = world.ionosphere * world.baseline_m * np.tile(ionosphere.next(), len(bands))
+        own = np.hypot(world.ionosphere * world.baseline_m, world.virtual) * ionosphere.next()
+        vertical = np.tile(own, len(bands)) + world.gradient * world.baseline_m
+        # The wave is 200 km long, and runs east at 150 m/s in a shell that is 350 km high.
+        pierced = 350e3 * sights[:, 0] / sights[:, 2] - 150 * time_s + 1e5 * seed / np.pi
+        crests = 2 * np.pi * np.add.outer([world.baseline_m, 0], pierced) / 200e3
+        vertical += world.wave * np.subtract(*np.sin(crests))
         delays = vertical / np.sqrt(1 - 0.9 * level**2) * (wavelengths / WAVELENGTHS["f1"]) ** 2
         weakness = np.sqrt((1 + np.sin(elevations) ** -2) / 3)
         white = rng.standard_normal((2, n))

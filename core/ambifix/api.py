@@ -13,7 +13,9 @@ from ambifix.decision import (
     decide_in_part,
     decide_on_nothing,
     decide_on_subset,
+    overrules_length,
     read_evidence,
+    without_length,
 )
 from ambifix.errors import ProblemError
 from ambifix.labels import find_named
@@ -92,6 +94,9 @@ def validate(request: ValidateRequest) -> Validation:
         lattice, evidence = _prepare(request, given, policy, max(request.candidates, 2), budget)
         proposed = _read_candidate(request.candidate, lattice.problem)
         outcome = _judge(lattice, Subset(lattice), proposed, evidence, policy, budget)
+        if overrules_length(outcome):
+            lattice = without_length(lattice)
+            outcome = _judge(lattice, Subset(lattice), proposed, evidence, policy, budget)
 
         fields = describe_decision(lattice, outcome, evidence, policy, budget, is_partial=False)
         if request.residuals is not None:
@@ -127,6 +132,10 @@ def par(request: ParRequest) -> PartialFix:
             lattice, evidence = _prepare(request, given, policy, 0, budget)
             subset, proposed = propose_subset(request, strategy, lattice, budget)
             outcome = _judge(lattice, subset, proposed, evidence, policy, budget)
+            if overrules_length(outcome):
+                lattice = without_length(lattice)
+                subset, proposed = propose_subset(request, strategy, lattice, budget)
+                outcome = _judge(lattice, subset, proposed, evidence, policy, budget)
         if not lattice.complete or expired(budget):
             # A subset that was chosen in a hurry depends on the machine, so it is not accepted.
             outcome = outcome.with_reason("time_limit")
@@ -169,6 +178,9 @@ def _choose_subset(
     if evidence is None:
         return lattice, None, fix_by_ladder(lattice, policy.candidates, policy, budget)
     outcome = decide_in_part(lattice, evidence, policy, budget)
+    if overrules_length(outcome):
+        lattice = without_length(lattice)
+        outcome = decide_in_part(lattice, evidence, policy, budget)
     if policy.with_rates:
         outcome = add_rates(outcome, lattice, evidence, policy, budget)
     return lattice, evidence, outcome

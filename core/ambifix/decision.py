@@ -47,9 +47,18 @@ _NO_INDICES = np.empty(0, np.int64)
 _NO_STATE = PriorState(np.empty(0, HEADER), np.empty(0, NODE), _NO_INDICES, math.nan, 0)
 _RATE = struct.Struct("d")
 _LISTED_WITH_LENGTH = 24
+# In metres. An antenna's phase centre wanders by this much, so no length counts as more exact when
+# integers are weighed. Otherwise wrong ones that hit it by chance would outweigh the true ones.
+_LEAST_LENGTH_SIGMA = 0.01
 # About how many hypotheses add to the parameters' covariance.
 _PARTS_OF_A_POSITION = 200
 _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
+
+_WRONG_LENGTH = Notice(
+    code="length_mismatch",
+    message="The phases contradict known_length, so it was not used. Check the length, its sigma "
+    "and its origin.",
+)
 
 
 class Evidence(NamedTuple):
@@ -208,6 +217,20 @@ def decide_on_subset(
     return fix
 
 
+def overrules_length(fix: Fix) -> bool:
+    """Whether the floats make a known length likelier wrong than right."""
+    resolution = fix.decision.resolution
+    return resolution is not None and resolution.length_doubt > 0.5
+
+
+def without_length(lattice: Lattice) -> Lattice:
+    """The lattice to decide on again, with a warning."""
+    problem = lattice.problem
+    parameters = problem.parameters and problem.parameters._replace(known_length=None)
+    notices = (*problem.notices, _WRONG_LENGTH)
+    return lattice._replace(problem=problem._replace(parameters=parameters, notices=notices))
+
+
 def decide_on_nothing(lattice: Lattice, evidence: Evidence, policy: Policy, budget: Budget) -> Fix:
     """A strategy has found no subset. There is still a position to give, and a memory."""
     own = decide_in_part(lattice, evidence, policy, budget).decision
@@ -280,6 +303,7 @@ def _decide(
             lattice if subset.rows is None else subset.lattice, _LISTED_WITH_LENGTH, budget
         )
         seeds = np.vstack([seeds, near])
+        known = known._replace(sigma=max(known.sigma, _LEAST_LENGTH_SIGMA))
     if proposed is not None and (proposed == seeds[0]).all():
         proposed = None
     is_proven = len(found.norms) > 1
@@ -316,7 +340,7 @@ def _decide(
     )
 
     part = resolution.part
-    if len(part.rows):
+    if part is not None:
         lattice = _form_part(part, resolution.strength)
         subset = Subset(lattice, part.rows)
         found = Candidates(part.integers, part.norms.tolist(), True)

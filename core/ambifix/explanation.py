@@ -33,6 +33,10 @@ _SINGLE_DIFFERENCES = (
     "send double differences"
 )
 OUT_OF_TIME = "the time limit cut the work short; raise time_limit_ms"
+STRONG_IONOSPHERE = (
+    "the ionosphere differs strongly between the rover and the base; a nearer base, or more "
+    "satellites and bands, would help"
+)
 _STRENGTHEN = "more satellites, signals or epochs would help"
 
 
@@ -99,6 +103,8 @@ def explain_rejection(
         why = OUT_OF_TIME
     elif decision.reason == "candidate_not_best":
         why = "other integers fit better than the ones proposed"
+    elif problem.given.is_stormy:
+        why = STRONG_IONOSPHERE
     elif are_callers and looks_like_weights(problem, lattice):
         why = "the covariance looks like a weight matrix; send it as information"
     elif looks_like_single_differences(observed):

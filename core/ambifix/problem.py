@@ -63,6 +63,7 @@ class FloatAmbiguities(NamedTuple):
     notices: tuple[Notice, ...] = ()
     # From `track`: in cycles, the sigma of a stronger ionosphere than the covariance allows for.
     delays: FloatArray | None = None
+    is_stormy: bool = False  # Whether the filter has learned of a strong ionosphere.
 
     @property
     def is_tracked(self) -> bool:

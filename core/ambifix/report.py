@@ -41,6 +41,13 @@ _UNRESOLVED = Notice(
     message="The time limit allows too few samples to show that this fix meets the failure rate. "
     "Raise time_limit_ms or failure_rate, or use the auto or difference test.",
 )
+_NO_FIT = Notice(
+    code="model_mismatch",
+    message="The phases fit no integers, even with more noise or ionosphere than expected. Look "
+    "for "
+    "reflections, and check base_position.",
+)
+_UNEXPLAINED = 0.9
 _NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
 _NO_ROWS = np.empty((0, 0), np.int64)
@@ -184,7 +191,16 @@ def describe_answer(
     """The fields that every answer has. `notices` follow those about the problem."""
     subset, found, decision = fix
     warnings = lattice.problem.given.notices + lattice.problem.notices + notices
-    if (check := decision.model_check) is not None and not check.consistent:
+    check = decision.model_check
+    is_misfit = check is not None and not check.consistent
+    if is_misfit and lattice.problem.given.is_tracked:
+        # The covariance is our own, and the test expects it to be off by a factor. So a misfit is
+        # worth a warning only if no integers fit under any of the error models.
+        resolution = decision.resolution
+        is_unexplained = resolution is not None and resolution.tail_mass > _UNEXPLAINED
+        if is_unexplained and not (decision.accepted or lattice.problem.given.is_stormy):
+            warnings = (_NO_FIT, *warnings)
+    elif check is not None and is_misfit:
         message = (
             "The floats are further from the best integers than the covariance allows (variance "
             f"factor {check.variance_factor:.3g}), so the rates that follow from the "
@@ -326,8 +342,10 @@ def _add_position(
         covariance = covariance / np.outer(metres, metres)
     accepted = decision.accepted
     axes = floating.position
-    if accepted and len(decision.integers) < (len(resolution.part.rows) or len(problem.floats)):
-        # The fix may be only a part of what was proven, and its position then lies apart.
+    proven = problem.floats if resolution.part is None else resolution.part.floats
+    if accepted and (len(decision.integers) < len(proven) or floating.known_length):
+        # The answer's position may lie apart from the one that was bounded, if it has only a part
+        # of what was proven, or a more exact length.
         assert solution.parameters is not None
         shift = (solution.parameters.values - floating.values) * (1 if metres is None else metres)
         levels[0] += float(np.linalg.norm((shift - resolution.centre)[axes]))

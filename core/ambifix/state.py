@@ -89,36 +89,55 @@ def read_memory(text: str, labels: Sequence[str]) -> Memory:
     if len(data) <= _CRC_BYTES or zlib.crc32(data) != _CRC_OF_SOUND_DATA:
         raise UnusableError("is damaged")
     if data[0] == VERSION:
-        header, nodes, start = _read_decision(data)
+        header, nodes, start = _read_decision(data, HEADER)
         count, rest = divmod(len(data) - _CRC_BYTES - start, _WORD.size)
         if rest:
             raise UnusableError("is damaged")
         return Memory(header, nodes, np.ndarray(count, np.int64, data, start))
     if data[0] == 3:
-        header, nodes, start = _read_decision(data)
-        return Memory(header, nodes, _upgrade_filter_3(data[start:-_CRC_BYTES]))
+        header, nodes, start = _read_decision(data, _HEADER_3)
+        return Memory(_upgrade_header(header), nodes, _upgrade_filter_3(data[start:-_CRC_BYTES]))
     if data[0] == 2:
-        return _upgrade_2(_split(data, _HEADER_2, NODE))
+        header, nodes, _ = _split(data, _HEADER_2, NODE)
+        return Memory(_upgrade_header(header), nodes, NO_FILTER)
     if data[0] == 1:
         with np.errstate(all="ignore"):  # Impossible values are refused later.
             return _upgrade_1(_split(data, _HEADER_1, _NODE_1), labels)
     raise UnusableError(f"is of version {data[0]}, and this release reads up to {VERSION}")
 
 
-def _read_decision(data: bytearray) -> tuple[RecordArray, RecordArray, int]:
+def _read_decision(
+    data: bytearray, header: np.dtype[np.void]
+) -> tuple[RecordArray, RecordArray, int]:
     """The header, the nodes, and the byte at which the filter starts."""
     end = len(data) - _CRC_BYTES
-    if end < HEADER.itemsize:
+    if end < header.itemsize:
         raise UnusableError("is damaged")
-    (count,) = _WORD.unpack_from(data, _COUNT_START)
-    start = HEADER.itemsize + count * NODE.itemsize
+    (count,) = _WORD.unpack_from(data, header.itemsize - _WORD.size)
+    start = header.itemsize + count * NODE.itemsize
     if not (0 <= count <= MOST_NODES and start <= end):
         raise UnusableError("is damaged")
-    return np.ndarray(1, HEADER, data), np.ndarray(count, NODE, data, HEADER.itemsize), start
+    return np.ndarray(1, header, data), np.ndarray(count, NODE, data, header.itemsize), start
 
 
-# Version 3 had the same header and nodes. Its filter had no keys: the states were the position,
-# four of each signal, each satellite's ionosphere and the troposphere. These records stood first.
+def _header_before(name: str, **last: type) -> np.dtype[np.void]:
+    names = takewhile(lambda each: each != name, HEADER.names or ())
+    return record_type(**{each: HEADER[each] for each in names}, **last)
+
+
+_HEADER_3 = _header_before("storm_size", node_count=int)
+_HEADER_2 = _header_before("question")  # It had no filter.
+
+
+def _upgrade_header(old: RecordArray) -> RecordArray:
+    header = BLANK_HEADER.copy()
+    for name in old.dtype.names:
+        header[name] = old[name]
+    return header
+
+
+# The filter of version 3 had no keys: the states were the position, four of each signal, each
+# satellite's ionosphere and the troposphere. These records stood first.
 _EPOCH_3 = record_type(
     time_s=float,
     age_s=float,
@@ -156,7 +175,7 @@ def _upgrade_filter_3(data: bytearray) -> IntArray:
     signals = np.ndarray(n, _SIGNAL_3, data, _EPOCH_3.itemsize).tolist()
 
     kinds = filter_state
-    states = [(kinds.POSITION if epoch["is_static"] else kinds.TRANSIENT, a) for a in range(3)]
+    states = [(kinds.MARK if epoch["is_static"] else kinds.TRANSIENT, a) for a in range(3)]
     for key, _, _, is_half_cycle, phase, _ in signals:
         kind = kinds.HALF_CYCLE_AMBIGUITY if is_half_cycle else kinds.AMBIGUITY
         states.append((kinds.TRANSIENT if math.isnan(phase) else kind, key))
@@ -166,13 +185,15 @@ def _upgrade_filter_3(data: bytearray) -> IntArray:
     states += [(kinds.IONOSPHERE, satellites.get(s, 0)) for s in range(satellite_count)]
     states.append((kinds.TROPOSPHERE, 0))
 
+    # Its ionosphere was a factor on the variance of 0.2 ppm.
+    least = 0.2e-6 * math.dist(epoch["position"], epoch["base_position"])
     notes = [
         (kinds.TIME, 0, epoch["time_s"]),
         (kinds.AGE, 0, epoch["age_s"]),
         (kinds.BASE_ID, 0, epoch["base_key"]),
         (kinds.PHASE_SCALE, 0, epoch["phase_scale"]),
         (kinds.CODE_SCALE, 0, epoch["code_scale"]),
-        (kinds.IONOSPHERE_SCALE, 0, epoch["ionosphere_scale"]),
+        (kinds.IONOSPHERE_VARIANCE, 0, (float(epoch["ionosphere_scale"]) - 1) * least * least),
         (kinds.SAME_SIGN, 0, epoch["same_sign"]),
         (kinds.EPOCH_COUNT, 0, epoch["epoch_count"]),
     ]
@@ -190,11 +211,6 @@ def _upgrade_filter_3(data: bytearray) -> IntArray:
     return np.frombuffer(words, np.int64)
 
 
-# Version 2 had no filter, and its header ended before `question`.
-_FIELDS_2 = list(takewhile(lambda name: name != "question", HEADER.names or ()))
-_HEADER_2 = record_type(**{name: HEADER[name] for name in _FIELDS_2})
-
-
 def _split(data: bytearray, header: np.dtype[np.void], node: np.dtype[np.void]) -> Memory:
     """The earlier versions end with their nodes."""
     count, rest = divmod(len(data) - _CRC_BYTES - header.itemsize, node.itemsize)
@@ -203,13 +219,6 @@ def _split(data: bytearray, header: np.dtype[np.void], node: np.dtype[np.void]) 
     return Memory(
         np.ndarray(1, header, data), np.ndarray(count, node, data, header.itemsize), NO_FILTER
     )
-
-
-def _upgrade_2(old: Memory) -> Memory:
-    header = BLANK_HEADER.copy()
-    for name in _FIELDS_2:
-        header[name] = old.header[name]
-    return old._replace(header=header)
 
 
 # Version 1 had two models, each with a share and the mean and variance of ln s about a usual mean.

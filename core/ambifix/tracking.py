@@ -8,7 +8,14 @@ import numpy as np
 
 from ambifix import arrays
 from ambifix.checking import operation
-from ambifix.decision import Evidence, decide_in_part, find_signals, form_state
+from ambifix.decision import (
+    Evidence,
+    decide_in_part,
+    find_signals,
+    form_state,
+    overrules_length,
+    without_length,
+)
 from ambifix.errors import ProblemError, brief, invalid, mismatch
 from ambifix.labels import find_indices, find_named, hash_name, satellite_and_signal
 from ambifix.lattice import Lattice, decorrelate
@@ -51,7 +58,7 @@ _HOPELESS = SuccessRate(bootstrapped=0.0, failure=1.0, adop_approximation=0.0, a
 _TOO_FEW = Notice(code="too_few_signals", message="The phases are too few to form an integer.")
 _MOVED = Notice(
     code="rover_moved",
-    message="The rover has moved, though it is said to be static. Its position starts again.",
+    message="The rover has moved, though it is said to be static. It is followed as it moves.",
 )
 _BLUNDERS = {
     blunders.OPPOSITE_SIGNS: Notice(
@@ -180,6 +187,7 @@ def follow(
         False,
         notices,
         update.delays,
+        update.ionosphere == kalman.LIVELY,
     )
     if not has_integers(layout, n):
         return Tracked(given, update, _TOO_FEW)
@@ -198,10 +206,15 @@ def follow(
             raise
         notice = forgotten("memory_ignored", "has lost its digits")
         return follow(residuals, BLANK_MEMORY, (notice,), budget)
-    priors = constants.LIVELY_PRIORS if update.is_lively else constants.QUIET_PRIORS
+    priors = (constants.NEAR_PRIORS, constants.QUIET_PRIORS, constants.LIVELY_PRIORS)[
+        update.ionosphere
+    ]
     state = form_state(memory, update.restarted, epoch.time_s, given, policy.failure_rate)
     evidence = Evidence(signals, priors, state, update.words)
     fix = decide_in_part(lattice, evidence, policy, budget)
+    if overrules_length(fix):
+        lattice = without_length(lattice)
+        fix = decide_in_part(lattice, evidence, policy, budget)
     if not lattice.complete or expired(budget):
         fix = fix.with_reason("time_limit")
     return Tracked(given, update, None, (lattice, fix, evidence))

@@ -43,6 +43,17 @@ def last_floats(requests):
     delay = C.ionosphere * baseline * obliquity * (wavelength / L1_M) ** 2
     ionosphere = lasting(delay, C.ionosphere_s, satellites)
     troposphere = lasting(C.troposphere * baseline * slant, C.troposphere_s, np.zeros(len(times)))
+    shared = np.zeros(len(times))
+    dispersion = (wavelength / L1_M) ** 2
+    ionosphere += lasting(C.gradient * baseline * obliquity * dispersion, C.gradient_s, shared)
+    # The obliquity at the rover less that at the base, where the satellite stands a little lower.
+    east, north, _ = np.repeat(offsets @ local_axes().T, n, axis=0).T
+    lower = elevation - (east * np.sin(azimuth) + north * np.cos(azimuth)) / 6371e3
+    change = obliquity - 1 / np.sqrt(1 - (6371 / 6721 * np.cos(lower)) ** 2)
+    ionosphere += lasting(C.vertical_delay * change * dispersion, C.vertical_delay_s, shared)
+    for toward in (np.sin(azimuth), np.cos(azimuth)):
+        tilt = C.tilt * baseline * slant**2 * np.cos(elevation) * toward
+        troposphere += lasting(tilt, C.troposphere_s, shared)
     phase = multipath(C.phase_sigma, (C.phase_share, C.phase_s))
     rho = np.exp(-(times[n] - times[0]) / C.code_s)
     inflation = np.where(times > times[0], 1 + 2 * C.code_share * rho / (1 - rho), 1)

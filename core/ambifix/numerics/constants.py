@@ -4,6 +4,7 @@
 site left out.
 """
 
+import math
 from typing import NamedTuple
 
 from ambifix.numerics.priors import (
@@ -12,8 +13,10 @@ from ambifix.numerics.priors import (
     STATED,
     STORMY,
     USUAL,
+    Choosing,
     Errors,
     Priors,
+    Remembering,
     scale_priors,
 )
 
@@ -33,23 +36,43 @@ class Constants(NamedTuple):
     # The least vertical ionosphere between the receivers, on L1, as a share of their distance.
     ionosphere: float = 0.2e-6
     ionosphere_s: float = 1200.0
+    # Most of a real ionosphere is shared by the satellites. It has a gradient along the baseline,
+    # and the two receivers see its whole vertical delay, in metres, at slightly other elevations.
+    gradient: float = 0.5e-6
+    gradient_s: float = 3 * 3600.0
+    vertical_delay: float = 4.0
+    vertical_delay_s: float = 10 * 3600.0
     # The decision also weighs the integers under a stronger one: that of a lively day at middle
-    # latitudes, or so many times the one learned. Eight satellites cannot resolve a finer step.
+    # latitudes, or what a network leaves at a virtual base, in metres, or so many times the one
+    # learned. The largest of the three counts.
     strong_ionosphere: float = 2e-6
+    virtual_ionosphere: float = 0.012
     stronger_by: float = 3.0
-    # The stronger one has this prior. But wrong integers can make a strong ionosphere look small,
-    # so once twice the least sigma has been learned, a still stronger one is likelier than not.
+    # The stronger one has this prior, or a lower one where only a virtual base would explain it.
+    # But wrong integers can make a strong ionosphere look small, so once twice the least sigma has
+    # been learned, a still stronger one is likelier than not.
     quiet_prior: float = 0.1
+    near_prior: float = 0.02
     lively_prior: float = 0.6
     lively_scale: float = 2.0**2
-    # The filter takes on the stronger one at this Bayes factor. However many epochs are tested,
+    # The filter takes on a stronger one at this Bayes factor. However many epochs are tested,
     # chance reaches it in about one run of so many (Ville's inequality).
-    ionosphere_evidence: float = 80.0
+    ionosphere_evidence: float = 20.0
+    # Its variance is the one that the integers show, from the one assumed up to this many times
+    # that. It is never less, since wrong integers show too small a one.
+    most_step: float = 4.0
+    # Near the base, multipath is as large as that. It counts as an ionosphere only if the misfit
+    # that it leaves has at most this scale, or one that many times below its own, in at least so
+    # many degrees of freedom.
+    most_rest: float = 1.5
+    fewest_degrees: float = 3.0
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
     troposphere_by_height: float = 4e-5
     troposphere_s: float = 3600.0
+    # The wet layer is also tilted, by this share of the distance at 45°.
+    tilt: float = 0.02e-6
     # In m²/s: a satellite's clock wanders by about 2 mm in a second, unseen by an old base epoch.
     ageing: float = 4e-6
 
@@ -68,30 +91,51 @@ class Constants(NamedTuple):
     slip_doubt: float = 0.01
     # After slips, the other phases are believed only with this many spare satellites for each.
     spare_for_a_slip: float = 1.0
-    # The same prior and sigma, in metres, for a move of a rover that is said to be static.
-    move: float = 1e-6
-    move_sigma: float = 1.0
+    # Weak geometry can hide a slip. The ambiguities start again once the probability that any of
+    # them has slipped unseen adds up to this.
+    hidden_doubt: float = 0.005
+
+    # The prior, at each epoch, that a static rover is off its mark, and by how many metres. An
+    # epoch that is more likely off than not gets a position of its own.
+    stray: float = 0.01
+    stray_sigma: float = 0.03
+    # The rover has moved once it has strayed for so many epochs, and is further off than multipath
+    # can take it, in metres, or has been off for longer than multipath lasts.
+    move_epochs: float = 3.0
+    move: float = 0.1
+    move_s: float = 600.0
 
 
 CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
+# That the codes' errors have moved all the floats along the position, by far more than the filter
+# says. Many satellites show such a move, but five or six cannot, and wrong integers then fit well.
+_SHIFTED_PRIOR = 0.1
+
 
 def priors_with(strong: float) -> Priors:
     """`strong` is the weight of the stronger ionosphere. It takes the place of the floor."""
-    stated = 0.97 - strong
+    stated = 1 - _SHIFTED_PRIOR - strong
     # The filter's covariance is nearly honest, so the prior on its scale is narrow.
     parts = (
         (STATED, 0.954 * stated, 3, 0.7, 0.0),  # The errors are as modelled,
         (STATED, 0.046 * stated, 2, 4.2, 0.0),  # or at twice their sigma.
         (STORMY, strong, 3, 0.7, 0.0),
-        (SHIFTED, 0.03, 1, 0.7, 0.0),  # The codes are reflected.
+        (SHIFTED, _SHIFTED_PRIOR, 1, 0.7, 0.0),
     )
     scales = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in parts])
     # The filter has tested its phases for slips, and the scale is known within a factor of a few.
     # So meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
-    return Priors(scales, Errors(floor=0.0, meaningless=1e-3, chance_fit=3.0))
+    errors = Errors(floor=0.0, meaningless=1e-3, chance_fit=3.0)
+    # No subset is tried on the most precise ambiguities alone. Among reflections those can fit
+    # wrong integers which the others contradict, and elsewhere they gain nothing here.
+    choosing = Choosing(hopeless=math.inf)
+    # Proven integers outlast their evidence by about the time for which multipath lasts.
+    remembering = Remembering(doubt_a_second=5e-5)
+    return Priors(scales, errors, choosing=choosing, remembering=remembering)
 
 
 QUIET_PRIORS = priors_with(CONSTANTS.quiet_prior)
+NEAR_PRIORS = priors_with(CONSTANTS.near_prior)
 LIVELY_PRIORS = priors_with(CONSTANTS.lively_prior)

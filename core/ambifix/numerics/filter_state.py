@@ -31,13 +31,16 @@ from ambifix.types import FloatArray, IntArray
 
 # The kinds of state. One of the kind TRANSIENT is not carried to the next epoch.
 TRANSIENT = 0
-POSITION = 1  # Less the engine's, in metres.
+MARK = 1  # Where a static rover is said to stand, less the engine's position, in metres.
 AMBIGUITY = 2  # In cycles.
 HALF_CYCLE_AMBIGUITY = 3
 PHASE_ERROR = 4  # In units of its sigma.
 RETIRED_CODE_ERRORS = 5, 6  # Memory of version 3 has them.
 IONOSPHERE = 7  # A satellite's slant delay on L1, in metres.
 TROPOSPHERE = 8  # The wet zenith delay, in metres.
+SHARED_IONOSPHERE = 9  # The vertical delay between the receivers that all satellites share.
+VERTICAL_IONOSPHERE = 10  # The whole vertical delay, which both receivers share.
+TROPOSPHERE_TILT = 11  # Toward the east and toward the north.
 
 # The kinds of note. The first ones are the last epoch's request.
 TIME = 32
@@ -47,12 +50,16 @@ ENGINE_POSITION = 35
 BASE_POSITION = 36
 PHASE = 37
 CODE = 38
+HIDDEN_SLIP = 39  # The probability that a signal has slipped unseen.
 # These are learned. The scales are factors on the least variances.
 PHASE_SCALE = 48
 CODE_SCALE = 49
-IONOSPHERE_SCALE = 50
+IONOSPHERE_VARIANCE = 50  # In m², at the zenith, on top of the least.
 SAME_SIGN = 51  # The log odds that phases and codes move the same way.
 EPOCH_COUNT = 52
+STRAY_COUNT = 53  # For how many epochs a static rover has been off its mark,
+STRAY_TIME = 54  # and for how many seconds.
+DISTRUST_TIME = 55  # For how many more seconds a rover that has moved is taken to be moving.
 
 NOT_FOUND = -1
 _COUNTS = 3

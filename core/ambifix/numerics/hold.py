@@ -36,6 +36,7 @@ from ambifix.numerics.priors import (
     SOUND_FILTER,
     STATED,
     STEADY,
+    STORMY,
     USUAL,
     Remembering,
 )
@@ -60,6 +61,11 @@ HEADER = record_type(
     whole_risk=float,  # the risk that was found for all of them,
     answer_risk=float,  # and the risk that `par` reported.
     model_weights=(float, MODELS),  # The probability that its floats gave each error model.
+    # For `track`, of the likeliest integers under a stronger ionosphere: that one's variance over
+    # the one assumed, the scale of the misfit that it leaves, and that misfit's degrees of freedom.
+    storm_size=float,
+    storm_rest=float,
+    storm_degrees=float,
     node_count=int,
 )
 # The integers and the floats of the signals of one `band` are known up to that band's biases. Band
@@ -112,6 +118,8 @@ def is_possible_hold(headers: RecordArray, nodes: RecordArray) -> bool:
     sound = not math.isinf(header.time_s) and 0 <= header.risk <= 1
     sound &= 0 <= header.whole_risk <= 1 and 0 <= header.answer_risk <= 1
     for number in (header.fit, header.steps, header.step_count, header.experience):
+        sound &= 0 <= number < np.inf
+    for number in (header.storm_size, header.storm_rest, header.storm_degrees):
         sound &= 0 <= number < np.inf
     for regime in range(REGIMES):
         sound &= 0 <= header.regimes[regime] <= 1
@@ -591,6 +599,35 @@ def note_epoch(
 
 
 @subroutine
+def note_ionosphere(header: RecordArray, likelihood: Likelihood, posterior: Posterior) -> None:
+    """Write to the header how large a further ionosphere the likeliest integers show.
+
+    Let A have each satellite's delay, whitened, as a column, and let r be the whitened residual.
+    The delays take up tr(AᵀA) degrees of freedom and |Aᵀr|² of the squared norm. The quotient is
+    one step toward the variance component of greatest likelihood (Förstner 1979).
+    """
+    size = posterior.vectors.shape[1]
+    signals = likelihood.signals
+    best = likeliest(posterior.hypotheses, True)
+    delays = np.zeros((len(signals), size))
+    for j, signal in enumerate(signals):
+        for k in range(size if signal.delay else 0):
+            delays[signal.satellite, k] += signal.delay * likelihood.whitened[STORMY, k, j]
+    taken = degrees = norm = 0.0
+    for delay in delays:
+        along = 0.0
+        for k in range(size):
+            along += delay[k] * posterior.residuals[STORMY, k, best]
+            degrees += delay[k] ** 2
+        taken += along**2
+    for k in range(size):
+        norm += posterior.residuals[STORMY, k, best] ** 2
+    header.storm_size = min(taken / degrees, _LARGEST) if degrees > 0 else 0.0
+    header.storm_degrees = max(size - degrees, 0.0)
+    header.storm_rest = min(max(norm - taken, 0.0) / max(size - degrees, 1.0), _LARGEST)
+
+
+@subroutine
 def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArray:
     """The floats, a vector with the fixed values, and the directions that the fix leaves free."""
     n, size = len(basis.floats), len(best)
@@ -623,7 +660,8 @@ def remember(
 ) -> RecordArray:
     """The nodes for the next epoch. The risk of their proven integers goes to the header."""
     before = held.nodes
-    old_risk = min(held.risk, comparison.risk_alone)
+    doubt = remembering.doubt_a_second * held.elapsed * comparison.risk_alone
+    old_risk = min(held.risk + doubt, comparison.risk_alone)
     is_fixed = len(fix.best) > 0
     if is_fixed:
         for j, signal in enumerate(signals.signals):

@@ -39,13 +39,17 @@ from ambifix.numerics.filter_state import (
     BASE_POSITION,
     CODE,
     CODE_SCALE,
+    DISTRUST_TIME,
     ENGINE_POSITION,
     EPOCH_COUNT,
-    IONOSPHERE_SCALE,
+    HIDDEN_SLIP,
+    IONOSPHERE_VARIANCE,
     NOT_FOUND,
     PHASE,
     PHASE_SCALE,
     SAME_SIGN,
+    STRAY_COUNT,
+    STRAY_TIME,
     TIME,
     FilterState,
     blank_state,
@@ -59,6 +63,7 @@ from ambifix.numerics.filter_state import (
 from ambifix.numerics.hold import elapsed_between, is_possible_hold
 from ambifix.numerics.observations import (
     AXES,
+    POSITION_SIGMA,
     Epoch,
     Interval,
     Learned,
@@ -67,33 +72,47 @@ from ambifix.numerics.observations import (
     compute_white_noise,
     correlate,
     declare_states,
+    measure_baseline,
     strong_delays,
     strong_ionosphere,
 )
 from ambifix.numerics.priors import STATED, STORMY
-from ambifix.numerics.slips import find_slips, has_moved
+from ambifix.numerics.slips import add_hidden_slips, find_slips, has_strayed
 from ambifix.runtime.jit import index, kernel, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
 # Why a stored state was not used, if it was not.
 CONTINUED, IMPOSSIBLE, LAPSED, OTHER_BASE, OTHER_RESIDUALS = range(5)
+NEAR, QUIET, LIVELY = range(3)
 
 # In 1/m². A phase is checked by the others if a jump of 0.1 m in it would be one sigma.
 _CHECKED = 100.0
 # A squared innovation counts for no more than this, so that one outlier sets no scale.
 _LARGEST_SQUARE = 9.0
 _LARGEST_SCALE = 1e4
+_LARGEST_IONOSPHERE = 10.0  # In metres.
+_NO_DOUBT = 1e-7
+# In m². A static rover stands this close to its mark, which keeps the covariance regular.
+_ON_THE_MARK = 1e-8
 # The mean of fewer squares than this says too little.
 _FEWEST = 5
 # Epochs may be microseconds apart, and a larger inflation would only cost digits.
 _LEAST_RENEWAL = 1e-5
 
 
+class Stray(NamedTuple):
+    """For how long a static rover has been off its mark."""
+
+    epochs: float
+    seconds: float
+    distrust_s: float  # For so much longer, its mark is not used.
+
+
 class Step(NamedTuple):
     state: FilterState
     is_continuous: BoolArray  # For each signal, whether its ambiguity is that of the last epoch.
     slipped: BoolArray  # The signals in which the filter itself found a slip.
-    has_moved: bool  # Whether a static rover's position had to start again.
+    has_moved: bool  # Whether a static rover's mark had to start again.
 
 
 class FilterUpdate(NamedTuple):
@@ -111,7 +130,7 @@ class FilterUpdate(NamedTuple):
     restarted: IntArray  # The signals whose ambiguities are new,
     slipped: IntArray  # and those among them in which the filter found a slip.
     has_moved: bool
-    is_lively: bool  # Whether the ionosphere has turned out to be well above its least.
+    ionosphere: int  # What is expected of it: NEAR, QUIET or LIVELY.
     blunder: int
 
 
@@ -170,6 +189,7 @@ def advance(
         floats, own_covariance = _take_ambiguities(state, n)
         blunder = find_better_reading(floats, own_covariance, observations, numbering, budget)
 
+    length = measure_baseline(epoch)[0]
     return FilterUpdate(
         status,
         interval.rover,
@@ -179,11 +199,13 @@ def advance(
         position,
         position_covariance,
         cross,
-        strong_delays(epoch, learned.ionosphere_scale, observations, constants),
+        strong_delays(
+            strong_ionosphere(learned.ionosphere_variance, length, constants), observations
+        ),
         restarted,
         _find_places(step.slipped, True),
         step.has_moved,
-        learned.ionosphere_scale > constants.lively_scale,
+        _classify_ionosphere(learned.ionosphere_variance, length, constants),
         blunder,
     )
 
@@ -200,20 +222,23 @@ def update(
     """One step of the filter. No argument is changed."""
     n = len(observations)
     learned = _read_learned(old)
-    scale = 1.0
+    ionosphere = 0.0
     if len(old.keys):
-        scale = _learn_ionosphere(learned.ionosphere_scale, header[0], interval.rover, constants)
+        ionosphere = _learn_ionosphere(
+            learned.ionosphere_variance, header[0], epoch, interval.rover, constants
+        )
 
     # The time update.
     noise = compute_noise(observations, learned, constants)
-    processes, Ht = declare_states(epoch, observations, noise, scale, interval, constants)
-    sources = _match_states(old, processes, epoch)
+    processes, Ht = declare_states(epoch, observations, noise, ionosphere, interval, constants)
+    sources = _match_states(old, processes, epoch, n)
     x, P, prior_variances = _predict(old, processes, sources)
-    _move_origin(x, old, sources, epoch)
+    if epoch.is_static:
+        _start_at_mark(x, P, old, sources, epoch, AXES + n)
     _widen_grown_states(P, prior_variances, processes, Ht, observations)
     _start_ambiguities(x, sources, observations)
 
-    # The innovations, and the tests on them.
+    # The innovations.
     H = transposed(Ht, 2 * n)
     v = compute_innovations(H, x, observations)
     steps = _measure_steps(old, observations)
@@ -226,42 +251,61 @@ def update(
     HP, L_inverse = _project(H, P, R)
     W, Wv = _weigh_innovations(L_inverse, v)
 
-    moved = sources[0] != NOT_FOUND and has_moved(Ht[:AXES], W, Wv, constants)
-    if moved:
-        for axis in range(AXES):
-            P[axis, axis] += processes[axis].variance
-        HP, L_inverse = _project(H, P, R)
-        W, Wv = _weigh_innovations(L_inverse, v)
-
+    # The tests on them. They do not trust a static rover's mark, or a move would pass for noise.
+    has_mark = epoch.is_static and sources[AXES + n] != NOT_FOUND
+    W_at_mark, Wv_at_mark = W, Wv
+    if has_mark:
+        freed = P.copy()
+        _free_position(freed)
+        W, Wv = _weigh_innovations(_project(H, freed, R)[1], v)
     slipped = find_slips(W, Wv, observations, is_continuous, interval.rover, constants)
+    doubts = _read_doubts(old, observations)
+    is_open = np.empty(n, np.bool_)
+    for i in range(n):
+        is_open[i] = is_continuous[i] and not slipped[i]
+    add_hidden_slips(doubts, W, Wv, observations, is_open, interval.rover, constants)
+    _close_doubtful(doubts, is_open, constants.hidden_doubt)
     is_changed = _soften_outliers(R, W, Wv, inflations, constants)
     for i in range(n):
-        if slipped[i]:
+        if is_continuous[i] and not is_open[i]:
             P[AXES + i, AXES + i] += processes[AXES + i].variance
             R[n + i, n + i] -= (inflations[i] - 1) * noise[i].code
-            is_continuous[i] = False
             is_changed = True
     if is_changed:
         HP, L_inverse = _project(H, P, R)
+        if has_mark:
+            W_at_mark, Wv_at_mark = _weigh_innovations(L_inverse, v)
+    is_astray = has_mark and has_strayed(Ht[:AXES], W_at_mark, Wv_at_mark, constants)
+    stray = _count_stray(old, is_astray, interval.rover)
+    if has_mark and (is_astray or stray.distrust_s > 0):
+        _free_position(P)
+        HP, L_inverse = _project(H, P, R)
 
-    # The measurement update, and what the epoch teaches.
+    # The measurement update.
     _correct(x, P, HP, L_inverse, v)
+    has_moved = is_astray and _has_moved(x, AXES + n, stray, constants)
+    if has_moved:
+        _copy_states(x, P, AXES + n, 0)
+        stray = Stray(stray.epochs, 0.0, constants.move_s)
+
+    # What the epoch teaches.
     phase_scale, code_scale = _learn_noise(
-        learned, observations, W, Wv, is_continuous, inflations, constants
+        learned, observations, W, Wv, is_open, inflations, constants
     )
     variances = np.empty(n)  # Of the codes' steps.
     for i, own in enumerate(noise):
         variances[i] = 2 * own.code * (1 - constants.code_share * rho)
-    evidence = sign_evidence(observations, steps, variances, is_continuous)
+    evidence = sign_evidence(observations, steps, variances, is_open)
     same_sign = sum_sign_evidence(learned.same_sign, evidence)
-    learned = Learned(phase_scale, code_scale, scale, same_sign, learned.epoch_count + 1)
+    learned = Learned(phase_scale, code_scale, ionosphere, same_sign, learned.epoch_count + 1)
 
     keys = np.empty(len(processes), np.int64)
     for a, process in enumerate(processes):
         keys[a] = process.key
-    note_keys, notes = _write_notes(epoch, observations, learned)
-    state = FilterState(keys, x, P, prior_variances, AXES + n, note_keys, notes)
-    return Step(state, is_continuous, slipped, moved)
+    note_keys, notes = _write_notes(epoch, observations, learned, stray, doubts)
+    exact_count = AXES + n + (AXES if epoch.is_static else 0)
+    state = FilterState(keys, x, P, prior_variances, exact_count, note_keys, notes)
+    return Step(state, is_open, slipped, has_moved)
 
 
 # What one epoch leaves for the next.
@@ -282,7 +326,8 @@ def _load_state(
     age_then = read_note(keys, notes, make_key(AGE, 0), np.nan)
     learned = _read_learned(state)
     is_sound = abs(learned.same_sign) <= SURE_OF_SIGN and learned.epoch_count >= 0
-    for scale in (learned.phase_scale, learned.code_scale, learned.ionosphere_scale):
+    is_sound &= 0 <= learned.ionosphere_variance <= _LARGEST_IONOSPHERE**2
+    for scale in (learned.phase_scale, learned.code_scale):
         is_sound &= 1 <= scale <= _LARGEST_SCALE
     for axis in range(AXES):
         is_sound &= not math.isnan(read_note(keys, notes, make_key(ENGINE_POSITION, axis), np.nan))
@@ -305,7 +350,7 @@ def _read_learned(state: FilterState) -> Learned:
     return Learned(
         read_note(keys, notes, make_key(PHASE_SCALE, 0), 1.0),
         read_note(keys, notes, make_key(CODE_SCALE, 0), 1.0),
-        read_note(keys, notes, make_key(IONOSPHERE_SCALE, 0), 1.0),
+        read_note(keys, notes, make_key(IONOSPHERE_VARIANCE, 0), 0.0),
         read_note(keys, notes, make_key(SAME_SIGN, 0), 0.0),
         read_note(keys, notes, make_key(EPOCH_COUNT, 0), 0.0),
     )
@@ -313,7 +358,7 @@ def _read_learned(state: FilterState) -> Learned:
 
 @subroutine
 def _write_notes(
-    epoch: Epoch, observations: RecordArray, learned: Learned
+    epoch: Epoch, observations: RecordArray, learned: Learned, stray: Stray, doubts: FloatArray
 ) -> tuple[IntArray, FloatArray]:
     entries = [
         (make_key(TIME, 0), epoch.time_s),
@@ -321,7 +366,10 @@ def _write_notes(
         (make_key(BASE_ID, 0), float(epoch.base_key)),
         (make_key(PHASE_SCALE, 0), learned.phase_scale),
         (make_key(CODE_SCALE, 0), learned.code_scale),
-        (make_key(IONOSPHERE_SCALE, 0), learned.ionosphere_scale),
+        (make_key(IONOSPHERE_VARIANCE, 0), learned.ionosphere_variance),
+        (make_key(STRAY_COUNT, 0), stray.epochs),
+        (make_key(STRAY_TIME, 0), stray.seconds),
+        (make_key(DISTRUST_TIME, 0), stray.distrust_s),
         (make_key(SAME_SIGN, 0), learned.same_sign),
         (make_key(EPOCH_COUNT, 0), learned.epoch_count),
     ]
@@ -331,6 +379,9 @@ def _write_notes(
     for each in observations:
         entries.append((make_key(PHASE, each.key), each.phase))
         entries.append((make_key(CODE, each.key), each.code))
+    for i, each in enumerate(observations):
+        if doubts[i] > _NO_DOUBT:
+            entries.append((make_key(HIDDEN_SLIP, each.key), doubts[i]))
     keys = np.empty(len(entries), np.int64)
     notes = np.empty(len(entries))
     for k, (key, note) in enumerate(entries):
@@ -352,9 +403,21 @@ def _measure_steps(old: FilterState, observations: RecordArray) -> FloatArray:
 
 
 @subroutine
+def _read_doubts(old: FilterState, observations: RecordArray) -> FloatArray:
+    doubts = np.empty(len(observations))
+    for i, each in enumerate(observations):
+        doubt = read_note(old.note_keys, old.notes, make_key(HIDDEN_SLIP, each.key), 0.0)
+        doubts[i] = doubt if doubt > 0 else 0.0
+    return doubts
+
+
+@subroutine
 def _holds_epoch(old: FilterState, observations: RecordArray) -> bool:
     """Whether the state is that after just these observations, in this order."""
-    is_same = old.exact_count == AXES + len(observations)
+    count = 0
+    for key in old.note_keys:
+        count += key >> 32 == PHASE
+    is_same = count == len(observations) and len(old.keys) >= AXES + count
     last = NOT_FOUND
     for each in observations:
         for kind, value in ((PHASE, each.phase), (CODE, each.code)):
@@ -392,7 +455,7 @@ def _find_places(flags: BoolArray, wanted: bool) -> IntArray:
 
 
 @subroutine
-def _match_states(old: FilterState, processes: RecordArray, epoch: Epoch) -> IntArray:
+def _match_states(old: FilterState, processes: RecordArray, epoch: Epoch, n: int) -> IntArray:
     """Each state's place at the last epoch, or NOT_FOUND if it starts anew."""
     sources = np.empty(len(processes), np.int64)
     place = NOT_FOUND
@@ -400,13 +463,13 @@ def _match_states(old: FilterState, processes: RecordArray, epoch: Epoch) -> Int
         place = find(old.keys, process.key, place + 1)
         sources[a] = place if process.is_carried else NOT_FOUND
 
-    # A static rover's position is known only as well as that of its base, which must not change.
+    # A static rover's mark is known only as well as that of its base, which must not change.
     has_same_base = True
     for axis in range(AXES):
         then = read_note(old.note_keys, old.notes, make_key(BASE_POSITION, axis), np.nan)
         has_same_base &= then == epoch.base_position[axis]
-    for axis in range(0 if has_same_base else AXES):
-        sources[axis] = NOT_FOUND
+    for axis in range(AXES if epoch.is_static and not has_same_base else 0):
+        sources[AXES + n + axis] = NOT_FOUND
     return sources
 
 
@@ -435,15 +498,6 @@ def _predict(
             prior_variances[a] += decays[a] ** 2 * old.prior_variances[source]
         P[a, a] += renewal
     return x, P, prior_variances
-
-
-@subroutine
-def _move_origin(x: FloatArray, old: FilterState, sources: IntArray, epoch: Epoch) -> None:
-    """The position is counted from the engine's, which may have moved."""
-    for axis in range(AXES):
-        if sources[axis] != NOT_FOUND:
-            then = read_note(old.note_keys, old.notes, make_key(ENGINE_POSITION, axis), 0.0)
-            x[axis] += then - epoch.position[axis]
 
 
 @subroutine
@@ -513,6 +567,21 @@ def _inflate_codes(
 
 
 @subroutine
+def _close_doubtful(doubts: FloatArray, is_open: BoolArray, most: float) -> None:
+    """Give up the ambiguities that may have slipped unseen, until the doubts add up to `most`."""
+    for _ in range(len(doubts)):
+        total = 0.0
+        worst = 0
+        for i, doubt in enumerate(doubts):
+            total += doubt
+            worst = i if doubt > doubts[worst] else worst
+        if not total > most:
+            break
+        doubts[worst] = 0.0
+        is_open[worst] = False
+
+
+@subroutine
 def _project(H: FloatArray, P: FloatArray, R: FloatArray) -> tuple[FloatArray, FloatArray]:
     """H P, and L⁻¹."""
     HP = sparse_product(H, P)
@@ -556,6 +625,61 @@ def _correct(
         x[a] += shift[a]
     add_gram(P, -1.0, U)
     mirror_upper(P)
+
+
+# A static rover. Its mark is three states from the place `mark` on, and its position at an epoch is
+# the mark's unless the data say otherwise.
+
+
+@subroutine
+def _copy_states(x: FloatArray, P: FloatArray, target: int, source: int) -> None:
+    """Make the three states from `target` on the same as those from `source` on."""
+    for axis in range(AXES):
+        x[target + axis] = x[source + axis]
+        for b in range(len(x)):
+            P[target + axis, b] = P[source + axis, b]
+    for axis in range(AXES):
+        for a in range(len(x)):
+            P[a, target + axis] = P[a, source + axis]
+        P[target + axis, target + axis] += _ON_THE_MARK
+
+
+@subroutine
+def _start_at_mark(
+    x: FloatArray, P: FloatArray, old: FilterState, sources: IntArray, epoch: Epoch, mark: int
+) -> None:
+    """Both are counted from the engine's position, which may have moved."""
+    for axis in range(AXES):
+        if sources[mark + axis] != NOT_FOUND:
+            then = read_note(old.note_keys, old.notes, make_key(ENGINE_POSITION, axis), 0.0)
+            x[mark + axis] += then - epoch.position[axis]
+    _copy_states(x, P, 0, mark)
+
+
+@subroutine
+def _free_position(P: FloatArray) -> None:
+    for axis in range(AXES):
+        P[axis, axis] += POSITION_SIGMA**2
+
+
+@subroutine
+def _count_stray(old: FilterState, is_astray: bool, elapsed: float) -> Stray:
+    distrust_s = read_note(old.note_keys, old.notes, make_key(DISTRUST_TIME, 0), 0.0) - elapsed
+    distrust_s = distrust_s if distrust_s > 0 else 0.0
+    if not is_astray:
+        return Stray(0.0, 0.0, distrust_s)
+    epochs = read_note(old.note_keys, old.notes, make_key(STRAY_COUNT, 0), 0.0)
+    seconds = read_note(old.note_keys, old.notes, make_key(STRAY_TIME, 0), 0.0)
+    return Stray(epochs + 1, seconds + elapsed, distrust_s)
+
+
+@subroutine
+def _has_moved(x: FloatArray, mark: int, stray: Stray, constants: Constants) -> bool:
+    square = 0.0
+    for axis in range(AXES):
+        square += (x[axis] - x[mark + axis]) ** 2
+    is_lasting = square > constants.move**2 or stray.seconds > constants.move_s
+    return is_lasting and stray.epochs >= constants.move_epochs
 
 
 # Learning how large this rover's errors are (docs/tracking.md, "What it learns").
@@ -609,17 +733,37 @@ def _learn_noise(
 
 
 @subroutine
+def _classify_ionosphere(variance: float, length: float, constants: Constants) -> int:
+    expected = max(constants.strong_ionosphere * length, constants.virtual_ionosphere)
+    least = expected * constants.ionosphere / constants.strong_ionosphere
+    if variance > (constants.lively_scale - 1) * least**2:
+        return LIVELY
+    return NEAR if constants.strong_ionosphere * length < expected else QUIET
+
+
+@subroutine
 def _learn_ionosphere(
-    scale: float, header: RecordArray, elapsed: float, constants: Constants
+    variance: float, header: RecordArray, epoch: Epoch, elapsed: float, constants: Constants
 ) -> float:
-    """The ionosphere's new scale, by how the last epoch's integers fitted each error model.
+    """The ionosphere's new variance, by how the last epoch's integers fitted each error model.
 
     Floats hardly show the ionosphere, since the ambiguities absorb it. Integers show it well.
     """
-    prior = constants.lively_prior if scale > constants.lively_scale else constants.quiet_prior
+    length = measure_baseline(epoch)[0]
+    kind = _classify_ionosphere(variance, length, constants)
+    prior = (constants.near_prior, constants.quiet_prior, constants.lively_prior)[kind]
     needed_odds = constants.ionosphere_evidence * prior / (1 - prior)
-    if header.model_weights[STORMY] > needed_odds / (1 + needed_odds):
-        scale += (strong_ionosphere(scale, constants) / constants.ionosphere) ** 2
+    strong = strong_ionosphere(variance, length, constants)
+    is_shown = header.model_weights[STORMY] > needed_odds / (1 + needed_odds)
+    if constants.strong_ionosphere * length < constants.virtual_ionosphere:
+        # Multipath is as large as that. But it does not follow the square of the wavelength, so it
+        # leaves a misfit where a satellite has several bands.
+        is_shown &= header.storm_degrees >= constants.fewest_degrees
+        most_rest = max(constants.most_rest, header.storm_size / constants.most_rest)
+        is_shown &= header.storm_rest <= most_rest
+    if is_shown:
+        variance += strong**2 * min(max(header.storm_size, 1.0), constants.most_step)
     # The states' variances can fade no faster than this.
-    scale *= math.exp(-2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s)
-    return min(max(scale, 1.0), _LARGEST_SCALE)
+    least = (constants.ionosphere * length) ** 2
+    fading = math.exp(-2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s)
+    return min(max((least + variance) * fading - least, 0.0), _LARGEST_IONOSPHERE**2)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ambifix.numerics.dense import eigen
 from ambifix.numerics.lattice import FLOATS, VARIANCES, restore
+from ambifix.numerics.priors import Errors
 from ambifix.numerics.protection import Mixture, Place
 from ambifix.runtime.clock import exhausted
 from ambifix.runtime.jit import index, kernel, subroutine
@@ -246,14 +247,15 @@ def constrain(
 
 @subroutine
 def weigh_length(
-    hypotheses: RecordArray, mixture: Mixture, place: Place, known: KnownLength
-) -> float:
-    """Multiply each weight by the t density of the length at its position (model.md, section 4).
+    hypotheses: RecordArray, mixture: Mixture, place: Place, known: KnownLength, errors: Errors
+) -> tuple[float, float]:
+    """Multiply each weight by the density of the length at its position (model.md, section 4).
 
-    Returns the factor by which the weight of the unlisted vectors changed.
+    Returns the factor by which the weight of the unlisted vectors changed, and the probability
+    that the length is wrong.
     """
-    logs = np.full(len(hypotheses), -np.inf)
-    top = -np.inf
+    if_right = np.zeros(len(hypotheses))
+    if_wrong = np.zeros(len(hypotheses))
     vector = np.empty(len(place.axes))
     for c, degrees in enumerate(mixture.degrees):
         square = 1e-300
@@ -265,16 +267,26 @@ def weigh_length(
             for j in range(len(vector)):
                 variance += vector[i] * mixture.blocks[c, i, j] * vector[j] / square
         variance = max(variance, 0.0) + known.sigma**2 + (1e-9 * known.length) ** 2
-        misfit = (math.sqrt(square) - known.length) ** 2 / variance
-        log = math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2)
-        log -= math.log(degrees * variance) / 2 + (degrees + 1) / 2 * math.log1p(misfit / degrees)
-        logs[mixture.hypotheses[c]] = log
-        top = max(top, log)
+        misfit = (math.sqrt(square) - known.length) ** 2
+        h = mixture.hypotheses[c]
+        if_right[h] = (1 - errors.wrong_length) * _t_density(misfit, variance, degrees)
+        if_wrong[h] = errors.wrong_length * _t_density(
+            misfit, variance + errors.length_error**2, 1.0
+        )
 
     total = 1e-300
+    wrong = 0.0
     for h, each in enumerate(hypotheses):
-        each.weight *= math.exp(logs[h] - top)
+        wrong += each.weight * if_wrong[h]
+        each.weight *= if_right[h] + if_wrong[h]
         total += each.weight
     for each in hypotheses:
         each.weight /= total
-    return math.exp(logs[-1] - top) / total
+    return (if_right[-1] + if_wrong[-1]) / total, wrong / total
+
+
+@subroutine
+def _t_density(square: float, variance: float, degrees: float) -> float:
+    log = math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2)
+    log -= math.log(math.pi * degrees * variance) / 2
+    return math.exp(log - (degrees + 1) / 2 * math.log1p(square / variance / degrees))

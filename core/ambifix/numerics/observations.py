@@ -15,10 +15,13 @@ from ambifix.numerics.filter_state import (
     AMBIGUITY,
     HALF_CYCLE_AMBIGUITY,
     IONOSPHERE,
+    MARK,
     PHASE_ERROR,
-    POSITION,
+    SHARED_IONOSPHERE,
     TRANSIENT,
     TROPOSPHERE,
+    TROPOSPHERE_TILT,
+    VERTICAL_IONOSPHERE,
     make_key,
 )
 from ambifix.numerics.geodesy import ECEF, local_axes
@@ -67,6 +70,8 @@ _BELOW_THE_BEST = 6.0
 # The Earth's radius over that of a shell 350 km above it.
 _SHELL = 6371 / (6371 + 350)
 MISSING = -1
+_EARTH_RADIUS = 6371e3
+_MOST_SHARED = 11  # States that belong to no signal and no satellite.
 
 
 class Epoch(NamedTuple):
@@ -83,7 +88,7 @@ class Learned(NamedTuple):
 
     phase_scale: float
     code_scale: float
-    ionosphere_scale: float
+    ionosphere_variance: float  # In m², at the zenith, on top of the least.
     same_sign: float  # The log odds that phases and codes move the same way.
     epoch_count: float
 
@@ -135,6 +140,12 @@ def slant(elevation: float) -> float:
 def obliquity(elevation: float) -> float:
     """The same for the ionosphere."""
     return 1 / math.sqrt(1 - (_SHELL * math.cos(elevation)) ** 2)
+
+
+@subroutine
+def obliquity_slope(elevation: float) -> float:
+    """Its derivative by the elevation."""
+    return -(_SHELL**2) * math.sin(elevation) * math.cos(elevation) * obliquity(elevation) ** 3
 
 
 @subroutine
@@ -203,23 +214,22 @@ def declare_states(
     epoch: Epoch,
     observations: RecordArray,
     noise: RecordArray,
-    ionosphere_scale: float,
+    ionosphere_variance: float,
     interval: Interval,
     constants: Constants,
 ) -> tuple[RecordArray, FloatArray]:
     """Each state's PROCESS, and its row of Hᵀ: its coefficient in each phase and each code."""
     n = len(observations)
-    processes = np.zeros(AXES + 3 * n + 1, PROCESS)
+    processes = np.zeros(3 * n + _MOST_SHARED, PROCESS)
     Ht = np.zeros((len(processes), 2 * n))
     length, height = measure_baseline(epoch)
     a = -1
 
-    # The position. A moving rover's starts again at every epoch.
+    # The position starts again at every epoch. A static rover's then starts from its mark.
     local = local_axes(ECEF, epoch.position, np.arange(AXES))
     for axis in range(AXES):
-        key = make_key(POSITION if epoch.is_static else TRANSIENT, axis)
-        a = _declare(processes, a, key, POSITION_SIGMA**2, 1.0)
-        processes[a].is_carried = epoch.is_static
+        a = _declare(processes, a, make_key(TRANSIENT, axis), POSITION_SIGMA**2, 1.0)
+        processes[a].is_carried = False
     for i, each in enumerate(observations):
         east = math.cos(each.elevation) * math.sin(each.azimuth)
         north = math.cos(each.elevation) * math.cos(each.azimuth)
@@ -236,6 +246,9 @@ def declare_states(
         processes[a].is_carried = not (each.has_slipped or math.isnan(each.phase))
         Ht[a, i] = each.wavelength
 
+    for axis in range(AXES if epoch.is_static else 0):
+        a = _declare(processes, a, make_key(MARK, axis), POSITION_SIGMA**2, 1.0)
+
     # Each phase's multipath.
     decay = correlate(interval, constants.phase_s)
     for i, each in enumerate(observations):
@@ -244,7 +257,7 @@ def declare_states(
 
     # Each satellite's ionosphere. Satellites are numbered as they first appear.
     first = a + 1
-    vertical = ionosphere_scale * (constants.ionosphere * length) ** 2
+    vertical = (constants.ionosphere * length) ** 2 + ionosphere_variance
     decay = math.exp(-interval.rover / constants.ionosphere_s)
     for i, each in enumerate(observations):
         if first + each.satellite > a:
@@ -254,13 +267,43 @@ def declare_states(
         Ht[first + each.satellite, i] = -dispersion(each.wavelength)
         Ht[first + each.satellite, n + i] = dispersion(each.wavelength)
 
-    # The wet troposphere.
+    # The ionosphere that all satellites share: its gradient along the baseline,
+    variance = (constants.gradient * length) ** 2 + _LEAST_VARIANCE
+    decay = math.exp(-interval.rover / constants.gradient_s)
+    a = _declare(processes, a, make_key(SHARED_IONOSPHERE, 0), variance, decay)
+    processes[a].may_grow = True
+    for i, each in enumerate(observations):
+        Ht[a, n + i] = dispersion(each.wavelength) * obliquity(each.elevation)
+        Ht[a, i] = -Ht[a, n + i]
+
+    # and its whole vertical delay. A satellite stands higher for the receiver that is nearer to it.
+    baseline_east = baseline_north = 0.0
+    for axis in range(AXES):
+        baseline_east += local[0, axis] * (epoch.position[axis] - epoch.base_position[axis])
+        baseline_north += local[1, axis] * (epoch.position[axis] - epoch.base_position[axis])
+    variance = constants.vertical_delay**2 + _LEAST_VARIANCE
+    decay = math.exp(-interval.rover / constants.vertical_delay_s)
+    a = _declare(processes, a, make_key(VERTICAL_IONOSPHERE, 0), variance, decay)
+    for i, each in enumerate(observations):
+        nearer = baseline_east * math.sin(each.azimuth) + baseline_north * math.cos(each.azimuth)
+        change = obliquity_slope(each.elevation) * nearer / _EARTH_RADIUS
+        Ht[a, n + i] = dispersion(each.wavelength) * change
+        Ht[a, i] = -Ht[a, n + i]
+
+    # The wet troposphere, and its tilts toward the east and the north.
     variance = (constants.troposphere * length) ** 2 + _LEAST_VARIANCE
     variance += (constants.troposphere_by_height * height) ** 2
     decay = math.exp(-interval.rover / constants.troposphere_s)
     a = _declare(processes, a, make_key(TROPOSPHERE, 0), variance, decay)
     for i, each in enumerate(observations):
         Ht[a, i] = Ht[a, n + i] = slant(each.elevation)
+
+    variance = (constants.tilt * length) ** 2 + _LEAST_VARIANCE
+    for axis in range(2):
+        a = _declare(processes, a, make_key(TROPOSPHERE_TILT, axis), variance, decay)
+        for i, each in enumerate(observations):
+            toward = math.cos(each.azimuth) if axis else math.sin(each.azimuth)
+            Ht[a, i] = Ht[a, n + i] = slant(each.elevation) ** 2 * math.cos(each.elevation) * toward
 
     size = a + 1
     for row, clock in enumerate(number_clocks(observations)):
@@ -332,18 +375,16 @@ def compute_white_noise(
 
 
 @subroutine
-def strong_ionosphere(scale: float, constants: Constants) -> float:
-    """The vertical sigma that may lie on top of the one learned, as a share of the baseline."""
-    learned = constants.ionosphere * math.sqrt(scale)
-    return max(constants.strong_ionosphere, constants.stronger_by * learned)
+def strong_ionosphere(variance: float, length: float, constants: Constants) -> float:
+    """The vertical sigma that may lie on top of the least one and the learned `variance`."""
+    learned = math.sqrt((constants.ionosphere * length) ** 2 + variance)
+    expected = max(constants.strong_ionosphere * length, constants.virtual_ionosphere)
+    return max(expected, constants.stronger_by * learned)
 
 
 @subroutine
-def strong_delays(
-    epoch: Epoch, scale: float, observations: RecordArray, constants: Constants
-) -> FloatArray:
-    """For each signal, the sigma of a strong ionosphere between the receivers, in cycles."""
-    vertical = strong_ionosphere(scale, constants) * measure_baseline(epoch)[0]
+def strong_delays(vertical: float, observations: RecordArray) -> FloatArray:
+    """For each signal, the sigma in cycles of an ionosphere that has this `vertical` sigma."""
     delays = np.empty(len(observations))
     for i, each in enumerate(observations):
         metres = vertical * obliquity(each.elevation) * dispersion(each.wavelength)

@@ -187,6 +187,7 @@ def likeliest_points(
 
 # A quarter cycle resembles integers if they leave less than this share of its squared length.
 _RESEMBLANCE = 0.25
+_POOR_FIT = 2.0  # A variance factor.
 
 
 @subroutine
@@ -196,19 +197,23 @@ def directions_in(search: Search, likelihood: Likelihood) -> FloatArray:
 
 
 @subroutine
-def points_with_halves(
+def points_with_fraction(
     search: Search,
     signals: RecordArray,
     directions: FloatArray,
+    fraction: float,
     best: float,
     radius: float,
     budget: FloatArray,
 ) -> FloatArray:
-    """The best point within `radius` with each signal, and each satellite, half a cycle off."""
+    """The best point within `radius` with each signal off by this `fraction` of a cycle.
+
+    Half a cycle is also tried on each whole satellite.
+    """
     table, size, m, count = search.table, len(search.best), len(signals), 0
     points, shifted = np.empty((2 * m, size)), np.empty(size)
     prune(search, best, radius, 0.01)
-    for source in range(2 * m):
+    for source in range(2 * m if fraction == 0.5 else m):
         struck = 0
         for k in range(size):
             shifted[k] = table[FLOATS, k]
@@ -216,7 +221,7 @@ def points_with_halves(
             if j == source or signals[j].satellite == source - m:
                 struck += 1
                 for k in range(size):
-                    shifted[k] -= 0.5 * directions[k, j]
+                    shifted[k] -= fraction * directions[k, j]
         if struck <= (source >= m):
             continue
         start_walk(search.walk, shifted)
@@ -402,7 +407,7 @@ def enumerate_vectors(
 ) -> Enumeration:
     """The `seeds`, and the other vectors that matter."""
     is_searched = size <= effort.searched_up_to
-    of_faults = 2 * (MODELS + 1) * len(likelihood.signals) if is_searched else 0
+    of_faults = 2 * (MODELS + 2) * len(likelihood.signals) if is_searched else 0
     candidates = np.empty((len(seeds) + MODELS * effort.most_listed + of_faults, size), np.int64)
     enumeration = Enumeration(
         candidates, np.empty(1, np.int64), np.empty(REGIMES), np.empty(MODELS)
@@ -446,9 +451,14 @@ def enumerate_vectors(
             lengths = squared_lengths(likelihood.whitened[model, :size])
             points = points_with_quarters(search, signals, directions, lengths, best - reach)
             enumeration.used[0] = add_candidate(search, points, candidates, enumeration.used[0])
-            if model == STATED:
-                points = points_with_halves(search, signals, directions, best, reach, budget)
-                enumeration.used[0] = add_candidate(search, points, candidates, enumeration.used[0])
+            for fraction in (0.5, 0.25, -0.25):
+                # Floats that fit as they are leave no room for a quarter cycle to explain.
+                if model == STATED and (fraction == 0.5 or best > _POOR_FIT * size):
+                    points = points_with_fraction(
+                        search, signals, directions, fraction, best, reach, budget
+                    )
+                    used = add_candidate(search, points, candidates, enumeration.used[0])
+                    enumeration.used[0] = used
             budget[ALLOWANCE] = outer
     return enumeration
 

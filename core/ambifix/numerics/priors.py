@@ -75,6 +75,11 @@ class Errors(NamedTuple):
     # sets share it evenly, but none is likelier than a quarter cycle on one signal.
     band: float = 0.01
 
+    # The prior that a known length is wrong, and then by about how many metres. A tape or an
+    # antenna's offset is off by centimetres to decimetres, and Cauchy's tails cover a typing error.
+    wrong_length: float = 0.1
+    length_error: float = 0.1
+
     # Whatever the scale, wrong integers fit within an ellipsoid about as often as its volume. A fix
     # may have ten times the failure rate as its risk, so this keeps the rate where priors are off.
     chance_fit: float = 12.0
@@ -122,6 +127,9 @@ class Remembering(NamedTuple):
     # Proven integers grow riskier at this rate, and are let go at this risk unless proven again.
     risk_a_second: float = 1e-6
     most_risk: float = 0.01
+    # They also grow riskier at this rate times the risk that the floats alone give them. So without
+    # any support from the floats, they stop helping a fix after 0.005 / `doubt_a_second` seconds.
+    doubt_a_second: float = 0.0
     # The proven integers share one risk. So while at least `enough` of them remain, new ones join
     # only if that leaves the risk as it was, or within `joining_risk`.
     joining_risk: float = 5e-4

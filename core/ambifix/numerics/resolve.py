@@ -25,6 +25,7 @@ from ambifix.numerics.hold import (
     anticipate,
     learn,
     note_epoch,
+    note_ionosphere,
     recall,
     remember,
     weigh_proven,
@@ -116,7 +117,8 @@ class Resolution(NamedTuple):
     limit: float
     p_value: float  # Of the misfit of the best candidate.
     tail_mass: float
-    part: Part
+    length_doubt: float  # The probability that a known length is wrong.
+    part: Part | None
     strength: Strength  # Of the part.
     centre: FloatArray  # The fixed parameters less the float ones. It is empty without a fix.
     mean: FloatArray  # Of the parameters, over all the hypotheses.
@@ -174,7 +176,7 @@ def resolve(
     # The posterior of all the observed ambiguities (sections 3 and 4).
     points = decorrelate_integers(basis.table, basis.steps, seeds)
     by_fit = weigh(likelihood, points, basis.observed, expected.prior, errors, effort, budget)
-    whole, comparison = _add_evidence(
+    whole, comparison, length_doubt = _add_evidence(
         by_fit, likelihood, place, floats.known, held, expected.proven, criteria, priors
     )
 
@@ -206,7 +208,7 @@ def resolve(
                 if size == 0 or is_late(budget):
                     break
                 narrow = weigh(likelihood, points, size, expected.prior, errors, effort, budget)
-                posterior, _ = _add_evidence(
+                posterior, _, _ = _add_evidence(
                     narrow, likelihood, place, floats.known, held, expected.proven, criteria, priors
                 )
             if posterior.hypotheses[-1].weight > goal.limit:  # No subset is rid of the tail's mass.
@@ -249,6 +251,7 @@ def resolve(
         note_epoch(held.header[0], state, by_fit.hypotheses, whole_risk, answer_risk)
         if criteria.is_independent:
             held.header[0].fit = by_fit.fit
+            note_ionosphere(held.header[0], likelihood, by_fit)
         else:
             selection = no_selection()
         if expected.is_new:
@@ -265,7 +268,8 @@ def resolve(
         limit,
         misfit_probability(table, steps, integers, norm),
         posterior.hypotheses[-1].weight,
-        part,
+        length_doubt,
+        part if len(part.rows) else None,
         strength(table[VARIANCES]),
         centre,
         mean,
@@ -310,13 +314,18 @@ def _add_evidence(
     proven: FloatArray,
     criteria: Criteria,
     priors: Priors,
-) -> tuple[Posterior, Comparison]:
-    """The posterior with a known length, the chance of a lucky fit and the proven integers."""
+) -> tuple[Posterior, Comparison, float]:
+    """The posterior with a known length, the chance of a lucky fit and the proven integers.
+
+    Also returns the probability that the known length is wrong.
+    """
     hypotheses = copy_records(by_fit.hypotheses)
     chance_fit = by_fit.chance_fit
+    length_doubt = 0.0
     if known.length > 0:
         mixture = compute_mixture(likelihood, by_fit, place, 0.0, priors.bounding)
-        chance_fit *= weigh_length(hypotheses, mixture, place, known)
+        change, length_doubt = weigh_length(hypotheses, mixture, place, known, priors.errors)
+        chance_fit *= change
 
     least = max(min(chance_fit, _MOST_BY_CHANCE * criteria.limit), criteria.least_risk)
     if count_observed(likelihood.tables[STATED, VARIANCES]) == 0:
@@ -336,7 +345,11 @@ def _add_evidence(
             priors.remembering,
         )
     _, vectors, residuals, tail_mass, parts, chance_fit, fit = by_fit
-    return Posterior(hypotheses, vectors, residuals, tail_mass, parts, chance_fit, fit), comparison
+    return (
+        Posterior(hypotheses, vectors, residuals, tail_mass, parts, chance_fit, fit),
+        comparison,
+        length_doubt,
+    )
 
 
 @subroutine

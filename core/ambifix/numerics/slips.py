@@ -1,4 +1,4 @@
-"""Finding the cycle slips that nobody flagged, and the moves of a rover that is said to be static.
+"""Finding the cycle slips that nobody flagged, and the strays of a rover that is said to be static.
 
 Each hypothesis is that one signal, or all of one satellite's, jumped by an unknown amount. Where
 the geometry cannot tell which satellite it was, several are likely, and all of those start again.
@@ -13,6 +13,7 @@ from ambifix.numerics.dense import drop_observation, sparse_product, transposed
 from ambifix.runtime.jit import subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
+_FAR_STRAY = 1.0  # In metres.
 _UNKNOWNS = 4  # A position and a clock.
 
 
@@ -133,8 +134,38 @@ def find_slips(
 
 
 @subroutine
-def has_moved(geometry: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
-    """Whether a jump of the position is likelier than none. `geometry` has its rows of Hᵀ."""
+def add_hidden_slips(
+    doubts: FloatArray,
+    W: FloatArray,
+    Wv: FloatArray,
+    observations: RecordArray,
+    is_open: BoolArray,
+    elapsed: float,
+    constants: Constants,
+) -> None:
+    """Add to each open signal's doubt the probability that it has just slipped by a cycle or two.
+
+    Where the other signals check it, that is nothing. Where none does, it is the prior.
+    """
+    prior = constants.slip * (1 + elapsed / constants.slip_s)
+    for i, each in enumerate(observations):
+        if not is_open[i]:
+            doubts[i] = 0.0
+            continue
+        for cycles, share in ((1.0, 0.3), (-1.0, 0.3), (2.0, 0.1), (-2.0, 0.1)):
+            jump = cycles * each.wavelength
+            doubts[i] += prior * share * math.exp(min(jump * Wv[i] - jump**2 * W[i, i] / 2, 10.0))
+
+
+@subroutine
+def has_strayed(geometry: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
+    """Whether a static rover is likelier off its mark than on it. `geometry` has its rows of Hᵀ.
+
+    It may be off by a little, or by so much that only the codes show it.
+    """
     own = sparse_product(sparse_product(geometry, W), transposed(geometry, len(W)))
-    log_odds = _log_odds(own, np.dot(geometry, Wv), np.arange(len(geometry)), constants.move_sigma)
-    return log_odds + math.log(constants.move) > 0
+    pull = np.dot(geometry, Wv)
+    axes = np.arange(len(geometry))
+    near = _log_odds(own, pull, axes, constants.stray_sigma)
+    far = _log_odds(own, pull, axes, _FAR_STRAY)
+    return max(near, far) + math.log(constants.stray) > 0

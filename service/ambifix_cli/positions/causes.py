@@ -70,7 +70,10 @@ def explain_run(tally: Tally, sample: Sequence[Request], fixed: int) -> None:
     tally.name_losses()
     if fixed < _FEW_FIXES * (tally.epochs - tally.lost.total()):
         causes = "; ".join(_causes(tally, sample))
-        otherwise = "the phases fit no integers well, as among reflections or with a wrong base"
+        otherwise = (
+            "the phases fit no integers well, as under a strong ionosphere, among reflections or "
+            "with a wrong base"
+        )
         remark(f"few epochs are fixed. The likely cause: {causes or otherwise}.")
 
 

@@ -77,10 +77,20 @@ def test_an_exact_length_is_met_exactly(rng):
     assert np.linalg.norm(answer.parameters.values - ORIGIN) == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("operation", [ambifix.validate, ambifix.par])
-def test_a_length_that_is_wrong_is_not_accepted(rng, operation):
+def test_a_length_that_no_search_can_reach_is_not_accepted(rng):
     request = baseline(rng, 12) | {"known_length": {"length": 500, "sigma": 0.01}}
-    assert not operation(**request, time_limit_ms=100).accepted
+    assert not ambifix.validate(**request, time_limit_ms=100).accepted
+
+
+@pytest.mark.parametrize(("operation", "error"), [(ambifix.validate, 0.3), (ambifix.par, 500)])
+def test_a_length_that_is_wrong_is_not_used(rng, operation, error):
+    request = baseline(rng, 12)
+    length = request["known_length"]["length"] + error
+    answer = operation(**request | {"known_length": {"length": length, "sigma": 0.01}})
+    without = operation(**request | {"known_length": None})
+    assert "length_mismatch" in [notice.code for notice in answer.warnings]
+    assert answer.ambiguities.tolist() == without.ambiguities.tolist()
+    assert answer.baseline is None
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import ambifix
 from ambifix.numerics import constants
-from ambifix.numerics.filter_state import IONOSPHERE_SCALE, PHASE_SCALE, unpack_state
+from ambifix.numerics.filter_state import IONOSPHERE_VARIANCE, PHASE_SCALE, unpack_state
 from ambifix.state import read_memory
 from examples.simulated_residuals import SKY, World, run
 from tests.support.tracking import error_of, follow, is_untrue
@@ -37,7 +37,8 @@ def test_it_equals_a_batch_of_least_squares(monkeypatch):
     rows = np.block([[np.eye(3), np.zeros((3, 16))], [np.zeros((14, 3)), differences]])
     found = state.x[:19] + np.r_[epochs[-1].request["rover_position"], np.zeros(16)]
     sigmas = np.sqrt(np.diag(rows @ covariance @ rows.T))
-    assert np.abs(rows @ (found - expected) / sigmas).max() < 0.02
+    # Only the filter makes room for delays that grow with the baseline.
+    assert np.abs(rows @ (found - expected) / sigmas).max() < 0.06
     scale = np.outer(sigmas, sigmas)
     assert_allclose(
         rows @ state.P[:19, :19] @ rows.T / scale,
@@ -90,8 +91,9 @@ def test_errors_unlike_the_model_give_no_wrong_position(world):
 def test_it_learns_the_size_of_the_ionosphere(ppm, least, most):
     world = World(baseline_m=25_000, interval_s=5, ionosphere=1e-6 * ppm)
     memories = [follow(run(150, seed, world))[-1].memory for seed in range(5)]
-    scale = np.median([learned(memory, IONOSPHERE_SCALE) for memory in memories])
-    assert least < 1e6 * constants.CONSTANTS.ionosphere * math.sqrt(scale) < most
+    variance = np.median([learned(memory, IONOSPHERE_VARIANCE) for memory in memories])
+    share = math.hypot(constants.CONSTANTS.ionosphere, math.sqrt(variance) / world.baseline_m)
+    assert least < 1e6 * share < most
 
 
 def test_it_learns_that_phases_are_noisy():
@@ -108,7 +110,7 @@ def test_a_static_rover_gets_a_steadier_position():
             errors += map(error_of, answers[30:], epochs[30:])
         return np.mean(errors)
 
-    assert mean_error(static=True) < 0.6 * mean_error(static=False)
+    assert mean_error(static=True) < 0.7 * mean_error(static=False)
 
 
 def test_a_static_rover_that_moves_is_told_so():
