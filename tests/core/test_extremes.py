@@ -84,6 +84,7 @@ def random_options(rng, operation, n):
 
 
 @pytest.mark.parametrize("operation", ["fix", "validate", "par", "success_rate"])
+@pytest.mark.slow
 def test_extreme_problems(rng, operation):
     answered = 0
     for _ in range(400):

@@ -26,6 +26,7 @@ def epochs(rng, count):
 @pytest.mark.parametrize("writing", WRITINGS)
 @pytest.mark.parametrize("operation", ["validate", "par"])
 @pytest.mark.parametrize("with_memory", [False, True])
+@pytest.mark.slow
 def test_any_order_reference_or_grouping(rng, writing, operation, with_memory):
     accepted = 0
     for _ in range(10):

@@ -119,6 +119,7 @@ def first_fix(solver, requests):
     return len(requests) if first is None else first[0]
 
 
+@pytest.mark.slow
 def test_a_sound_filter_is_fixed_sooner_and_an_unsound_one_is_not(rng):
     for scale, is_sooner in ((0.4, True), (20, False)):
         runs = [list(filter_run(rng, 150, scale, 5)) for _ in range(10)]

@@ -23,6 +23,7 @@ MIXES = {
 @pytest.mark.parametrize("rate", [0.001, 0.01, 0.05, 0.1, 0.25, 0.5])
 @pytest.mark.parametrize("mix", MIXES)
 @pytest.mark.parametrize("operation", [ambifix.validate, ambifix.par])
+@pytest.mark.slow
 def test_the_failure_rate_holds(rng, operation, mix, rate):
     sigmas = np.array(MIXES[mix])
     wrong = 0

@@ -177,6 +177,7 @@ def test_a_few_precise_ambiguities_are_nearly_always_accepted(rng, n):
 
 
 @pytest.mark.parametrize("scale", [1, 30])
+@pytest.mark.slow
 def test_lucky_fits_keep_the_failure_rate_whatever_the_scale(rng, scale):
     covariance = rtk_covariance(rng, 6, adop=0.15)
     samples = draw_floats(rng, scale * covariance, 3000)

@@ -45,6 +45,7 @@ def test_published(corpus):
 
 
 @pytest.mark.parametrize("method", ["ils", "bootstrap", "round"])
+@pytest.mark.slow
 def test_the_residuals_density_integrates_to_one(method):
     grid = (np.arange(60) + 0.37) / 40 - 0.75
     total = sum(

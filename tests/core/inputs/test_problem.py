@@ -141,6 +141,7 @@ def test_inputs_are_untouched_and_results_are_frozen(operation, variance):
     assert dataclasses.asdict(answer)["success_rate"]["failure"] == answer.success_rate.failure
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_web_framework():
     code = "import sys, ambifix; ambifix.fix(1.1, 1); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

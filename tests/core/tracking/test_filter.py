@@ -74,6 +74,7 @@ def test_an_unflagged_slip_is_named_and_costs_no_fix(seed, cycles):
     ],
     ids=lambda world: str({k: v for k, v in world._asdict().items() if v != getattr(World(), k)}),
 )
+@pytest.mark.slow
 def test_errors_unlike_the_model_give_no_wrong_position(world):
     bounded = beyond = 0
     for seed in range(6):

@@ -98,6 +98,7 @@ def test_an_epoch_with_too_few_signals_is_answered_with_a_memory(count):
     assert_fixed(answers[-1], epochs[-1])
 
 
+@pytest.mark.slow
 def test_an_epoch_without_signals_makes_lapack_print_nothing():
     code = (
         "import ambifix; position = [6.4e6, 0.0, 0.0]\n"
