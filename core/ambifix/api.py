@@ -10,7 +10,7 @@ from ambifix.checking import operation
 from ambifix.decision import (
     Evidence,
     add_rates,
-    decide_in_part,
+    choose_fix,
     decide_on_nothing,
     decide_on_subset,
     overrules_length,
@@ -177,10 +177,7 @@ def _choose_subset(
         lattice, evidence = _prepare(request, repaired, policy, searched, budget)
     if evidence is None:
         return lattice, None, fix_by_ladder(lattice, policy.candidates, policy, budget)
-    outcome = decide_in_part(lattice, evidence, policy, budget)
-    if overrules_length(outcome):
-        lattice = without_length(lattice)
-        outcome = decide_in_part(lattice, evidence, policy, budget)
+    lattice, outcome = choose_fix(lattice, evidence, policy, budget)
     if policy.with_rates:
         outcome = add_rates(outcome, lattice, evidence, policy, budget)
     return lattice, evidence, outcome

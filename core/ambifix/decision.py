@@ -217,6 +217,17 @@ def decide_on_subset(
     return fix
 
 
+def choose_fix(
+    lattice: Lattice, evidence: Evidence, policy: Policy, budget: Budget
+) -> tuple[Lattice, Fix]:
+    """As `decide_in_part`, and once more without a known length that the floats overrule."""
+    fix = decide_in_part(lattice, evidence, policy, budget)
+    if overrules_length(fix):
+        lattice = without_length(lattice)
+        fix = decide_in_part(lattice, evidence, policy, budget)
+    return lattice, fix
+
+
 def overrules_length(fix: Fix) -> bool:
     """Whether the floats make a known length likelier wrong than right."""
     resolution = fix.decision.resolution

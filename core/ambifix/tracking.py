@@ -10,11 +10,9 @@ from ambifix import arrays
 from ambifix.checking import operation
 from ambifix.decision import (
     Evidence,
-    decide_in_part,
+    choose_fix,
     find_signals,
     form_state,
-    overrules_length,
-    without_length,
 )
 from ambifix.errors import ProblemError, brief, invalid, mismatch
 from ambifix.labels import find_indices, find_named, hash_name, satellite_and_signal
@@ -211,10 +209,7 @@ def follow(
     ]
     state = form_state(memory, update.restarted, epoch.time_s, given, policy.failure_rate)
     evidence = Evidence(signals, priors, state, update.words)
-    fix = decide_in_part(lattice, evidence, policy, budget)
-    if overrules_length(fix):
-        lattice = without_length(lattice)
-        fix = decide_in_part(lattice, evidence, policy, budget)
+    lattice, fix = choose_fix(lattice, evidence, policy, budget)
     if not lattice.complete or expired(budget):
         fix = fix.with_reason("time_limit")
     return Tracked(given, update, None, (lattice, fix, evidence))
