@@ -31,6 +31,8 @@ RULES = {
     "Learning the noise": {"learning_rate": 0.0},
     "Less weight for outlying codes": {"code_outlier": 1e9},
     "Learning the ionosphere": {"ionosphere_evidence": NEVER},
+    "Learning it from the phases' steps": {"step_rate": 0.0},
+    "Trying a still stronger one": {"probed_rest": NEVER},
     "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
@@ -55,6 +57,8 @@ FITTED = {
     "strong_ionosphere": (1e-6, 4e-6),
     "virtual_ionosphere": (0.006, 0.024),
     "near_prior": (0.01, 0.04),
+    "larger_prior": (0.075, 0.3),
+    "step_rate": (0.25, 1.0),
     "most_rest": (0.75, 3.0),
     "most_step": (2.0, 8.0),
     "doubt_a_second": (2.5e-5, 1e-4),
@@ -90,8 +94,7 @@ def patched(change):
     def replaced(own):
         return own._replace(**{name: change[name] for name in change.keys() & own._fields})
 
-    def changed(strong):
-        priors = constants.priors_with(strong)
+    def changed(priors):
         scales = priors.scales.copy()
         scales["weight"][scales["model"] == change.get("model")] = 0
         return priors._replace(
@@ -99,13 +102,8 @@ def patched(change):
         )
 
     own = replaced(constants.CONSTANTS)
-    with patch.multiple(
-        constants,
-        CONSTANTS=own,
-        NEAR_PRIORS=changed(own.near_prior),
-        QUIET_PRIORS=changed(own.quiet_prior),
-        LIVELY_PRIORS=changed(own.lively_prior),
-    ):
+    priors = tuple(map(changed, constants.list_priors(own)))
+    with patch.multiple(constants, CONSTANTS=own, PRIORS=priors):
         yield
 
 

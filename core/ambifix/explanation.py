@@ -13,7 +13,7 @@ from ambifix.numerics.success import log_volume
 from ambifix.numerics.suspects import best_fit_as_metres
 from ambifix.outcome import Decision
 from ambifix.problem import FloatParameters, Problem
-from ambifix.results.answers import Cause, Notice, Suspect
+from ambifix.results.answers import STRONG_IONOSPHERE, Cause, Notice, Suspect
 from ambifix.runtime.budget import Budget
 from ambifix.types import IntArray
 
@@ -33,10 +33,6 @@ _SINGLE_DIFFERENCES = (
     "send double differences"
 )
 OUT_OF_TIME = "the time limit cut the work short; raise time_limit_ms"
-STRONG_IONOSPHERE = (
-    "the ionosphere differs strongly between the rover and the base; a nearer base, or more "
-    "satellites and bands, would help"
-)
 _STRENGTHEN = "more satellites, signals or epochs would help"
 
 

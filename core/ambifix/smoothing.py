@@ -141,6 +141,7 @@ def _follow(recording: Iterable[RecordedEpoch], budget: Budget) -> Iterator[Smoo
             probability=fields["probability"],
             ratio=fields["ratio"],
             warnings=tuple(each for each in fields["warnings"] if each.code not in _ABOUT_INTEGERS),
+            explanation=None if fields["accepted"] else fields["explanation"],
             id=name,
         )
 

@@ -48,6 +48,10 @@ class Constants(NamedTuple):
     strong_ionosphere: float = 2e-6
     virtual_ionosphere: float = 0.012
     stronger_by: float = 3.0
+    # Reflections make the phases noisy, and an ionosphere does not. So if quiet phases leave this
+    # misfit even under the stronger one, the next epoch tries one `stronger_by` times as large.
+    probed_rest: float = 3.0**2
+    quiet_scale: float = 2.0
     # The stronger one has this prior, or a lower one where only a virtual base would explain it.
     # But wrong integers can make a strong ionosphere look small, so once twice the least sigma has
     # been learned, a still stronger one is likelier than not.
@@ -55,8 +59,13 @@ class Constants(NamedTuple):
     near_prior: float = 0.02
     lively_prior: float = 0.6
     lively_scale: float = 2.0**2
+    # The prior that all errors are larger than the filter says. It also stands for an ionosphere
+    # beyond the stronger one, as in the tropics. On a long, quiet baseline that one is ample.
+    larger_prior: float = 0.15
+    quiet_larger_prior: float = 0.035
     # The filter takes on a stronger one at this Bayes factor. However many epochs are tested,
-    # chance reaches it in about one run of so many (Ville's inequality).
+    # chance reaches it in about one run of so many (Ville's inequality). Near the base it
+    # needs the same posterior, and so a larger factor, since it costs fixes to take on too much.
     ionosphere_evidence: float = 20.0
     # Its variance is the one that the integers show, from the one assumed up to this many times
     # that. It is never less, since wrong integers show too small a one.
@@ -66,6 +75,9 @@ class Constants(NamedTuple):
     # many degrees of freedom.
     most_rest: float = 1.5
     fewest_degrees: float = 3.0
+    # Far from the base no integers may fit, but the phases' steps still show how fast the
+    # ionosphere changes. The log of its variance climbs their likelihood at this rate.
+    step_rate: float = 0.5
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
@@ -114,20 +126,24 @@ LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied
 _SHIFTED_PRIOR = 0.1
 
 
-def priors_with(strong: float) -> Priors:
-    """`strong` is the weight of the stronger ionosphere. It takes the place of the floor."""
+def priors_with(strong: float, larger: float) -> Priors:
+    """`strong` is the weight of the stronger ionosphere. It takes the place of the floor.
+
+    `larger` is that of errors which are all larger than the filter says.
+    """
     stated = 1 - _SHIFTED_PRIOR - strong
     # The filter's covariance is nearly honest, so the prior on its scale is narrow.
     parts = (
-        (STATED, 0.954 * stated, 3, 0.7, 0.0),  # The errors are as modelled,
-        (STATED, 0.046 * stated, 2, 4.2, 0.0),  # or at twice their sigma.
+        (STATED, stated - larger, 3, 0.7, 0.0),  # The errors are as modelled,
+        (STATED, larger, 2, 4.2, 0.0),  # or at twice their sigma.
         (STORMY, strong, 3, 0.7, 0.0),
-        (SHIFTED, _SHIFTED_PRIOR, 1, 0.7, 0.0),
+        (SHIFTED, _SHIFTED_PRIOR, 3, 0.7, 0.0),
     )
     scales = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in parts])
     # The filter has tested its phases for slips, and the scale is known within a factor of a few.
     # So meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
-    errors = Errors(floor=0.0, meaningless=1e-3, chance_fit=3.0)
+    # A quarter cycle lasts, and no engine has thrown its signal out, so it is commoner.
+    errors = Errors(floor=0.0, meaningless=1e-3, chance_fit=3.0, quarter_cycle=1e-3)
     # No subset is tried on the most precise ambiguities alone. Among reflections those can fit
     # wrong integers which the others contradict, and elsewhere they gain nothing here.
     choosing = Choosing(hopeless=math.inf)
@@ -136,6 +152,13 @@ def priors_with(strong: float) -> Priors:
     return Priors(scales, errors, choosing=choosing, remembering=remembering)
 
 
-QUIET_PRIORS = priors_with(CONSTANTS.quiet_prior)
-NEAR_PRIORS = priors_with(CONSTANTS.near_prior)
-LIVELY_PRIORS = priors_with(CONSTANTS.lively_prior)
+def list_priors(constants: Constants) -> tuple[Priors, Priors, Priors]:
+    """Near the base, further from it, and in a lively ionosphere."""
+    return (
+        priors_with(constants.near_prior, constants.larger_prior),
+        priors_with(constants.quiet_prior, constants.quiet_larger_prior),
+        priors_with(constants.lively_prior, constants.larger_prior),
+    )
+
+
+PRIORS = list_priors(CONSTANTS)

@@ -60,6 +60,8 @@ EPOCH_COUNT = 52
 STRAY_COUNT = 53  # For how many epochs a static rover has been off its mark,
 STRAY_TIME = 54  # and for how many seconds.
 DISTRUST_TIME = 55  # For how many more seconds a rover that has moved is taken to be moving.
+STEP_VARIANCE = 56  # As IONOSPHERE_VARIANCE, but by the phases' steps alone.
+PROBE = 57  # The factor on the stronger ionosphere that the decision was given.
 
 NOT_FOUND = -1
 _COUNTS = 3

@@ -43,11 +43,14 @@ from ambifix.numerics.filter_state import (
     ENGINE_POSITION,
     EPOCH_COUNT,
     HIDDEN_SLIP,
+    IONOSPHERE,
     IONOSPHERE_VARIANCE,
     NOT_FOUND,
     PHASE,
     PHASE_SCALE,
+    PROBE,
     SAME_SIGN,
+    STEP_VARIANCE,
     STRAY_COUNT,
     STRAY_TIME,
     TIME,
@@ -90,7 +93,7 @@ _CHECKED = 100.0
 # A squared innovation counts for no more than this, so that one outlier sets no scale.
 _LARGEST_SQUARE = 9.0
 _LARGEST_SCALE = 1e4
-_LARGEST_IONOSPHERE = 10.0  # In metres.
+_LARGEST_VARIANCE = 10.0**2  # Of the ionosphere, in m².
 _NO_DOUBT = 1e-7
 # In m². A static rover stands this close to its mark, which keeps the covariance regular.
 _ON_THE_MARK = 1e-8
@@ -199,9 +202,7 @@ def advance(
         position,
         position_covariance,
         cross,
-        strong_delays(
-            strong_ionosphere(learned.ionosphere_variance, length, constants), observations
-        ),
+        strong_delays(strong_ionosphere(learned, length, constants), observations),
         restarted,
         _find_places(step.slipped, True),
         step.has_moved,
@@ -223,10 +224,15 @@ def update(
     n = len(observations)
     learned = _read_learned(old)
     ionosphere = 0.0
+    probe = 1.0
     if len(old.keys):
-        ionosphere = _learn_ionosphere(
-            learned.ionosphere_variance, header[0], epoch, interval.rover, constants
-        )
+        last = header[0]
+        ionosphere = _learn_ionosphere(learned, last, epoch, interval.rover, constants)
+        is_unexplained = last.risk == 1 and last.storm_rest > constants.probed_rest
+        is_quiet = learned.phase_scale < constants.quiet_scale
+        is_learned = learned.epoch_count * constants.learning_rate >= 1
+        if learned.probe == 1 and is_unexplained and is_quiet and is_learned:
+            probe = constants.stronger_by
 
     # The time update.
     noise = compute_noise(observations, learned, constants)
@@ -297,7 +303,10 @@ def update(
         variances[i] = 2 * own.code * (1 - constants.code_share * rho)
     evidence = sign_evidence(observations, steps, variances, is_open)
     same_sign = sum_sign_evidence(learned.same_sign, evidence)
-    learned = Learned(phase_scale, code_scale, ionosphere, same_sign, learned.epoch_count + 1)
+    growth = constants.step_rate * _score_steps(processes, Ht, W, Wv)
+    by_steps = _grow_ionosphere(learned.step_variance, growth, epoch, constants)
+    count = learned.epoch_count + 1
+    learned = Learned(phase_scale, code_scale, ionosphere, by_steps, probe, same_sign, count)
 
     keys = np.empty(len(processes), np.int64)
     for a, process in enumerate(processes):
@@ -326,8 +335,9 @@ def _load_state(
     age_then = read_note(keys, notes, make_key(AGE, 0), np.nan)
     learned = _read_learned(state)
     is_sound = abs(learned.same_sign) <= SURE_OF_SIGN and learned.epoch_count >= 0
-    is_sound &= 0 <= learned.ionosphere_variance <= _LARGEST_IONOSPHERE**2
-    for scale in (learned.phase_scale, learned.code_scale):
+    for variance in (learned.ionosphere_variance, learned.step_variance):
+        is_sound &= 0 <= variance <= _LARGEST_VARIANCE
+    for scale in (learned.phase_scale, learned.code_scale, learned.probe):
         is_sound &= 1 <= scale <= _LARGEST_SCALE
     for axis in range(AXES):
         is_sound &= not math.isnan(read_note(keys, notes, make_key(ENGINE_POSITION, axis), np.nan))
@@ -351,6 +361,8 @@ def _read_learned(state: FilterState) -> Learned:
         read_note(keys, notes, make_key(PHASE_SCALE, 0), 1.0),
         read_note(keys, notes, make_key(CODE_SCALE, 0), 1.0),
         read_note(keys, notes, make_key(IONOSPHERE_VARIANCE, 0), 0.0),
+        read_note(keys, notes, make_key(STEP_VARIANCE, 0), 0.0),
+        read_note(keys, notes, make_key(PROBE, 0), 1.0),
         read_note(keys, notes, make_key(SAME_SIGN, 0), 0.0),
         read_note(keys, notes, make_key(EPOCH_COUNT, 0), 0.0),
     )
@@ -367,6 +379,8 @@ def _write_notes(
         (make_key(PHASE_SCALE, 0), learned.phase_scale),
         (make_key(CODE_SCALE, 0), learned.code_scale),
         (make_key(IONOSPHERE_VARIANCE, 0), learned.ionosphere_variance),
+        (make_key(STEP_VARIANCE, 0), learned.step_variance),
+        (make_key(PROBE, 0), learned.probe),
         (make_key(STRAY_COUNT, 0), stray.epochs),
         (make_key(STRAY_TIME, 0), stray.seconds),
         (make_key(DISTRUST_TIME, 0), stray.distrust_s),
@@ -733,6 +747,30 @@ def _learn_noise(
 
 
 @subroutine
+def _score_steps(processes: RecordArray, Ht: FloatArray, W: FloatArray, Wv: FloatArray) -> float:
+    """How much faster the satellites' ionospheres have changed than their variance lets them.
+
+    A state with the row h of Hᵀ has taken a step of the variance q. The derivative of the log
+    likelihood by ln q is q ((hᵀWv)² − hᵀWh) / 2. This is twice its mean over the satellites.
+    """
+    total = 0.0
+    count = 0
+    for a, process in enumerate(processes):
+        if process.key >> 32 != IONOSPHERE:
+            continue
+        pull = weight = 0.0
+        for i, coefficient in enumerate(Ht[a]):
+            if coefficient != 0:
+                pull += coefficient * Wv[i]
+                for j in range(index(len(Wv))):
+                    weight += coefficient * W[i, j] * Ht[a, j]
+        step = (1 - process.decay**2) * process.variance
+        total += step * (min(pull**2, _LARGEST_SQUARE * weight) - weight)
+        count += 1
+    return total / max(count, 1)
+
+
+@subroutine
 def _classify_ionosphere(variance: float, length: float, constants: Constants) -> int:
     expected = max(constants.strong_ionosphere * length, constants.virtual_ionosphere)
     least = expected * constants.ionosphere / constants.strong_ionosphere
@@ -743,27 +781,36 @@ def _classify_ionosphere(variance: float, length: float, constants: Constants) -
 
 @subroutine
 def _learn_ionosphere(
-    variance: float, header: RecordArray, epoch: Epoch, elapsed: float, constants: Constants
+    learned: Learned, header: RecordArray, epoch: Epoch, elapsed: float, constants: Constants
 ) -> float:
     """The ionosphere's new variance, by how the last epoch's integers fitted each error model.
 
     Floats hardly show the ionosphere, since the ambiguities absorb it. Integers show it well.
     """
+    variance = learned.ionosphere_variance
     length = measure_baseline(epoch)[0]
     kind = _classify_ionosphere(variance, length, constants)
-    prior = (constants.near_prior, constants.quiet_prior, constants.lively_prior)[kind]
+    prior = constants.lively_prior if kind == LIVELY else constants.quiet_prior
     needed_odds = constants.ionosphere_evidence * prior / (1 - prior)
-    strong = strong_ionosphere(variance, length, constants)
+    strong = strong_ionosphere(learned, length, constants)
     is_shown = header.model_weights[STORMY] > needed_odds / (1 + needed_odds)
     if constants.strong_ionosphere * length < constants.virtual_ionosphere:
         # Multipath is as large as that. But it does not follow the square of the wavelength, so it
         # leaves a misfit where a satellite has several bands.
         is_shown &= header.storm_degrees >= constants.fewest_degrees
-        most_rest = max(constants.most_rest, header.storm_size / constants.most_rest)
+        most_rest = max(
+            constants.most_rest, learned.probe**2 * header.storm_size / constants.most_rest
+        )
         is_shown &= header.storm_rest <= most_rest
     if is_shown:
         variance += strong**2 * min(max(header.storm_size, 1.0), constants.most_step)
     # The states' variances can fade no faster than this.
-    least = (constants.ionosphere * length) ** 2
-    fading = math.exp(-2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s)
-    return min(max((least + variance) * fading - least, 0.0), _LARGEST_IONOSPHERE**2)
+    fading = -2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s
+    return max(_grow_ionosphere(variance, fading, epoch, constants), learned.step_variance)
+
+
+@subroutine
+def _grow_ionosphere(variance: float, log: float, epoch: Epoch, constants: Constants) -> float:
+    """The `variance` above the least, once the whole has grown by a factor with this `log`."""
+    least = (constants.ionosphere * measure_baseline(epoch)[0]) ** 2
+    return min(max((least + variance) * math.exp(log) - least, 0.0), _LARGEST_VARIANCE)

@@ -89,6 +89,8 @@ class Learned(NamedTuple):
     phase_scale: float
     code_scale: float
     ionosphere_variance: float  # In m², at the zenith, on top of the least.
+    step_variance: float  # The same, as far as the phases' steps show it.
+    probe: float  # The factor on the stronger ionosphere that the decision tries.
     same_sign: float  # The log odds that phases and codes move the same way.
     epoch_count: float
 
@@ -375,11 +377,11 @@ def compute_white_noise(
 
 
 @subroutine
-def strong_ionosphere(variance: float, length: float, constants: Constants) -> float:
-    """The vertical sigma that may lie on top of the least one and the learned `variance`."""
-    learned = math.sqrt((constants.ionosphere * length) ** 2 + variance)
+def strong_ionosphere(learned: Learned, length: float, constants: Constants) -> float:
+    """The vertical sigma that may lie on top of the least one and the learned one."""
+    known = math.sqrt((constants.ionosphere * length) ** 2 + learned.ionosphere_variance)
     expected = max(constants.strong_ionosphere * length, constants.virtual_ionosphere)
-    return max(expected, constants.stronger_by * learned)
+    return learned.probe * max(expected, constants.stronger_by * known)
 
 
 @subroutine

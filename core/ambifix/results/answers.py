@@ -23,6 +23,11 @@ Cause = Literal[
 ]
 Status = Literal["fixed", "float"]
 DEFAULT_ALERT_LIMIT = 0.3
+# A cause in an `explanation`, which the commands count.
+STRONG_IONOSPHERE = (
+    "the ionosphere differs strongly between the rover and the base; a nearer base, or more "
+    "satellites and bands, would help"
+)
 Combinations = Annotated[
     IntArray | None,
     "With `groups`, `exclude` or `half_cycle`: the combinations of the ambiguities that are "

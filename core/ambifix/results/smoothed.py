@@ -16,6 +16,7 @@ class SmoothedEpoch:
     probability: Annotated[float, "That they are all true. With none, that of the likeliest."]
     ratio: Annotated[float | None, "Second-best over best squared norm."]
     warnings: tuple[Notice, ...]
+    explanation: Annotated[str | None, "If no integers were fixed: why."] = None
     id: Annotated[str | None, "The epoch's."] = None
 
 

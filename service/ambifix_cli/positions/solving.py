@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from ambifix import ProblemError, Rover
 from ambifix.continuity import Continuity
+from ambifix.results.answers import STRONG_IONOSPHERE
 from ambifix_cli.positions.binding import as_date
 from ambifix_cli.positions.causes import count_of
 from ambifix_cli.positions.rows import Answer, Request
@@ -22,6 +23,7 @@ from ambifix_service.errors import ServiceError
 # They come at most epochs of a sound run.
 _ORDINARY = ("left_out", "model_mismatch")
 _OUTAGE = "outage"
+_IONOSPHERE = "ionosphere"
 
 
 class Positioner:
@@ -95,6 +97,8 @@ class Positioner:
     def sum_up(self) -> None:
         if unanswered := self._counts.pop(_OUTAGE, 0):
             remark(f"{count_of(unanswered)} stayed floats, since the service gave no answer.")
+        if stormy := self._counts.pop(_IONOSPHERE, 0):
+            remark(f"{count_of(stormy)} stayed floats, since {STRONG_IONOSPHERE}.")
         for code, count in self._counts.most_common():
             if count > 1:
                 remark(f"{count_of(count)} in all had {code}.")
@@ -126,6 +130,8 @@ class Positioner:
         self._counts[_OUTAGE] += count
 
     def _note_warnings(self, answer: Answer, time_s: float) -> None:
+        if STRONG_IONOSPHERE in (answer.explanation or ""):
+            self._counts[_IONOSPHERE] += 1
         for notice in answer.warnings:
             if notice.code not in _ORDINARY:
                 self._note(f"the warning {notice.code}", notice.message, time_s)

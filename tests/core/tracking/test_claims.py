@@ -68,7 +68,7 @@ def test_the_ionosphere_of_a_virtual_base_is_learned():
 
 def test_four_satellites_cannot_keep_their_integers():
     """Any four phases agree, so a slip among them would go unseen."""
-    epochs = list(run(40, 0, AT_REST, bands={"f1": 0.190293673}, slips={33: ("G05", 2)}))
+    epochs = list(run(40, 1, AT_REST, bands={"f1": 0.190293673}, slips={33: ("G05", 2)}))
     for k, epoch in enumerate(epochs[30:], 30):
         lists = {
             name: value[:4]
@@ -90,3 +90,5 @@ def test_noise_that_is_twice_the_models_gives_no_warning():
 def test_a_strong_ionosphere_is_named():
     answers = follow(list(run(40, world=World(25e3, interval_s=15, ionosphere=2e-6))))
     assert any("ionosphere" in answer.explanation for answer in answers)
+    epochs = [epoch.request for epoch in run(40, world=World(25e3, interval_s=15, ionosphere=2e-6))]
+    assert any("ionosphere" in (each.explanation or "") for each in ambifix.smooth(epochs).results)

@@ -8,7 +8,13 @@ from numpy.testing import assert_allclose
 
 import ambifix
 from ambifix.numerics import constants
-from ambifix.numerics.filter_state import IONOSPHERE_VARIANCE, PHASE_SCALE, unpack_state
+from ambifix.numerics.filter_state import (
+    IONOSPHERE_VARIANCE,
+    PHASE_SCALE,
+    PROBE,
+    STEP_VARIANCE,
+    unpack_state,
+)
 from ambifix.state import read_memory
 from examples.simulated_residuals import SKY, World, run
 from tests.support.tracking import error_of, follow, is_untrue
@@ -25,7 +31,7 @@ def learned(memory, kind):
 
 
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
-    plain = {"learning_rate": 0.0, "ionosphere_evidence": 1e300}
+    plain = {"learning_rate": 0.0, "ionosphere_evidence": 1e300, "step_rate": 0.0}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
     monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
@@ -142,3 +148,16 @@ def test_a_base_that_repeats_its_epoch_is_no_new_evidence(monkeypatch):
         return answer.estimate.covariance.trace()
 
     assert float_variance(lambda time_s: time_s) > 1.1 * float_variance(lambda time_s: 0.0)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_far_from_the_base_the_steps_show_the_ionosphere(seed):
+    """It is 0.18 m, or else 0.012 m. No integers fit under the larger one."""
+    lively, quiet = (
+        follow(list(run(60, seed, World(60e3, interval_s=15, ionosphere=size), slips={})))
+        for size in (3e-6, 0.2e-6)
+    )
+    assert 0.06 < math.sqrt(learned(lively[-1].memory, STEP_VARIANCE)) < 0.36
+    assert math.sqrt(learned(quiet[-1].memory, STEP_VARIANCE)) < 0.012
+    assert any(learned(answer.memory, PROBE) > 1 for answer in lively)
+    assert all(learned(answer.memory, PROBE) == 1 for answer in quiet)
