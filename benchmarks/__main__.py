@@ -13,6 +13,7 @@ from tests.support import corpus
 NAMES = [
     "closed_loop",
     "tracking",
+    "observations",
     "smoothing",
     "fleet",
     "speed",

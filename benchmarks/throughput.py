@@ -12,6 +12,7 @@ import ambifix
 from ambifix_service.wire.requests import body_of
 from ambifix_service.wire.requests import packed as as_sent
 from benchmarks.measure import table
+from benchmarks.observations import runs
 from benchmarks.recordings import engines_requests
 from tests.support import corpus
 from tests.support.load import start_wrk, tally
@@ -74,6 +75,19 @@ def tracking_bodies():
     return shuffled_bodies(engines_requests("track"))
 
 
+@cache
+def observed_bodies():
+    """The same epochs as observations, for `/rtk`."""
+    requests = []
+    for epochs in runs("observations", False).values():
+        for request, _, is_first in epochs:
+            if is_first:
+                rover = ambifix.Rover()
+            requests.append(request | {"memory": rover.memory})
+            rover.rtk(**request)
+    return shuffled_bodies(requests[::4])
+
+
 def shuffled_bodies(requests):
     """As the clients write them, with the covariance in base64."""
     order = np.random.default_rng(0).permutation(len(requests))
@@ -104,6 +118,7 @@ def run():
     loads = {f"`{path}`": (path, bodies) for path in ("/fix", "/validate", "/par")}
     loads["`/par`, as the adapters send it"] = "/par", engines_bodies()
     loads["`/track`"] = "/track", tracking_bodies()
+    loads["`/rtk`"] = "/rtk", observed_bodies()
     loads["`/par/batch`"] = "/par/batch", batches_with_memory()
     with Server(threads=1) as server:
         rates = beside_the_baseline(server, list(loads.values()))

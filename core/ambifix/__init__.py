@@ -8,10 +8,12 @@ from ambifix.results.answers import Estimate, PartialFix, TrackedFix, Validation
 from ambifix.results.models import Cascade, FloatSolution, Plan
 from ambifix.results.rates import SuccessReport
 from ambifix.results.smoothed import Smoothed
+from ambifix.results.solution import RtkSolution
 from ambifix.rover import Rover
 
 if TYPE_CHECKING:
     from ambifix.api import fix, par, validate
+    from ambifix.positioning import rtk
     from ambifix.smoothing import smooth
     from ambifix.toolbox.cascade import cascade
     from ambifix.toolbox.float_solution import float_solution
@@ -29,6 +31,7 @@ __all__ = [
     "Plan",
     "ProblemError",
     "Rover",
+    "RtkSolution",
     "Smoothed",
     "SuccessReport",
     "TrackedFix",
@@ -39,6 +42,7 @@ __all__ = [
     "par",
     "plan",
     "residual_density",
+    "rtk",
     "smooth",
     "success_rate",
     "track",
@@ -53,6 +57,7 @@ _MODULES = {
     "par": "api",
     "plan": "toolbox.plan",
     "residual_density": "toolbox.success_rate",
+    "rtk": "positioning",
     "smooth": "smoothing",
     "success_rate": "toolbox.success_rate",
     "track": "tracking",

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ambifix.continuity import Continuity
 from ambifix.results.answers import Decided, PartialFix, TrackedFix, Validation
+from ambifix.results.solution import RtkSolution
 
-Answer = TypeVar("Answer", bound=Decided)
+Answer = TypeVar("Answer", bound=Decided | RtkSolution)
 
 # How long an engine waits for a service at each epoch. clients/c/http.c has the same default.
 DEFAULT_TIMEOUT_MS = 500.0
@@ -25,6 +26,8 @@ class Solver(Protocol):
     def par(self, *arrays: Any, **options: Any) -> PartialFix: ...
 
     def track(self, **epoch: Any) -> TrackedFix: ...
+
+    def rtk(self, **epoch: Any) -> RtkSolution: ...
 
 
 class MemoryCarrier:
@@ -46,7 +49,10 @@ class MemoryCarrier:
         self.memory = ""
 
     def _asking(self, epoch: Mapping[str, Any]) -> AbstractContextManager[dict[str, Any]]:
-        return self._continuity.asking({**self.options, **epoch, "memory": self.memory})
+        return self._continuity.asking(self._with_memory(epoch))
+
+    def _with_memory(self, epoch: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self.options, **epoch, "memory": self.memory}
 
     def _remembered(self, answer: Answer) -> Answer:
         self.memory = answer.memory or ""
@@ -54,7 +60,7 @@ class MemoryCarrier:
 
 
 class Rover(MemoryCarrier):
-    """Follows one rover. Each epoch needs `labels`, and should have `time_s`.
+    """Follows one rover. An epoch of floats needs `labels`, and should have `time_s`.
 
     `options` go with every epoch. To go on after a restart, store `memory` and pass it here. An
     epoch that raises an error leaves the memory as it was, and its slips go with the next epoch.
@@ -83,3 +89,6 @@ class Rover(MemoryCarrier):
     def track(self, **epoch: Any) -> TrackedFix:
         with self._asking(epoch) as request:
             return self._remembered(self._solver.track(**request))
+
+    def rtk(self, **epoch: Any) -> RtkSolution:
+        return self._remembered(self._solver.rtk(**self._with_memory(epoch)))

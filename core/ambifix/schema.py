@@ -221,9 +221,12 @@ Static = Annotated[
 RigidBaseline = Annotated[
     Annotated[Length, AS_OBJECT] | None,
     Field(
-        description="The rover lies at a known distance from `base_position`, or from another "
-        "`origin`."
+        description="The rover lies at a known distance from the base, or from another `origin`."
     ),
+]
+FilterMemory = Annotated[
+    Annotated[str, AS_SCALAR] | None,
+    Field(description="That of the rover's last answer. Leave it out at the first epoch."),
 ]
 AmbiguityLabels = Annotated[
     Labels | None, Field(description="A name for each ambiguity, used in results and messages.")
@@ -467,9 +470,122 @@ class TrackRequest(StrictModel):
     half_cycle: HalfCycle = None
     exclude: Exclude = None
     known_length: RigidBaseline = None
-    memory: Annotated[str, AS_SCALAR] | None = Field(
+    memory: FilterMemory = None
+    failure_rate: FailureRate = None
+    integrity_risk: IntegrityRisk = None
+    alert_limit: AlertLimit = None
+    id: Id = None
+    time_limit_ms: TimeLimit = DEFAULT_TIME_LIMIT_MS
+
+
+# All the systems together have about 140 satellites, and RINEX names 21 signals for BeiDou.
+MOST_SATELLITES = 200
+MOST_SIGNALS_OF_A_SATELLITE = 32
+LARGEST_MEASUREMENT = 1e12
+# NaN may stand for null, as in NumPy. So its range is checked later, in the array.
+Measurement = Annotated[
+    float,
+    Field(
+        allow_inf_nan=True,
+        json_schema_extra={"minimum": -LARGEST_MEASUREMENT, "maximum": LARGEST_MEASUREMENT},
+    ),
+]
+TimeTag = Annotated[
+    float,
+    Field(
+        ge=0,
+        le=1e10,
+        description="The receiver's time tag, in GPS seconds since 6 January 1980.",
+    ),
+]
+Point = Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], sized(3, 3), AS_LIST]
+
+
+class Signal(TypedDict):
+    """What a receiver measured of one signal. A pseudorange or a phase of 0 is missing."""
+
+    code: Annotated[
+        str, Field(max_length=2, description="The band and the attribute as in RINEX 3, like `1C`.")
+    ]
+    pseudorange: Annotated[Measurement | None, Field(default=None, description="In metres.")]
+    phase: Annotated[
+        Measurement | None,
+        Field(default=None, description="In cycles. It grows with the range, as in RINEX."),
+    ]
+    cn0: Annotated[Measurement | None, Field(default=None, description="In dB-Hz.")]
+    lock_s: Annotated[
+        Measurement | None,
+        Field(
+            default=None,
+            description="For how long the phase has been unbroken. A lower bound will do.",
+        ),
+    ]
+    half_cycle: Annotated[
+        Flag | None,
+        Field(default=None, description="The phase may be half a cycle off, so it is not used."),
+    ]
+
+
+class Satellite(TypedDict):
+    """A satellite at the instant when it sent this receiver's signals."""
+
+    id: Annotated[str, Field(max_length=3, description="As in RINEX 3, like `G07`.")]
+    channel: Annotated[
+        Annotated[Channel, AS_WHOLE] | None,
+        Field(default=None, description="The frequency number. GLONASS needs it."),
+    ]
+    position: Annotated[
+        Point,
+        Field(
+            description="In metres, in the ECEF frame of that instant, and from the same ephemeris "
+            "for both receivers."
+        ),
+    ]
+    clock_s: Annotated[
+        float, Field(ge=-1, le=1, description="Its clock's offset, with the relativistic term.")
+    ]
+    signals: Annotated[
+        list[Signal],
+        sized(most=MOST_SIGNALS_OF_A_SATELLITE),
+        AS_LIST,
+        Field(description="Any number on each band."),
+    ]
+
+
+Satellites = Annotated[
+    list[Satellite], sized(most=MOST_SATELLITES), AS_LIST, Field(description="Those it tracked.")
+]
+
+
+class RoverEpoch(TypedDict):
+    """One epoch of the rover."""
+
+    time_s: TimeTag
+    satellites: Satellites
+
+
+class BaseEpoch(RoverEpoch):
+    """The base's latest epoch. It may be older than the rover's."""
+
+    position: Annotated[Point, Field(description="The antenna's, in ECEF metres.")]
+    id: Annotated[
+        Annotated[Name | Identifier, AS_WHOLE] | None,
+        Field(default=None, description="Its name. When that changes, the filter starts again."),
+    ]
+
+
+class RtkRequest(StrictModel):
+    """One epoch of a rover's and a base's observations."""
+
+    rover: Annotated[RoverEpoch, AS_OBJECT] = Field(description="One epoch of the rover.")
+    base: Annotated[BaseEpoch, AS_OBJECT] = Field(description="The base's latest epoch.")
+    memory: FilterMemory = None
+    static: Static = None
+    known_length: RigidBaseline = None
+    exclude: Annotated[list[Name], sized(), AS_NAMES] | None = Field(
         default=None,
-        description="That of the rover's last answer. Leave it out at the first epoch.",
+        description="Signals that stay floats: a satellite such as `G07`, or its band, as in "
+        "`G07:f2`.",
     )
     failure_rate: FailureRate = None
     integrity_risk: IntegrityRisk = None

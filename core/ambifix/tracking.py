@@ -22,7 +22,13 @@ from ambifix.numerics import blunders, constants, kalman
 from ambifix.numerics.geodesy import ECEF, HIGHEST_RADIUS, LOWEST_RADIUS
 from ambifix.numerics.kalman import FilterUpdate
 from ambifix.numerics.known_length import KnownLength
-from ambifix.numerics.observations import AXES, OBSERVATION, Epoch, form_observations
+from ambifix.numerics.observations import (
+    AXES,
+    OBSERVATION,
+    STEADY_SYSTEMS,
+    Epoch,
+    form_observations,
+)
 from ambifix.outcome import Fix
 from ambifix.policy import Policy, default_policy
 from ambifix.problem import FloatAmbiguities, FloatParameters, form_problem
@@ -31,7 +37,7 @@ from ambifix.results.answers import Notice, Parameters, SuccessRate, TrackedFix
 from ambifix.runtime.blas import limit_blas
 from ambifix.runtime.budget import Budget, check_dimension, expired, reserve, start_budget
 from ambifix.runtime.memo import memoize
-from ambifix.schema import TrackRequest
+from ambifix.schema import Length, TrackRequest
 from ambifix.state import (
     BLANK_MEMORY,
     Memory,
@@ -45,7 +51,7 @@ from ambifix.types import FloatArray, RecordArray
 
 # All the systems together offer a receiver about 50 satellites, on up to five bands.
 MOST_SIGNALS = 256
-_LONGEST_BASELINE_M = 2e6
+LONGEST_BASELINE_M = 2e6
 # With this many satellites, angles that are all tiny cannot be chance.
 _SHOWS_THE_UNIT = 4
 _NUMBERS_OR_NULL = frozenset({float, int, type(None)})
@@ -130,14 +136,14 @@ def track(request: TrackRequest) -> TrackedFix:
     """
     budget = start_budget(request.time_limit_ms)
     residuals = read_residuals(request)
-    memory, notices = _open_memory(request.memory, residuals.labels)
+    memory, notices = open_memory(request.memory, residuals.labels)
     with limit_blas(2 * len(residuals.labels)):  # A phase and a code of each.
         tracked = follow(residuals, memory, notices, budget)
         fields = describe_epoch(tracked, residuals.policy, budget)
     return TrackedFix(**fields, memory=write_memory(*tracked.memory), id=request.id)
 
 
-def _open_memory(text: str | None, labels: Sequence[str]) -> tuple[Memory, tuple[Notice, ...]]:
+def open_memory(text: str | None, labels: Sequence[str]) -> tuple[Memory, tuple[Notice, ...]]:
     if not text:
         return BLANK_MEMORY, ()
     try:
@@ -220,7 +226,7 @@ def _explain_restart(update: FilterUpdate) -> Notice:
     if update.status == kalman.LAPSED:
         return forgotten("memory_lapsed", f"is {update.elapsed:,.0f} s old")
     if update.status == kalman.OTHER_BASE:
-        return forgotten("base_changed", "is from another base_id")
+        return forgotten("base_changed", "is from another base")
     return forgotten("memory_ignored", "holds impossible values")
 
 
@@ -292,9 +298,9 @@ def read_residuals(request: TrackRequest) -> Residuals:
     if n > MOST_SIGNALS:
         detail = f"labels has {n} signals, and the limit for one rover is {MOST_SIGNALS}."
         raise ProblemError("too_large", "labels", detail)
-    rover = _read_position(request.rover_position, "rover_position")
-    base = _read_position(request.base_position, "base_position")
-    if (distance := math.dist(rover.tolist(), base.tolist())) > _LONGEST_BASELINE_M:
+    rover = read_position(request.rover_position, "rover_position")
+    base = read_position(request.base_position, "base_position")
+    if (distance := math.dist(rover.tolist(), base.tolist())) > LONGEST_BASELINE_M:
         raise invalid("base_position", f"is {distance / 1000:,.0f} km from rover_position.")
 
     columns = _read_columns(request, n)
@@ -329,24 +335,28 @@ def read_residuals(request: TrackRequest) -> Residuals:
         excluded = sorted({*excluded, *np.isnan(columns[0]).nonzero()[0].tolist()})
     layout = Layout(groups, channels, tuple(excluded) or None, tuple(halves) or None)
 
-    known_length = None
-    if (length := request.known_length) is not None:
-        given = length["origin"]
-        origin = base if given is None else _read_position(given, "known_length.origin")
-        known_length = KnownLength(length["length"], length["sigma"], origin)
-    base_key = _hash_base(str(request.base_id or ""))
+    known_length = read_known_length(request.known_length, base)
+    base_key = hash_base(str(request.base_id or ""))
     epoch = Epoch(request.time_s, request.age_s or 0.0, rover, base, base_key, bool(request.static))
-    policy = _make_policy(
+    policy = make_policy(
         request.failure_rate, request.integrity_risk, request.alert_limit, request.time_limit_ms
     )
     return Residuals(epoch, observations, labels, layout, known_length, policy, notices)
 
 
-_hash_base = memoize(hash_name)
-_make_policy = memoize(default_policy)
+hash_base = memoize(hash_name)
+make_policy = memoize(default_policy)
 
 
-def _read_position(value: Any, field: str) -> FloatArray:
+def read_known_length(length: Length | None, base: FloatArray) -> KnownLength | None:
+    if length is None:
+        return None
+    given = length["origin"]
+    origin = base if given is None else read_position(given, "known_length.origin")
+    return KnownLength(length["length"], length["sigma"], origin)
+
+
+def read_position(value: Any, field: str) -> FloatArray:
     position = arrays.vector(value, field, 3)
     radius = math.hypot(*position.tolist())
     if not LOWEST_RADIUS < radius < HIGHEST_RADIUS:
@@ -420,9 +430,10 @@ def _name_observations(
         groups.append(f"{satellite.rstrip('0123456789')}:{signal}" if group is None else group)
         number = satellites.setdefault(satellite, len(satellites))
         group_number = numbers.setdefault(groups[-1], len(numbers))
-        rows.append((hash_name(label), hash_name(satellite), number, group_number))
+        is_steady = satellite[1:].isdigit() and satellite[0] in STEADY_SYSTEMS
+        rows.append((hash_name(label), hash_name(satellite), number, group_number, is_steady))
     named = np.zeros(len(labels), OBSERVATION)
-    named[["key", "satellite_key", "satellite", "group"]] = rows
+    named[["key", "satellite_key", "satellite", "group", "has_steady_clock"]] = rows
     return tuple(groups), named
 
 

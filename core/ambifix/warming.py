@@ -91,8 +91,14 @@ def _tracking() -> None:
         rover.track(time_s=time_s)
 
 
+def _positioning() -> None:
+    nothing = {"time_s": 0, "satellites": []}
+    Rover().rtk(rover=nothing, base=nothing | {"position": [6.4e6, 0.0, 0.0]})
+
+
 def _default_path() -> None:
     _tracking()
+    _positioning()
     _rovers()
     _partial_fixes()
 

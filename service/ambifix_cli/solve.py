@@ -15,7 +15,7 @@ from ambifix.continuity import Continuity
 from ambifix.results.answers import Answer, Decided
 from ambifix_cli.readers.complaints import FileError
 from ambifix_cli.readers.files import Epoch, read_file
-from ambifix_cli.solvers import solver_at
+from ambifix_cli.solvers import follows_by, route_to, solver_at
 from ambifix_cli.statuses import (
     ACCEPTED,
     BAD_INPUT,
@@ -25,7 +25,6 @@ from ambifix_cli.statuses import (
     is_the_services_fault,
 )
 from ambifix_cli.summary import one_line, summary
-from ambifix_service.api.routes import ROUTES
 from ambifix_service.errors import ServiceError, document_of
 from ambifix_service.wire.encode import encode
 
@@ -38,8 +37,12 @@ def run(command: str, arguments: dict[str, Any]) -> int:
     try:
         with ExitStack() as stack:
             content = read_file(name, "validate" if command == "plot" else command)
+            if command == "plot" and follows_by(content) != "par":
+                content = [Epoch("the epoch", content)]
             is_run = command == "plot" and isinstance(content, list)
-            operation = "par" if is_run else "validate" if command == "plot" else command
+            operation = "validate" if command == "plot" else command
+            if is_run and isinstance(content, list):
+                operation = follows_by(content[0].request())
             solve = _solver(operation, arguments, url, stack)
             solve = _as_one_rover(solve, as_rover) if as_rover or is_run else solve
             if command == "plot":
@@ -70,8 +73,7 @@ def _status(answer: Answer) -> int:
 
 
 def _solver(operation: str, flags: dict[str, Any], url: str | None, stack: ExitStack) -> Solver:
-    route = next(route for route in ROUTES if route.path == f"/{operation}")
-    route = route._replace(function=getattr(solver_at(url, stack), operation))
+    route = route_to(solver_at(url, stack), operation)
     return lambda request: route.call(request | flags if isinstance(request, dict) else request)
 
 
@@ -82,7 +84,9 @@ def _as_one_rover(solve: Solver, always: bool) -> Solver:
 
     def carrying(request: Any) -> Any:
         nonlocal memory
-        if not isinstance(request, dict) or not (always or "labels" in request):
+        if not isinstance(request, dict) or not (
+            always or "labels" in request or "rover" in request
+        ):
             return solve(request)
         # A stored memory in the first epoch is where the run starts.
         request = {"memory": "", **request} if memory is None else request | {"memory": memory}

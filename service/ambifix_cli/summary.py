@@ -1,11 +1,13 @@
 """Answers as text for people."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ambifix import PartialFix, RtkSolution
 from ambifix.arrays import vector
-from ambifix.results.answers import Answer, Decided, Notice, PositionEstimate
+from ambifix.results.answers import Answer, Decided
+from ambifix.results.smoothed import SmoothedEpoch
 from ambifix_cli.readers.complaints import printable
 
 _MOST_ROWS = 100
@@ -26,11 +28,16 @@ def one_line(place: str, answer: Answer) -> str:
     return f"{printable(answer.id or place)}: {verdict(answer)}{ratio}"
 
 
-def position_line(place: str, estimate: PositionEstimate, warnings: Iterable[Notice]) -> str:
-    position = " ".join(f"{value:.4f}" for value in estimate.values)
+def position_line(place: str, answer: PartialFix | SmoothedEpoch | RtkSolution) -> str:
+    codes = "".join(f", {notice.code}" for notice in answer.warnings if notice.code != "left_out")
+    estimate = answer if isinstance(answer, RtkSolution) else answer.estimate
+    assert estimate is not None
+    values = estimate.position if isinstance(estimate, RtkSolution) else estimate.values
+    if values is None:
+        return f"{printable(place)}: none{codes}"
+    position = " ".join(f"{value:.4f}" for value in values)
     level = estimate.protection_level
     bound = "no level" if level is None else f"level {level:.3f} m"
-    codes = "".join(f", {notice.code}" for notice in warnings if notice.code != "left_out")
     return f"{printable(place)}: {estimate.status} {position}, {bound}{codes}"
 
 

@@ -14,6 +14,7 @@ from ambifix import (
     FloatSolution,
     PartialFix,
     Plan,
+    RtkSolution,
     Smoothed,
     SuccessReport,
     TrackedFix,
@@ -93,6 +94,9 @@ class AsyncClient:
     async def track(self, **epoch: Any) -> TrackedFix:
         return await self._call(TrackedFix, "/track", epoch)
 
+    async def rtk(self, **epoch: Any) -> RtkSolution:
+        return await self._call(RtkSolution, "/rtk", epoch)
+
     async def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
         return await self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
 
@@ -121,6 +125,9 @@ class AsyncClient:
     async def track_batch(self, problems: Iterable[Problem]) -> list[TrackedFix | ServiceError]:
         """One epoch of each of several rovers, each with its own `memory`."""
         return await self._batch(TrackedFix, "/track/batch", problems)
+
+    async def rtk_batch(self, problems: Iterable[Problem]) -> list[RtkSolution | ServiceError]:
+        return await self._batch(RtkSolution, "/rtk/batch", problems)
 
     async def _call(
         self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None
@@ -171,3 +178,6 @@ class AsyncRover(MemoryCarrier):
     async def track(self, **epoch: Any) -> TrackedFix:
         with self._asking(epoch) as request:
             return self._remembered(await self._solver.track(**request))
+
+    async def rtk(self, **epoch: Any) -> RtkSolution:
+        return self._remembered(await self._solver.rtk(**self._with_memory(epoch)))

@@ -15,6 +15,7 @@ from ambifix import (
     PartialFix,
     Plan,
     Rover,
+    RtkSolution,
     Smoothed,
     SuccessReport,
     TrackedFix,
@@ -97,6 +98,9 @@ class Client:
     def track(self, **epoch: Any) -> TrackedFix:
         return self._call(TrackedFix, "/track", epoch)
 
+    def rtk(self, **epoch: Any) -> RtkSolution:
+        return self._call(RtkSolution, "/rtk", epoch)
+
     def smooth(self, epochs: Iterable[Problem], **options: Any) -> Smoothed:
         return self._call(Smoothed, "/smooth", {"epochs": list(epochs), **options})
 
@@ -125,6 +129,9 @@ class Client:
     def track_batch(self, problems: Iterable[Problem]) -> list[TrackedFix | ServiceError]:
         """One epoch of each of several rovers, each with its own `memory`."""
         return self._batch(TrackedFix, "/track/batch", problems)
+
+    def rtk_batch(self, problems: Iterable[Problem]) -> list[RtkSolution | ServiceError]:
+        return self._batch(RtkSolution, "/rtk/batch", problems)
 
     def _call(self, kind: type[T], path: str, options: Problem, **arrays: ArrayLike | None) -> T:
         return read_result(kind, self._post(path, body_of(packed({**arrays, **options}))))

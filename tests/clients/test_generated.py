@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from ambifix_service.api.examples import EXAMPLES
 from tests.support.corpus import PROJECT
 
 HERE, SCHEMA = Path(__file__).parent, PROJECT / "openapi/openapi.json"
@@ -56,9 +57,11 @@ def test_python(server, tmp_path):
 @pytest.mark.skipif(not shutil.which("npm"), reason="Node.js is not installed")
 def test_typescript(server, tmp_path):
     (tmp_path / "package.json").write_text(json.dumps({"type": "module", "private": True}))
-    (tmp_path / "call.ts").write_text((HERE / "call.ts").read_text().replace("URL", server.url))
+    (example,) = EXAMPLES["/rtk"].values()
+    source = (HERE / "call.ts").read_text().replace("OBSERVATIONS", json.dumps(example))
+    (tmp_path / "call.ts").write_text(source.replace("URL", server.url))
     output_of("npm", "install", "--no-audit", "--no-fund", *NODE_PACKAGES, cwd=tmp_path)
     output_of("npx", "openapi-typescript", SCHEMA, "-o", "schema.d.ts", cwd=tmp_path)
     options = "--strict", "--skipLibCheck", "--target", "es2022", "--module", "nodenext"
     output_of("npx", "tsc", *options, "call.ts", cwd=tmp_path)
-    assert output_of("node", "call.js", cwd=tmp_path) == EXPECTED
+    assert output_of("node", "call.js", cwd=tmp_path) == f"{EXPECTED}\n50.00"

@@ -1,4 +1,5 @@
 import ctypes
+import math
 import os
 import shutil
 import subprocess
@@ -9,7 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ambifix
+from examples.from_rinex import ROVER
 from tests.support.corpus import PROJECT
+from tests.support.observations import ecef_of
 from tests.support.problems import integers_of, norms_of, rtk_covariance, sky_epoch
 from tests.support.server import free_port
 
@@ -30,6 +33,14 @@ def test_the_rtk_engine_fixes_every_epoch(server, tmp_path):
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
     assert "60 of 60 epochs fixed within 2 cm" in output
     assert "the service accepted 59 of 59 requests" in output
+
+
+@pytest.mark.parametrize("is_served", [False, True])
+def test_rinex_files_give_the_published_position(server, is_served):
+    command = [sys.executable, EXAMPLES / "from_rinex.py", *[server.url] * is_served]
+    rows = [line.split() for line in subprocess.check_output(command, text=True).splitlines()]
+    assert [row[1] for row in rows] == ["fixed"] * 60
+    assert max(math.dist(ecef_of(*map(float, row[2:5])), ROVER) for row in rows) < 0.04
 
 
 def test_the_back_end_serves_many_rovers(server):

@@ -3,6 +3,8 @@
 import gzip
 import importlib.util
 import json
+import math
+import sys
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -41,8 +43,39 @@ def arrays(epoch):
 def tool(name):
     spec = importlib.util.spec_from_file_location(name, SHARED / f"tools/{name}.py")
     module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module  # One tool imports another.
     spec.loader.exec_module(module)
     return module
+
+
+def _with_late_base(epochs, late_s, every_s):
+    """The base sends an epoch every so many seconds, and it comes so late."""
+    bases = {
+        time: [each for each in observations if each.rcv == 2] for time, observations in epochs
+    }
+    return [
+        (time, [each for each in observations if each.rcv == 1] + bases[sent])
+        for time, observations in epochs
+        if (sent := (time - late_s) // every_s * every_s) in bases
+    ]
+
+
+def observed_runs(folder, with_slips=False, late_s=0, every_s=1):
+    """By run: each epoch's request to `rtk`, its truth or None, and whether the filter starts."""
+    closed_loop = tool("closed_loop")
+    site, epochs, orbits, truth_at = closed_loop.read_site(folder)
+    if with_slips:
+        closed_loop.add_slips(epochs)
+    epochs = _with_late_base(epochs, late_s, every_s)
+    runs = {}
+    for name, settings in site["runs"].items():
+        run = runs[f"{folder.name}/{name}"] = []
+        started = -math.inf
+        for time, request in tool("observations").requests_for(site, epochs, orbits, settings):
+            is_first = time - started >= settings.get("restart_s", math.inf)
+            started = time if is_first else started
+            run.append((request, truth_at(time), is_first))
+    return runs
 
 
 @cache

@@ -22,6 +22,8 @@ from ambifix.numerics.priors import (
 
 
 class Constants(NamedTuple):
+    # In degrees: `rtk` leaves out the satellites below this.
+    elevation_mask: float = 15.0
     # The least sigmas of a single difference at 45° and 45 dB-Hz, in metres.
     phase_sigma: float = 0.003
     code_sigma: float = 0.7
@@ -85,8 +87,15 @@ class Constants(NamedTuple):
     troposphere_s: float = 3600.0
     # The wet layer is also tilted, by this share of the distance at 45°.
     tilt: float = 0.02e-6
-    # In m²/s: a satellite's clock wanders by about 2 mm in a second, unseen by an old base epoch.
-    ageing: float = 4e-6
+    # An old base epoch misses what has changed since. In m²/s: a satellite's clock wanders by about
+    # 25 mm in 30 s, and a steady one by under half of that.
+    ageing: float = 2e-5
+    steady_ageing: float = 4e-6
+    # In m/s on L1 at the zenith: the ionosphere over the base changes too, and keeps its trend.
+    ionosphere_rate: float = 0.5e-3
+    ionosphere_rate_s: float = 300.0
+    # Up to this age in seconds, the trend is under the noise and the wander is taken as white.
+    fresh_s: float = 2.0
 
     # The scales of all the phases and of all the codes follow the innovations over about
     # 1 / `learning_rate` epochs.
@@ -148,7 +157,8 @@ def priors_with(strong: float, larger: float) -> Priors:
     # wrong integers which the others contradict, and elsewhere they gain nothing here.
     choosing = Choosing(hopeless=math.inf)
     # Proven integers outlast their evidence by about the time for which multipath lasts.
-    remembering = Remembering(doubt_a_second=5e-5)
+    # One that is too doubtful to help a fix still stands against other integers for a few epochs.
+    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04)
     return Priors(scales, errors, choosing=choosing, remembering=remembering)
 
 

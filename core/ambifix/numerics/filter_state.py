@@ -41,6 +41,8 @@ TROPOSPHERE = 8  # The wet zenith delay, in metres.
 SHARED_IONOSPHERE = 9  # The vertical delay between the receivers that all satellites share.
 VERTICAL_IONOSPHERE = 10  # The whole vertical delay, which both receivers share.
 TROPOSPHERE_TILT = 11  # Toward the east and toward the north.
+CLOCK_WANDER = 12  # A satellite's since the base's epoch, in units of its sigma.
+IONOSPHERE_RATE = 13  # Of a satellite's slant delay on L1, in m/s.
 
 # The kinds of note. The first ones are the last epoch's request.
 TIME = 32
@@ -62,6 +64,12 @@ STRAY_TIME = 54  # and for how many seconds.
 DISTRUST_TIME = 55  # For how many more seconds a rover that has moved is taken to be moving.
 STEP_VARIANCE = 56  # As IONOSPHERE_VARIANCE, but by the phases' steps alone.
 PROBE = 57  # The factor on the stronger ionosphere that the decision was given.
+# The front end of `rtk` adds these to the filter's.
+FRONT_END = 64
+ALARM = 64  # The mistake that was found last, by its culprit.
+BASE_MOVE_TIME = 65  # When the base's position last changed.
+RAW_PHASE = 66  # One receiver's own, where it lies far from its code.
+RAW_CODE = 67
 
 NOT_FOUND = -1
 _COUNTS = 3
@@ -205,3 +213,40 @@ def unpack_state(words: IntArray) -> FilterState:
         words[_COUNTS + size : numbers],
         floats[numbers + 2 * size : first_unit],
     )
+
+
+@subroutine
+def take_notes(words: IntArray) -> tuple[IntArray, FloatArray]:
+    """A stored state's notes with their keys. A damaged one has none."""
+    if not is_possible_state(words):
+        words = np.zeros(_COUNTS, np.int64)
+    size = words[0]
+    numbers, first_unit, _, _, _ = _section_starts(size, words[1], words[2])
+    return words[_COUNTS + size : numbers], words.view(np.float64)[numbers + 2 * size : first_unit]
+
+
+@kernel
+def replace_front_end_notes(words: IntArray, keys: IntArray, notes: FloatArray) -> IntArray:
+    """The stored state with these notes for its last ones. Of a damaged one, nothing is kept."""
+    if not is_possible_state(words):
+        words = np.zeros(_COUNTS, np.int64)
+    size = words[0]
+    numbers, first_unit, _, _, _ = _section_starts(size, words[1], words[2])
+    kept = 0
+    while kept < words[2] and words[_COUNTS + size + kept] >> 32 < FRONT_END:
+        kept += 1
+    parts = (
+        words[: _COUNTS + size + kept],
+        keys,
+        words[numbers : numbers + 2 * size + kept],
+        notes.view(np.int64),
+        words[first_unit:],
+    )
+    joined = np.empty(len(words) + 2 * (kept + len(keys) - words[2]), np.int64)
+    start = index(0)
+    for part in parts:
+        for k in range(index(len(part))):
+            joined[start + k] = part[k]
+        start += index(len(part))
+    joined[2] = kept + len(keys)
+    return joined

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ambifix.runtime.jit import kernel
+from ambifix.runtime.jit import kernel, subroutine
 from ambifix.types import FloatArray, IntArray
 
 # Latitude, longitude and height are north, east and up, once they are scaled to metres.
@@ -17,6 +17,24 @@ LOWEST_RADIUS, HIGHEST_RADIUS = 6.33e6, 6.43e6
 @kernel
 def is_near_surface(x: float, y: float, z: float) -> bool:
     return LOWEST_RADIUS**2 < x * x + y * y + z * z < HIGHEST_RADIUS**2
+
+
+@subroutine
+def geodetic_of(x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Latitude and longitude in radians, and the height. Near the surface this is good to 0.1 mm.
+
+    The formula is that of Bowring (1976).
+    """
+    flat = math.sqrt(1 - ECCENTRICITY_SQUARED)
+    across = math.sqrt(x * x + y * y)
+    reduced = math.atan2(z, flat * across)
+    bulge = ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS
+    latitude = math.atan2(
+        z + bulge / flat * math.sin(reduced) ** 3, across - bulge * math.cos(reduced) ** 3
+    )
+    sine = math.sin(latitude)
+    surface = SEMI_MAJOR_AXIS * math.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+    return latitude, math.atan2(y, x), across * math.cos(latitude) + z * sine - surface
 
 
 @kernel

@@ -33,6 +33,7 @@ from ambifix.numerics.dense import (
     sparse_product,
     transposed,
 )
+from ambifix.numerics.faults import copy_records
 from ambifix.numerics.filter_state import (
     AGE,
     BASE_ID,
@@ -65,6 +66,7 @@ from ambifix.numerics.filter_state import (
 )
 from ambifix.numerics.hold import elapsed_between, is_possible_hold
 from ambifix.numerics.observations import (
+    AMBIGUITY_SIGMA,
     AXES,
     POSITION_SIGMA,
     Epoch,
@@ -116,6 +118,9 @@ class Step(NamedTuple):
     is_continuous: BoolArray  # For each signal, whether its ambiguity is that of the last epoch.
     slipped: BoolArray  # The signals in which the filter itself found a slip.
     has_moved: bool  # Whether a static rover's mark had to start again.
+    # Whether a slip was larger than an ambiguity's prior. The step must then be taken again with
+    # the slips flagged, so that each new ambiguity starts from its phase.
+    has_leapt: bool
 
 
 class FilterUpdate(NamedTuple):
@@ -155,12 +160,20 @@ def advance(
     if not is_first and interval.rover == 0:
         # An epoch that the filter holds already is no new evidence, so the state stays as it is.
         if _holds_epoch(old, observations):
-            step = Step(old, np.ones(n, np.bool_), np.zeros(n, np.bool_), False)
+            step = Step(old, np.ones(n, np.bool_), np.zeros(n, np.bool_), False, False)
         else:
             status = OTHER_RESIDUALS
             step = update(blank_state(), epoch, observations, interval, header, constants)
     else:
         step = update(old, epoch, observations, interval, header, constants)
+        if step.has_leapt:
+            flagged = copy_records(observations)
+            for i, each in enumerate(flagged):
+                each.has_slipped |= step.slipped[i]
+            again = update(old, epoch, flagged, interval, header, constants)
+            for i in range(n):
+                again.slipped[i] |= step.slipped[i]
+            step = again
         words = pack_state(step.state)
 
     state = step.state
@@ -182,6 +195,8 @@ def advance(
     is_vouched_for = not is_first and header[0].risk < 1 and len(restarted) < n
     if state.x[0] ** 2 + state.x[1] ** 2 + state.x[2] ** 2 > FARTHEST**2:
         blunder = FAR_OFF
+    elif not epoch.is_callers:
+        blunder = NO_BLUNDER
     elif learned.same_sign < -BELIEVED:
         blunder = OPPOSITE_SIGNS
     elif not is_vouched_for and lacks_ambiguities(observations, numbering):
@@ -253,7 +268,7 @@ def update(
         is_continuous[i] = sources[AXES + i] != NOT_FOUND
     rho = correlate(interval, constants.code_s)
     inflations = _inflate_codes(observations, steps, is_continuous, rho, constants)
-    R = compute_white_noise(observations, noise, inflations, constants.ageing * abs(epoch.age_s))
+    R = compute_white_noise(observations, noise, inflations, epoch.age_s, constants)
     HP, L_inverse = _project(H, P, R)
     W, Wv = _weigh_innovations(L_inverse, v)
 
@@ -267,8 +282,10 @@ def update(
     slipped = find_slips(W, Wv, observations, is_continuous, interval.rover, constants)
     doubts = _read_doubts(old, observations)
     is_open = np.empty(n, np.bool_)
+    has_leapt = False
     for i in range(n):
         is_open[i] = is_continuous[i] and not slipped[i]
+        has_leapt |= slipped[i] and abs(v[i]) > AMBIGUITY_SIGMA
     add_hidden_slips(doubts, W, Wv, observations, is_open, interval.rover, constants)
     _close_doubtful(doubts, is_open, constants.hidden_doubt)
     is_changed = _soften_outliers(R, W, Wv, inflations, constants)
@@ -314,7 +331,7 @@ def update(
     note_keys, notes = _write_notes(epoch, observations, learned, stray, doubts)
     exact_count = AXES + n + (AXES if epoch.is_static else 0)
     state = FilterState(keys, x, P, prior_variances, exact_count, note_keys, notes)
-    return Step(state, is_open, slipped, has_moved)
+    return Step(state, is_open, slipped, has_moved, has_leapt)
 
 
 # What one epoch leaves for the next.
@@ -325,7 +342,7 @@ def _load_state(
     words: IntArray, header: RecordArray, nodes: RecordArray, epoch: Epoch
 ) -> tuple[FilterState, int, Interval]:
     """Load the filter's state. Start a new one if it is damaged, too old or of another base."""
-    if len(words) == 0:
+    if len(words) == 0 or words[0] == 0:
         return blank_state(), CONTINUED, Interval(0.0, 0.0)
     if not (is_possible_state(words) and is_possible_hold(header, nodes)):
         return blank_state(), IMPOSSIBLE, Interval(0.0, 0.0)

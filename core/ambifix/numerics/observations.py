@@ -13,8 +13,10 @@ from ambifix.numerics.constants import Constants
 from ambifix.numerics.faults import copy_records
 from ambifix.numerics.filter_state import (
     AMBIGUITY,
+    CLOCK_WANDER,
     HALF_CYCLE_AMBIGUITY,
     IONOSPHERE,
+    IONOSPHERE_RATE,
     MARK,
     PHASE_ERROR,
     SHARED_IONOSPHERE,
@@ -43,7 +45,10 @@ OBSERVATION = record_type(
     cn0=float,
     has_slipped=bool,
     is_half_cycle=bool,
+    has_steady_clock=bool,
 )
+# The systems whose satellites have hydrogen masers, or rubidium clocks that are nearly as steady.
+STEADY_SYSTEMS = "ECJ"
 # The variances of one signal's errors, in m².
 NOISE = record_type(white_phase=float, lasting_phase=float, code=float)
 # A state is a Gauss–Markov process of this `variance`, of which the share `decay` outlasts the gap
@@ -55,7 +60,7 @@ PROCESS = record_type(key=int, variance=float, decay=float, is_carried=bool, may
 AXES = 3
 # Sigmas in metres, large enough to say nothing and small enough to keep a double's digits.
 POSITION_SIGMA = 100.0
-_AMBIGUITY_SIGMA = 30.0
+AMBIGUITY_SIGMA = 30.0
 _LEAST_VARIANCE = 1e-10  # In m². It keeps the covariance regular on a baseline of no length.
 # Each group's phases, and its codes, share a clock of which nothing is known. In m².
 _CLOCK_VARIANCE = 100.0**2
@@ -71,6 +76,7 @@ _BELOW_THE_BEST = 6.0
 _SHELL = 6371 / (6371 + 350)
 MISSING = -1
 _EARTH_RADIUS = 6371e3
+_TURN_RATE = 1e-4  # In rad/s, of the line of sight toward a satellite.
 _MOST_SHARED = 11  # States that belong to no signal and no satellite.
 
 
@@ -81,6 +87,8 @@ class Epoch(NamedTuple):
     base_position: FloatArray
     base_key: int  # The checksum of `base_id`.
     is_static: bool
+    is_callers: bool = True  # Whether a caller computed the residuals, and so may have blundered.
+    base_error: float = 0.0  # How far `base_position` is known to be off, in metres.
 
 
 class Learned(NamedTuple):
@@ -201,6 +209,11 @@ def correlate(interval: Interval, seconds: float) -> float:
 
 
 @subroutine
+def _wander_rate(observation: RecordArray, constants: Constants) -> float:
+    return constants.steady_ageing if observation.has_steady_clock else constants.ageing
+
+
+@subroutine
 def _declare(processes: RecordArray, a: int, key: int, variance: float, decay: float) -> int:
     """Make the place after `a` that of a state which is carried, and return it."""
     process = processes[a + 1]
@@ -222,7 +235,9 @@ def declare_states(
 ) -> tuple[RecordArray, FloatArray]:
     """Each state's PROCESS, and its row of Hᵀ: its coefficient in each phase and each code."""
     n = len(observations)
-    processes = np.zeros(3 * n + _MOST_SHARED, PROCESS)
+    age = abs(epoch.age_s)
+    is_old = age > constants.fresh_s
+    processes = np.zeros((5 if is_old else 3) * n + _MOST_SHARED, PROCESS)
     Ht = np.zeros((len(processes), 2 * n))
     length, height = measure_baseline(epoch)
     a = -1
@@ -244,7 +259,7 @@ def declare_states(
     for i, each in enumerate(observations):
         kind = HALF_CYCLE_AMBIGUITY if each.is_half_cycle else AMBIGUITY
         key = make_key(TRANSIENT if math.isnan(each.phase) else kind, each.key)
-        a = _declare(processes, a, key, (_AMBIGUITY_SIGMA / each.wavelength) ** 2, 1.0)
+        a = _declare(processes, a, key, (AMBIGUITY_SIGMA / each.wavelength) ** 2, 1.0)
         processes[a].is_carried = not (each.has_slipped or math.isnan(each.phase))
         Ht[a, i] = each.wavelength
 
@@ -268,6 +283,26 @@ def declare_states(
             processes[a].may_grow = True
         Ht[first + each.satellite, i] = -dispersion(each.wavelength)
         Ht[first + each.satellite, n + i] = dispersion(each.wavelength)
+
+    # What an old base epoch misses of each satellite. Two epochs share its clock's wander for as
+    # long as their ages overlap.
+    if is_old:
+        first = a + 1
+        drift = epoch.base_error * _TURN_RATE * age  # A wrong position spoils the range's change.
+        last_age = abs(age - interval.rover + interval.base)
+        overlap = min(max(age - interval.rover, 0.0) / math.sqrt(age * last_age + 1e-9), 1.0)
+        decay = math.exp(-interval.rover / constants.ionosphere_rate_s)
+        for i, each in enumerate(observations):
+            wander = first + 2 * each.satellite
+            if wander > a:
+                a = _declare(processes, a, make_key(CLOCK_WANDER, each.satellite_key), 1.0, overlap)
+                variance = (constants.ionosphere_rate * obliquity(each.elevation) ** 2) ** 2
+                key = make_key(IONOSPHERE_RATE, each.satellite_key)
+                a = _declare(processes, a, key, variance + _LEAST_VARIANCE, decay)
+            variance = _wander_rate(each, constants) * age + drift**2
+            Ht[wander, i] = Ht[wander, n + i] = math.sqrt(variance)
+            Ht[wander + 1, n + i] = dispersion(each.wavelength) * epoch.age_s
+            Ht[wander + 1, i] = -Ht[wander + 1, n + i]
 
     # The ionosphere that all satellites share: its gradient along the baseline,
     variance = (constants.gradient * length) ** 2 + _LEAST_VARIANCE
@@ -351,12 +386,14 @@ def compute_innovations(H: FloatArray, x: FloatArray, observations: RecordArray)
 
 @subroutine
 def compute_white_noise(
-    observations: RecordArray, noise: RecordArray, inflations: FloatArray, by_age: float
+    observations: RecordArray,
+    noise: RecordArray,
+    inflations: FloatArray,
+    age_s: float,
+    constants: Constants,
 ) -> FloatArray:
-    """R: the errors that have no state. All of a satellite's signals share that `by_age`.
-
-    Each code's variance is multiplied by its inflation.
-    """
+    """R: the errors that have no state. Each code's variance is multiplied by its inflation."""
+    age = abs(age_s) if abs(age_s) <= constants.fresh_s else 0.0
     n = len(observations)
     clocks = number_clocks(observations)
     satellites = np.empty(2 * n, np.int64)
@@ -367,6 +404,7 @@ def compute_white_noise(
         if clock == MISSING:
             R[row, row] = 1.0
             continue
+        by_age = age * _wander_rate(observations[row % n], constants)
         for column in range(index(2 * n)):
             shares_satellite = (clocks[column] != MISSING) & (satellites[column] == satellites[row])
             R[row, column] = _CLOCK_VARIANCE * (clocks[column] == clock) + by_age * shares_satellite

@@ -43,13 +43,13 @@ def unused_flags(arguments: argparse.Namespace, is_status: bool) -> list[str]:
 
 
 def add_track_command(commands: Any) -> None:
-    summary = "Follow a rover from its engine's residuals."
+    summary = "Follow a rover from its requests, or from its engine's status."
     parser = commands.add_parser("track", help=summary, description=summary, allow_abbrev=False)
     add = parser.add_argument
     add(
         "file",
-        help="JSON Lines of requests to /track, or the solution status that RTKLIB-EX writes with "
-        "out-outstat=residual and pos2-armode=off. - is standard input, and "
+        help="JSON Lines of requests to /rtk or /track, or the solution status that RTKLIB-EX "
+        "writes with out-outstat=residual and pos2-armode=off. - is standard input, and "
         "tcp://HOST:PORT is a stream of rtkrcv. Both are answered as they arrive.",
     )
     add("--json", action="store_true", help="Print the service's answers.")

@@ -1,4 +1,4 @@
-"""Answering JSON Lines of requests to /track."""
+"""Answering JSON Lines of requests to /track or to /rtk."""
 
 import argparse
 import math
@@ -7,20 +7,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ambifix import PartialFix, ProblemError
+from ambifix import PartialFix, ProblemError, RtkSolution
 from ambifix.continuity import Continuity
 from ambifix.errors import invalid
 from ambifix.results.smoothed import SmoothedEpoch
-from ambifix_cli.readers.complaints import remark
+from ambifix_cli.readers.complaints import FileError, remark
 from ambifix_cli.readers.files import Epoch
-from ambifix_cli.solvers import check_epoch
+from ambifix_cli.solvers import check_epoch, follows_by, route_to
 from ambifix_cli.statuses import ACCEPTED, BAD_INPUT, REJECTED, is_the_services_fault
 from ambifix_cli.summary import position_line
-from ambifix_service.api.routes import ROUTES
 from ambifix_service.errors import Refusal, ServiceError, document_of
 from ambifix_service.wire.encode import encode
 
-Outcome = PartialFix | SmoothedEpoch | Refusal
+Outcome = PartialFix | SmoothedEpoch | RtkSolution | Refusal
 
 
 def answer_lines(
@@ -36,12 +35,14 @@ def answer_lines(
             document: Any = {"error": document_of(outcome)}
             text = f"{place}: bad input: {outcome}"
         else:
-            assert outcome.estimate is not None
-            tally[outcome.estimate.status or "float"] += 1
+            estimate = outcome if isinstance(outcome, RtkSolution) else outcome.estimate
+            assert estimate is not None
+            tally[estimate.status] += 1
             document = outcome
-            text = position_line(outcome.id or place, outcome.estimate, outcome.warnings)
+            text = position_line(outcome.id or place, outcome)
         print(encode(document).decode() if arguments.json else text, flush=True)
     counts = f"{tally['fixed']} fixed, {tally['float']} float, {tally['bad']} bad"
+    counts += f", {tally['none']} with no position" if tally["none"] else ""
     print(f"{tally.total()} epochs: {counts}", file=sys.stderr if arguments.json else sys.stdout)
     return BAD_INPUT if tally["bad"] else ACCEPTED if tally["fixed"] else REJECTED
 
@@ -50,8 +51,7 @@ def _in_turn(
     epochs: Iterable[Epoch], solver: Any, options: dict[str, Any]
 ) -> Iterator[tuple[str, Outcome]]:
     """A request that has a memory is answered with it, so that a record replays exactly."""
-    (route,) = (each for each in ROUTES if each.path == "/track")
-    route = route._replace(function=solver.track)
+    track, rtk = (route_to(solver, name) for name in ("track", "rtk"))
     memory = ""
     continuity = Continuity()
     for epoch in epochs:
@@ -59,8 +59,12 @@ def _in_turn(
             request = _read(epoch, continuity)
             if "memory" in request:
                 continuity = Continuity()
-            with continuity.asking({"memory": memory} | request | options) as asked:
-                answer = route.call(asked)
+            request = {"memory": memory} | request | options
+            if follows_by(request) == "rtk":  # Its lock times carry the slips of lost epochs.
+                answer = rtk.call(request)
+            else:
+                with continuity.asking(request) as asked:
+                    answer = track.call(asked)
         except (ProblemError, ServiceError) as refusal:
             if is_the_services_fault(refusal):
                 raise
@@ -92,6 +96,8 @@ def _smoothed(
         refusals[epoch.place] = None
         try:
             request = _read(epoch, continuity) | options | {"memory": None}
+            if follows_by(request) == "rtk":
+                raise FileError("--combined takes requests to /track, and these are to /rtk.")
             with continuity.asking(request) as asked:
                 if (time_s := check_epoch(asked)) <= last_s:
                     raise invalid("time_s", "must be later than that of the epoch before.")

@@ -4,6 +4,7 @@
 """
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,31 @@ _RESIDUALS = {
     "azimuths": [azimuth for azimuth, _ in _SKY] * 2,
     "elevations": [elevation for _, elevation in _SKY] * 2,
 }
+_EQUATOR = 6378137.0  # There east, north and up are y, z and x.
+
+
+def _observed_at(east: float) -> dict[str, Any]:
+    """A receiver so many metres east of longitude 0, which measures without noise."""
+    satellites = []
+    for k, (name, angles) in enumerate(zip(_SATELLITES, _SKY, strict=True)):
+        azimuth, elevation = map(math.radians, angles)
+        level = 2.1e7 * math.cos(elevation)
+        x = round(_EQUATOR + 2.1e7 * math.sin(elevation))
+        y, z = round(level * math.sin(azimuth)), round(level * math.cos(azimuth))
+        metres = math.dist((x, y, z), (_EQUATOR, east, 0)) + 2.4 / math.sin(elevation)
+        metres += 7.2921151467e-5 * (x * east - y * _EQUATOR) / 299792458
+        signals = [
+            {"code": code, "pseudorange": round(metres, 2), "phase": round(metres / cycle + k, 3)}
+            for code, cycle in (("1C", 299.792458 / 1575.42), ("2W", 299.792458 / 1227.6))
+        ]
+        satellites.append({"id": name, "position": [x, y, z], "clock_s": 0, "signals": signals})
+    return {"time_s": 1316327400, "satellites": satellites}
+
+
+_OBSERVATIONS = {
+    "rover": _observed_at(50),
+    "base": _observed_at(0) | {"position": [_EQUATOR, 0, 0]},
+}
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "/fix": {
@@ -80,6 +106,8 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     },
     "/track": {"A rover's first epoch": _RESIDUALS},
     "/track/batch": {"One rover": {"problems": [{"id": "rover-1", **_RESIDUALS}]}},
+    "/rtk": {"A rover's first epoch": _OBSERVATIONS},
+    "/rtk/batch": {"One rover": {"problems": [{"id": "rover-1", **_OBSERVATIONS}]}},
     "/smooth": {"Two epochs": {"epochs": [_RESIDUALS, _RESIDUALS | {"time_s": 1}]}},
     "/success-rate": {"Bounds and a simulation": {"covariance": _THESIS, "samples": 10000}},
     "/float": {

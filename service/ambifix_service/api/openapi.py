@@ -14,8 +14,9 @@ from ambifix_service.errors import STATUS_OF
 from ambifix_service.work.batches import BatchRequest
 
 _DESCRIPTION = """\
-GNSS integer ambiguity resolution. Post an RTK engine's residuals, or its float ambiguities and \
-their covariance. Get integers, a position, and a decision on whether to trust them.
+GNSS integer ambiguity resolution. Post two receivers' observations, an RTK engine's residuals, \
+or its float ambiguities and their covariance. Get integers, a position, and a decision on \
+whether to trust them.
 
 A body is read as JSON whatever its `Content-Type`, and may be sent with `Content-Encoding: gzip`. \
 The same request always gives the same complete answer.

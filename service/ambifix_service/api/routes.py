@@ -52,6 +52,7 @@ _MAIN = [
     _route("/track", "Follow a rover from its residuals", ambifix.track, True)._replace(
         lane="rovers"
     ),
+    _route("/rtk", "Position a rover from observations", ambifix.rtk, True)._replace(lane="rovers"),
 ]
 ROUTES = [
     *_MAIN,

@@ -63,11 +63,13 @@ class Metrics:
         self._routes.add(route)
         self._cut_off(route)
         self._wait(route)
-        if route.startswith(("/validate", "/par", "/track")):
+        decides = route.startswith(("/validate", "/par", "/track"))
+        if decides or route.startswith("/rtk"):
             self._level(route)
-            for status in ("fixed", "float"):
+            for status in ("fixed", "float") if decides else ("fixed", "float", "none"):
                 self._positions(route, status)
             self._ignored(route)
+        if decides:
             for fixed in ("all", "some", "none"):
                 self._epochs(route, fixed)
         for code in (200, 429, 500, 503):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ambifix.results.answers import Decided
+from ambifix.results.solution import RtkSolution
 from ambifix.runtime.budget import now
 
 RECORD = "ambifix.record"  # Its key in the ASGI scope.
@@ -35,6 +36,11 @@ class Outcome:
 
 
 def outcome_of(dimension: int, result: Any) -> Outcome:
+    if isinstance(result, RtkSolution):
+        codes = [notice.code for notice in result.warnings]
+        is_complete, is_ignored = "time_limit" not in codes, "memory_ignored" in codes
+        level = result.protection_level
+        return Outcome(dimension, is_complete, None, None, is_ignored, result.status, level)
     if not isinstance(result, Decided):
         return Outcome(dimension, result.complete)
     ignored = False

@@ -1,0 +1,37 @@
+"""`rtk` on the corpus's observations, of a short and of a long baseline."""
+
+import copy
+import math
+from functools import cache
+
+import pytest
+
+import ambifix
+from tests.support.corpus import SHARED, observed_runs
+from tests.support.mistakes import MISTAKES
+from tests.support.tracking import codes_of
+
+RUNS = ["observations/drive/gej-2f", "baselines/rouveen101km/gr-2f"]
+
+
+@cache
+def first_epochs(name):
+    folder, site, run = name.split("/")
+    epochs = observed_runs(SHARED / "corpus" / folder / site)[f"{site}/{run}"]
+    return [epoch for epoch in epochs[:40] if epoch[1] is not None]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_sound_data_is_fixed_and_each_mistake_is_named(corpus, name):
+    rover = ambifix.Rover()
+    answers = [(rover.rtk(**request), truth) for request, truth, _ in first_epochs(name)]
+    errors = [math.dist(each.position, truth) for each, truth in answers if each.status == "fixed"]
+    assert len(errors) > 25
+    assert max(errors) < 0.15
+    assert not any(each.warnings for each, _ in answers)
+
+    for make, codes in MISTAKES.values():
+        requests = copy.deepcopy([request for request, _, _ in first_epochs(name)])
+        make(requests)
+        rover = ambifix.Rover()
+        assert all(codes & set(codes_of(rover.rtk(**request))) for request in requests)
