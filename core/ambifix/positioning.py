@@ -11,9 +11,9 @@ from ambifix.labels import find_named
 from ambifix.layout import Layout
 from ambifix.numerics import constants, front_end, mistakes
 from ambifix.numerics.filter_state import replace_front_end_notes
-from ambifix.numerics.front_end import Differences, form_differences
-from ambifix.numerics.geodesy import ECEF, geodetic_of, local_axes
-from ambifix.numerics.observations import AXES, Epoch
+from ambifix.numerics.front_end import Differences, subtract_receivers
+from ambifix.numerics.geodesy import describe_point, geodetic_of
+from ambifix.numerics.observations import Epoch
 from ambifix.receivers import Names, name_satellite, name_signals, read_channels, read_receiver
 from ambifix.results.answers import Notice
 from ambifix.results.solution import RtkSolution
@@ -24,30 +24,20 @@ from ambifix.state import BLANK_MEMORY, Memory, forgotten, write_memory
 from ambifix.tracking import (
     LONGEST_BASELINE_M,
     Residuals,
-    describe_epoch,
     follow,
     hash_base,
     make_policy,
     open_memory,
     read_known_length,
     read_position,
+    summarise_epoch,
 )
 from ambifix.types import FloatArray
 
 # In seconds. Beyond this, what the base has missed is too large for a fix and follows no trend.
 LONGEST_AGE_S = 60.0
-_POSITION = np.arange(AXES)
 
 _NEW_BASE = forgotten("base_changed", "is from another position of the base")
-_TOO_FEW = Notice(
-    code="too_few_satellites",
-    message="The rover and the base have too few satellites with pseudoranges in common.",
-)
-_NO_FIT = Notice(
-    code="codes_mismatch",
-    message=f"The rover's pseudoranges fit no position within {LONGEST_BASELINE_M / 1000:,.0f} km "
-    "of the base. Check them, and the rover's time tag.",
-)
 _WHEN_SENT = (
     "Compute each satellite for the instant when it sent that receiver's signal, which is time_s "
     "less the pseudorange over c, less clock_s."
@@ -96,8 +86,15 @@ _MISTAKES = {
         "phases_in_metres",
         "The {culprit}'s phases are in metres. Send them in cycles.",
     ),
-    front_end.TOO_FEW: (_TOO_FEW.code, _TOO_FEW.message),
-    front_end.NO_FIT: (_NO_FIT.code, _NO_FIT.message),
+    front_end.TOO_FEW: (
+        "too_few_satellites",
+        "The rover and the base have too few satellites with pseudoranges in common.",
+    ),
+    front_end.NO_FIT: (
+        "codes_mismatch",
+        f"The rover's pseudoranges fit no position within {LONGEST_BASELINE_M / 1000:,.0f} km of "
+        "the base. Check them, and the rover's time tag.",
+    ),
 }
 _NO_POSITION: dict[str, Any] = dict.fromkeys(
     (
@@ -123,7 +120,7 @@ def rtk(request: RtkRequest) -> RtkSolution:
 
     memory, notices = open_memory(request.memory, ())
     mask = math.radians(constants.CONSTANTS.elevation_mask)
-    differences = form_differences(rover, base, base_position, memory.filter, mask)
+    differences = subtract_receivers(rover, base, base_position, memory.filter, mask)
     notices += _list_remarks(differences, base_position)
     if obstacle := _find_obstacle(differences, base_position, age_s):
         return RtkSolution(
@@ -154,14 +151,13 @@ def rtk(request: RtkRequest) -> RtkSolution:
             tracked = follow(residuals, memory, (), budget)
         except ProblemError as refusal:
             raise _in_our_terms(refusal) from None
-        fields = describe_epoch(tracked, residuals.policy, budget)
-    own_notices = [notice for notice in fields["warnings"] if notice.code != "left_out"]
+        fields = summarise_epoch(tracked, residuals.policy, budget)
     return RtkSolution(
         **echo,
         **_describe_position(fields),
         satellites=names.satellites,
         hdop=differences.hdop if math.isfinite(differences.hdop) else None,
-        warnings=(*notices, *own_notices),
+        warnings=(*notices, *fields["warnings"]),
         memory=_write_memory(tracked.memory, differences),
     )
 
@@ -187,12 +183,15 @@ def _find_obstacle(differences: Differences, base: FloatArray, age_s: float) -> 
             f"{LONGEST_AGE_S:.0f} s."
         )
         return Notice(code="base_too_old", message=message)
-    if differences.verdict > mistakes.BASE_HEIGHT:
-        return _explain_verdict(differences, base)
-    if not math.isfinite(differences.hdop):  # The mask has left under four.
-        return _TOO_FEW
-    is_far = math.dist(differences.position.tolist(), base.tolist()) > LONGEST_BASELINE_M
-    return _NO_FIT if is_far else None
+    verdict = differences.verdict
+    if verdict <= mistakes.BASE_HEIGHT:
+        if not math.isfinite(differences.hdop):  # The mask has left under four.
+            verdict = front_end.TOO_FEW
+        elif math.dist(differences.position.tolist(), base.tolist()) > LONGEST_BASELINE_M:
+            verdict = front_end.NO_FIT
+        else:
+            return None
+    return _explain_verdict(differences._replace(verdict=verdict), base)
 
 
 def _list_remarks(differences: Differences, base: FloatArray) -> tuple[Notice, ...]:
@@ -241,19 +240,17 @@ def _form_residuals(
 def _describe_position(fields: dict[str, Any]) -> dict[str, Any]:
     """From the fields of an answer of `track`."""
     estimate = fields["estimate"]
-    latitude, longitude, height = geodetic_of(*estimate.values.tolist())
-    axes = local_axes(ECEF, estimate.values.copy(), _POSITION)
-    covariance = axes @ estimate.covariance @ axes.T
+    latitude, longitude, height, covariance = describe_point(estimate.values, estimate.covariance)
     explanation = fields["explanation"]
     if fields["accepted"] and estimate.status != "fixed":
         explanation += " But the position is not within alert_limit for sure."
     return {
         "status": estimate.status,
         "position": estimate.values,
-        "latitude": math.degrees(latitude),
-        "longitude": math.degrees(longitude),
+        "latitude": latitude,
+        "longitude": longitude,
         "height": height,
-        "covariance": (covariance + covariance.T) / 2,
+        "covariance": covariance,
         "protection_level": estimate.protection_level,
         "horizontal_level": estimate.horizontal_level,
         "vertical_level": estimate.vertical_level,

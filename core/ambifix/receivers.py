@@ -1,17 +1,19 @@
 """A receiver's epoch as the front end's tables, and the names of the signals that it chose."""
 
 import math
+from itertools import chain
+from operator import itemgetter
 from string import ascii_uppercase
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ambifix.errors import ProblemError, brief, invalid
-from ambifix.numerics.front_end import ATTRIBUTES, MEASUREMENT, SATELLITE, Receiver
+from ambifix.numerics.front_end import ATTRIBUTES, MEASUREMENT, SATELLITE, Receiver, fill_receiver
 from ambifix.numerics.observations import STEADY_SYSTEMS
 from ambifix.numerics.ranges import LIGHT_M_S
 from ambifix.runtime.memo import memoize
-from ambifix.schema import LARGEST_MEASUREMENT, RoverEpoch
+from ambifix.schema import LARGEST_MEASUREMENT, RoverEpoch, Signal
 
 # For each system, the megahertz of each band of RINEX 3.
 _BANDS = {
@@ -24,8 +26,9 @@ _BANDS = {
 _SYSTEMS = "".join(_BANDS)
 _PASSED_OVER = "SI"  # SBAS and NavIC.
 _CHANNEL_MHZ = {("R", 1): 0.5625, ("R", 2): 0.4375}
-_ORBIT_RADII_M = 1.8e7, 5e7
-_MEASURED = ("pseudorange", "phase", "cn0", "lock_s")
+_MEASURED = ("pseudorange", "phase", "cn0", "lock_s", "half_cycle")
+_MEASURED_OF = itemgetter(*_MEASURED)
+_CODE_OF = itemgetter("code")
 
 
 class Names(NamedTuple):
@@ -48,46 +51,37 @@ def name_satellite(number: int) -> str:
 
 def read_receiver(epoch: RoverEpoch, field: str, channels: dict[str, int]) -> Receiver:
     """`channels` has GLONASS's frequency numbers, by satellite."""
-    satellites: list[tuple[Any, ...]] = []
-    signals: list[tuple[Any, ...]] = []
-    seen = set()
+    names, packed_satellites, packed_signals = [], [], []
+    numbers: list[float] = []
+    signals: list[Signal] = []
     for place, satellite in enumerate(epoch["satellites"]):
-        name = satellite["id"]
-        own = satellite["signals"]
-        x, y, z = satellite["position"]
+        name, own = satellite["id"], satellite["signals"]
         try:
-            if name in seen:
-                raise invalid("id", f"is {brief(name)}, which this receiver has twice.")
-            seen.add(name)
-            known = _identify(name, channels.get(name), *[signal["code"] for signal in own])
-            if known is None:
-                continue
-            if not _ORBIT_RADII_M[0] < (radius := math.hypot(x, y, z)) < _ORBIT_RADII_M[1]:
-                raise _refuse_orbit(name, radius)
+            known = _identify(name, channels.get(name), *map(_CODE_OF, own))
         except ProblemError as refusal:
             detail = f"{field}.satellites[{place}].{refusal.detail}"
             raise ProblemError(refusal.code, f"{field}.satellites", detail) from None
-        number, carriers = known
-        first = len(signals)
-        clock = satellite["clock_s"], name[0] in STEADY_SYSTEMS
-        satellites.append((number, first, first + len(own), x, y, z, *clock))
-        for (carrier, band, attribute, wavelength), signal in zip(carriers, own, strict=True):
-            signals.append(
-                (
-                    carrier,
-                    band,
-                    attribute,
-                    wavelength,
-                    signal["pseudorange"] or math.nan,
-                    # Such a phase may flip at any epoch, and gives fewer fixes than none does.
-                    math.nan if signal["half_cycle"] else signal["phase"] or math.nan,
-                    signal["cn0"],
-                    signal["lock_s"],
-                )
-            )
-    table = np.array(signals, MEASUREMENT)
-    _check_sizes(table, field)
-    return Receiver(epoch["time_s"], np.array(satellites, SATELLITE), table)
+        if known is not None:
+            names.append(name)
+            packed_satellites.append(known[0])
+            packed_signals.append(known[1])
+            numbers += satellite["position"]
+            numbers.append(satellite["clock_s"])
+            signals += own
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise invalid(f"{field}.satellites", f"has {twice} twice.")
+
+    receiver = Receiver(
+        epoch["time_s"],
+        np.frombuffer(bytearray().join(packed_satellites), SATELLITE),
+        np.frombuffer(bytearray().join(packed_signals), MEASUREMENT),
+    )
+    measured = np.fromiter(chain.from_iterable(map(_MEASURED_OF, signals)), np.float64)
+    place, column = fill_receiver(receiver, np.array(numbers), measured, LARGEST_MEASUREMENT)
+    if place >= 0:
+        raise _refuse(receiver, f"{field}.satellites", place, column)
+    return receiver
 
 
 def read_channels(rover: RoverEpoch, base: RoverEpoch) -> dict[str, int]:
@@ -108,10 +102,8 @@ def read_channels(rover: RoverEpoch, base: RoverEpoch) -> dict[str, int]:
 
 
 @memoize
-def _identify(
-    name: str, channel: int | None, *codes: str
-) -> tuple[int, tuple[tuple[int, int, int, float], ...]] | None:
-    """A satellite's number, and the first four fields of each MEASUREMENT, if it is used."""
+def _identify(name: str, channel: int | None, *codes: str) -> tuple[bytes, bytes] | None:
+    """A SATELLITE and its MEASUREMENT records with only their names, if the satellite is used."""
     system, digits = name[:1], name[1:]
     is_named = len(digits) == 2 and digits.isascii() and digits.isdigit()
     if not is_named or system not in _SYSTEMS + _PASSED_OVER:
@@ -133,7 +125,11 @@ def _identify(
         carriers.append((10 * number + band, 10 * family + band, attribute, wavelength))
         if carriers[-1] in carriers[:-1]:
             raise invalid(f"signals[{k}].code", f"is {code}, which {name} has twice.")
-    return number, tuple(carriers)
+    satellite = np.zeros(1, SATELLITE)
+    satellite[["number", "end", "has_steady_clock"]] = number, len(codes), system in STEADY_SYSTEMS
+    signals = np.zeros(len(codes), MEASUREMENT)
+    signals[["carrier", "band", "attribute", "wavelength"]][:] = carriers
+    return satellite.tobytes(), signals.tobytes()
 
 
 def _read_code(system: str, code: str, field: str) -> tuple[int, int]:
@@ -149,24 +145,19 @@ def _read_code(system: str, code: str, field: str) -> tuple[int, int]:
     return int(code[0]), ascii_uppercase.index(code[1])
 
 
-def _refuse_orbit(name: str, radius: float) -> ProblemError:
-    complaint = (
-        f"is {radius / 1000:,.0f} km from the Earth's centre. Give {name} in ECEF metres, or leave "
-        "it out if it has no orbit."
-    )
-    return invalid("position", complaint)
-
-
-def _check_sizes(table: Any, field: str) -> None:
-    first = MEASUREMENT.names.index(_MEASURED[0])  # type: ignore[union-attr]
-    words = table.view(np.float64).reshape(-1, MEASUREMENT.itemsize // 8)
-    is_huge = np.abs(words[:, first : first + len(_MEASURED)]) > LARGEST_MEASUREMENT
-    if is_huge.any():
-        row, column = np.argwhere(is_huge)[0]
-        name = name_satellite(table["carrier"][row] // 10)
-        value = words[row, first + column]
-        detail = f"{field}.satellites gives {name} a {_MEASURED[column]} of {value:g}."
-        raise ProblemError("not_finite", f"{field}.satellites", f"{detail} Send null for a gap.")
+def _refuse(receiver: Receiver, field: str, place: int, column: int) -> ProblemError:
+    """From what `fill_receiver` has found."""
+    if column < 0:
+        satellite = receiver.satellites[place]
+        radius = math.hypot(satellite["x"], satellite["y"], satellite["z"])
+        complaint = (
+            f"has {name_satellite(satellite['number'])} {radius / 1000:,.0f} km from the Earth's "
+            "centre. Give its position in ECEF metres, or leave it out if it has no orbit."
+        )
+        return invalid(field, complaint)
+    name = name_satellite(receiver.signals["carrier"][place] // 10)
+    detail = f"{field} gives {name} a {_MEASURED[column]} beyond ±{LARGEST_MEASUREMENT:g}."
+    return ProblemError("not_finite", field, f"{detail} Send null for a gap.")
 
 
 @memoize

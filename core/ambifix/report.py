@@ -44,8 +44,7 @@ _UNRESOLVED = Notice(
 _NO_FIT = Notice(
     code="model_mismatch",
     message="The phases fit no integers, even with more noise or ionosphere than expected. Look "
-    "for "
-    "reflections, and check base_position.",
+    "for reflections, and check the base's position.",
 )
 _UNEXPLAINED = 0.9
 _NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
@@ -181,15 +180,10 @@ def _describe_baseline(
     )
 
 
-def describe_answer(
-    lattice: Lattice,
-    fix: Fix,
-    solution: Solution,
-    candidates: int,
-    notices: tuple[Notice, ...] = (),
-) -> dict[str, Any]:
-    """The fields that every answer has. `notices` follow those about the problem."""
-    subset, found, decision = fix
+def _list_warnings(
+    lattice: Lattice, decision: Decision, notices: tuple[Notice, ...]
+) -> tuple[Notice, ...]:
+    """The `notices` follow those about the problem."""
     warnings = lattice.problem.given.notices + lattice.problem.notices + notices
     check = decision.model_check
     is_misfit = check is not None and not check.consistent
@@ -209,13 +203,25 @@ def describe_answer(
         warnings = (Notice(code="model_mismatch", message=message), *warnings)
     if decision.reason == "rate_unresolved":
         warnings = (_UNRESOLVED, *warnings)
-    if not (complete := decision.complete):
-        warnings = (CUT_SHORT, *warnings)
+    return warnings if decision.complete else (CUT_SHORT, *warnings)
 
+
+def _compute_ratio(norms: Sequence[float]) -> float | None:
+    if len(norms) < 2:
+        return None
+    return norms[1] / norms[0] if norms[1] < LARGEST_RATIO * norms[0] else LARGEST_RATIO
+
+
+def describe_answer(
+    lattice: Lattice,
+    fix: Fix,
+    solution: Solution,
+    candidates: int,
+    notices: tuple[Notice, ...] = (),
+) -> dict[str, Any]:
+    """The fields that every answer has."""
+    subset, found, decision = fix
     norms = found.norms
-    ratio = None
-    if len(norms) > 1:
-        ratio = norms[1] / norms[0] if norms[1] < LARGEST_RATIO * norms[0] else LARGEST_RATIO
     values = solution.values
     values.setflags(write=False)  # Each candidate can then keep its row without a copy.
     listed = [
@@ -223,11 +229,11 @@ def describe_answer(
         for rank, norm in enumerate(norms[:candidates])
     ]
     return {
-        "complete": complete,
-        "warnings": warnings,
+        "complete": decision.complete,
+        "warnings": _list_warnings(lattice, decision, notices),
         "ambiguities": solution.ambiguities,
         "candidates": tuple(listed),
-        "ratio": ratio,
+        "ratio": _compute_ratio(norms),
         "success_rate": subset.lattice.success_rate,
         "adop": subset.lattice.adop,
         "parameters": solution.parameters,
@@ -287,6 +293,22 @@ def describe_decision(
     return fields
 
 
+def summarise_decision(
+    lattice: Lattice, fix: Fix, evidence: Evidence, policy: Policy, budget: Budget
+) -> dict[str, Any]:
+    """The fields about the position, for an answer that shows no integers."""
+    decision = fix.decision
+    fields: dict[str, Any] = {
+        "accepted": decision.accepted,
+        "n_fixed": len(decision.integers) if decision.accepted else 0,
+        "ratio": _compute_ratio(fix[1].norms),
+    }
+    notices = _add_position(fields, lattice.problem, decision, None, evidence, policy)
+    _add_reasons(fields, lattice, decision, True, budget)
+    fields["warnings"] = _list_warnings(lattice, decision, notices)
+    return fields
+
+
 def list_left_out(indices: Sequence[int], labels: Sequence[str] | None) -> tuple[LeftOut, ...]:
     return tuple([_make_left_out(i, labels[i] if labels else None) for i in indices])
 
@@ -317,7 +339,7 @@ def _add_position(
     fields: dict[str, Any],
     problem: Problem,
     decision: Decision,
-    solution: Solution,
+    solution: Solution | None,
     evidence: Evidence,
     policy: Policy,
 ) -> tuple[Notice, ...]:
@@ -343,7 +365,7 @@ def _add_position(
     accepted = decision.accepted
     axes = floating.position
     proven = problem.floats if resolution.part is None else resolution.part.floats
-    if accepted and (len(decision.integers) < len(proven) or floating.known_length):
+    if accepted and solution and (len(decision.integers) < len(proven) or floating.known_length):
         # The answer's position may lie apart from the one that was bounded, if it has only a part
         # of what was proven, or a more exact length.
         assert solution.parameters is not None

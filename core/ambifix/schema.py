@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, Strict
 from typing_extensions import TypedDict
 
 from ambifix.checking import (
@@ -498,7 +498,8 @@ TimeTag = Annotated[
         description="The receiver's time tag, in GPS seconds since 6 January 1980.",
     ),
 ]
-Point = Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], sized(3, 3), AS_LIST]
+# An epoch has hundreds of these small values, so they take no form that Python must convert.
+Point = Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], sized(3, 3), Strict(False)]
 
 
 class Signal(TypedDict):
@@ -521,7 +522,7 @@ class Signal(TypedDict):
         ),
     ]
     half_cycle: Annotated[
-        Flag | None,
+        Annotated[bool, Strict(False)] | None,
         Field(default=None, description="The phase may be half a cycle off, so it is not used."),
     ]
 

@@ -23,7 +23,7 @@ from ambifix.runtime.blas import on_one_blas_thread
 from ambifix.runtime.budget import Budget, check_limit, expired, part_of, start_open_budget
 from ambifix.schema import SmoothRequest, TrackRequest
 from ambifix.state import BLANK_MEMORY
-from ambifix.tracking import Residuals, describe_epoch, follow, read_residuals
+from ambifix.tracking import Residuals, follow, read_residuals, summarise_epoch
 
 _REQUIRED = {name for name, field in TrackRequest.model_fields.items() if field.is_required()}
 _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_limit_ms"}
@@ -133,7 +133,7 @@ def _follow(recording: Iterable[RecordedEpoch], budget: Budget) -> Iterator[Smoo
         own_budget = part_of(budget, time_limit_ms)
         tracked = follow(residuals, memory, (), own_budget)
         memory = tracked.memory
-        fields = describe_epoch(tracked, residuals.policy, own_budget)
+        fields = summarise_epoch(tracked, residuals.policy, own_budget)
         yield SmoothedEpoch(
             time_s=residuals.epoch.time_s,
             estimate=fields["estimate"],

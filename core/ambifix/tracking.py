@@ -32,7 +32,13 @@ from ambifix.numerics.observations import (
 from ambifix.outcome import Fix
 from ambifix.policy import Policy, default_policy
 from ambifix.problem import FloatAmbiguities, FloatParameters, form_problem
-from ambifix.report import describe_decision, list_left_out, make_suspect, unbounded_estimate
+from ambifix.report import (
+    describe_decision,
+    list_left_out,
+    make_suspect,
+    summarise_decision,
+    unbounded_estimate,
+)
 from ambifix.results.answers import Notice, Parameters, SuccessRate, TrackedFix
 from ambifix.runtime.blas import limit_blas
 from ambifix.runtime.budget import Budget, check_dimension, expired, reserve, start_budget
@@ -255,6 +261,13 @@ def describe_epoch(tracked: Tracked, policy: Policy, budget: Budget) -> dict[str
         suspects |= {i: make_suspect(i, labels[i], "slipped") for i in update.slipped.tolist()}
         fields["suspects"] = tuple(suspects[i] for i in sorted(suspects))
     return fields
+
+
+def summarise_epoch(tracked: Tracked, policy: Policy, budget: Budget) -> dict[str, Any]:
+    """At least the fields that are about the position."""
+    if tracked.fix is None:
+        return describe_epoch(tracked, policy, budget)
+    return summarise_decision(*tracked.fix, policy, budget)
 
 
 def _describe_obstacle(

@@ -92,8 +92,18 @@ def _tracking() -> None:
 
 
 def _positioning() -> None:
-    nothing = {"time_s": 0, "satellites": []}
-    Rover().rtk(rover=nothing, base=nothing | {"position": [6.4e6, 0.0, 0.0]})
+    base = np.array([6.378e6, 0.0, 0.0])
+    satellites = []
+    for k, sight in enumerate(([20, 0, 0], [12, 16, 0], [12, -16, 0], [12, 0, 16]), 1):
+        signal = {
+            "code": "1C",
+            "pseudorange": 2e7 - 1.55 * sight[1],
+            "phase": 1.0,
+        }  # With Sagnac's.
+        position = base + 1e6 * np.array(sight)
+        satellites.append({"id": f"G0{k}", "position": position, "clock_s": 0, "signals": signal})
+    epoch = {"time_s": 0, "satellites": satellites}
+    Rover().rtk(rover=epoch, base=epoch | {"position": base})
 
 
 def _default_path() -> None:

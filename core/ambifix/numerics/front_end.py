@@ -71,6 +71,7 @@ ROVER, BASE, GEOMETRY = range(3)
 
 # More signals add little, and the filter's work grows with their cube.
 MOST_SIGNALS = 128
+_LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = 1.8e7, 5e7
 _CODE_SIGMA = 1.0  # In metres, of a single difference at the zenith.
 _HORIZON = 0.1  # The sine of the least elevation at the base. The mask is the rover's.
 _UNKNOWN_M = 100.0  # A position with this sigma is none.
@@ -109,7 +110,37 @@ class Differences(NamedTuple):
 
 
 @kernel
-def form_differences(
+def fill_receiver(
+    receiver: Receiver, orbits: FloatArray, measured: FloatArray, largest: float
+) -> tuple[int, int]:
+    """Add the numbers to records that have only names. A satellite's `end` is its count of signals.
+
+    `orbits` has each position and clock. `measured` has each pseudorange, phase, strength, lock
+    time and half-cycle flag. Returns the first signal and column beyond `largest`, or the first
+    satellite that is in no orbit and −1. If all is well, both are −1.
+    """
+    first = 0
+    for s, satellite in enumerate(receiver.satellites):
+        satellite.first = first
+        satellite.end += first
+        first = satellite.end
+        satellite.x, satellite.y, satellite.z, satellite.clock_s = orbits[4 * s : 4 * s + 4]
+        radius = math.sqrt(satellite.x**2 + satellite.y**2 + satellite.z**2)
+        if not _LOWEST_ORBIT_M < radius < _HIGHEST_ORBIT_M:
+            return s, -1
+    for k, value in enumerate(measured):
+        if abs(value) > largest:
+            return k // 5, k % 5
+    for i, signal in enumerate(receiver.signals):
+        pseudorange, phase, signal.cn0, signal.lock_s, half_cycle = measured[5 * i : 5 * i + 5]
+        signal.pseudorange = np.nan if pseudorange == 0 else pseudorange
+        # A phase with a half cycle may flip at any epoch, and gives fewer fixes than none does.
+        signal.phase = np.nan if phase == 0 or half_cycle == 1 else phase
+    return -1, -1
+
+
+@kernel
+def subtract_receivers(
     rover: Receiver, base: Receiver, base_position: FloatArray, words: IntArray, mask: float
 ) -> Differences:
     """`words` are the filter's stored state, and `mask` is the least elevation in radians."""

@@ -58,3 +58,20 @@ def local_axes(frame: int, values: FloatArray, axes: IntArray) -> FloatArray:
     local[1, 0], local[1, 1], local[1, 2] = -sine * outward[0], -sine * outward[1], cosine
     local[2, 0], local[2, 1], local[2, 2] = cosine * outward[0], cosine * outward[1], sine
     return local
+
+
+@kernel
+def describe_point(
+    position: FloatArray, covariance: FloatArray
+) -> tuple[float, float, float, FloatArray]:
+    """Latitude and longitude in degrees, the height, and the covariance in east, north and up."""
+    latitude, longitude, height = geodetic_of(position[0], position[1], position[2])
+    axes = local_axes(ECEF, position.copy(), np.arange(3))
+    local = np.zeros((3, 3))
+    for a in range(len(axes)):
+        for b in range(a + 1):
+            for i in range(3):
+                for j in range(3):
+                    local[a, b] += axes[a, i] * covariance[i, j] * axes[b, j]
+            local[b, a] = local[a, b]
+    return math.degrees(latitude), math.degrees(longitude), height, local

@@ -8,10 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ambifix
+from ambifix.numerics.filter_state import unpack_state
 from ambifix.numerics.geodesy import geodetic_of
+from ambifix.state import read_memory
 from examples.simulated_residuals import local_axes
 from tests.support import mistakes
-from tests.support.mistakes import MISTAKES, satellites_of, signals_of, wavelength_of
+from tests.support.mistakes import MISTAKES, satellites_of, signals_of
 from tests.support.observations import CODES, Scene, ecef_of, run
 from tests.support.tracking import codes_of
 
@@ -137,21 +139,19 @@ def test_too_few_satellites_are_an_answer_that_keeps_the_memory(count):
 
 @pytest.mark.parametrize("receiver", ["rover", "base"])
 def test_a_lock_time_tells_of_a_slip_in_an_epoch_that_was_lost(receiver):
-    """The phases step as if the antenna had moved by 5 m, so they agree with each other."""
-    requests, truths = run(5, Scene(interval_s=5))
-    for satellite, signal in signals_of(requests[3:], [receiver]):
-        sight = np.subtract(satellite["position"], truths[0])
-        metres = 5 * sight[0] / np.linalg.norm(sight)
-        signal["phase"] += metres / wavelength_of(satellite, signal["code"])
+    """All the ambiguities start again, so the floats are as uncertain as at a first epoch."""
+    requests, _ = run(5, Scene(interval_s=60))
     del requests[3]
 
-    def error_with(lock_s):
+    def variance_after(requests):
+        memory = read_memory(follow(requests)[-1].memory, ())
+        return unpack_state(memory.filter).P[:3, :3].trace()
+
+    first = variance_after(requests[3:])
+    for lock_s, is_slip in ((120, False), (None, False), (119, True)):
         for _, signal in signals_of(requests[3:], [receiver]):
             signal["lock_s"] = lock_s
-        return math.dist(follow(requests)[-1].position, truths[-1])
-
-    assert error_with(10) > 3
-    assert error_with(5) < 1
+        assert (variance_after(requests) > first / 2) == is_slip
 
 
 def test_a_phase_that_leaps_unflagged_costs_only_its_signal():
@@ -282,7 +282,7 @@ def test_a_height_above_the_sea_is_warned_of_and_shared():
         (("clock_s",), 3000.0, "from -1 to 1"),
         (("signals", 0, "code"), "7Q", "The bands of G are 1, 2, 5"),
         (("signals", 0, "code"), "2W", "has twice"),
-        (("signals", 0, "phase"), math.inf, "a phase of inf"),
+        (("signals", 0, "phase"), math.inf, "a phase beyond"),
         (("signals", 0, "phase"), "1", r"signals\[0\].phase must be a number"),
         (("signals", 0, "snr"), 40, "Unknown field"),
     ],
@@ -296,6 +296,20 @@ def test_bad_input_is_named(path, value, words):
     with pytest.raises(ambifix.ProblemError, match=words) as refusal:
         ambifix.rtk(**request)
     assert refusal.value.field == "rover.satellites"
+
+
+def test_numpys_values_and_matlabs_lists_of_one_are_taken():
+    (request,), _ = run(1, Scene(codes={"G": ("1C",), "R": ("1C",)}))
+    plain = ambifix.rtk(**request)
+    for satellite, signal in list(signals_of([request])):
+        signal |= {
+            "cn0": np.float32(45),
+            "half_cycle": np.False_,
+            "phase": np.array([signal["phase"]])[0],
+        }
+        satellite |= {"position": np.array(satellite["position"]), "signals": signal}
+        satellite["channel"] = np.int64(satellite.get("channel", 0))
+    assert ambifix.rtk(**request).memory == plain.memory
 
 
 def test_other_systems_are_passed_over_and_limits_hold():
