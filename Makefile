@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test test-quick test-clients lint bench example openapi constraints
+.PHONY: serve demo test test-quick test-clients lint bench example openapi constraints
 
 serve: .venv/.run  ## Flags go in ARGS, as in: make serve ARGS="--port 8080"
 	@exec $(BIN)/ambifix serve $(ARGS)
+
+demo: .venv/.demo  ## The gateway's page, with real data.
+	@exec $(BIN)/python examples/demo.py $(ARGS)
 
 test: .venv/.dev  ## The tests start many processes, each of which would compile the sources again.
 	@$(BIN)/python -m compileall -q core service
@@ -47,6 +50,6 @@ constraints:  ## Pin the newest versions. The registry's address is not recorded
 	@$(INSTALL) --editable .
 	@touch $@
 
-.venv/.dev .venv/.peers: .venv/.%: .venv/.run
+.venv/.demo .venv/.dev .venv/.peers: .venv/.%: .venv/.run
 	$(INSTALL) --editable '.[$*]'
 	@touch $@

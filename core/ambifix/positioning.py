@@ -16,7 +16,7 @@ from ambifix.numerics.geodesy import describe_point, geodetic_of
 from ambifix.numerics.observations import Epoch
 from ambifix.receivers import Names, name_satellite, name_signals, read_channels, read_receiver
 from ambifix.results.answers import Notice
-from ambifix.results.solution import RtkSolution
+from ambifix.results.solution import RtkSolution, without_position
 from ambifix.runtime.blas import limit_blas
 from ambifix.runtime.budget import start_budget
 from ambifix.schema import RtkRequest
@@ -96,12 +96,6 @@ _MISTAKES = {
         "the base. Check them, and the rover's time tag.",
     ),
 }
-_NO_POSITION: dict[str, Any] = dict.fromkeys(
-    (
-        *("position", "latitude", "longitude", "height", "covariance", "hdop"),
-        *("protection_level", "horizontal_level", "vertical_level", "probability"),
-    )
-)
 
 
 @operation(RtkRequest)
@@ -115,24 +109,15 @@ def rtk(request: RtkRequest) -> RtkSolution:
     channels = read_channels(request.rover, request.base)
     rover = read_receiver(request.rover, "rover", channels)
     base = read_receiver(request.base, "base", channels)
-    age_s = rover.time_s - base.time_s
-    echo: dict[str, Any] = {"time_s": rover.time_s, "id": request.id, "age_s": round(age_s, 6)}
+    age_s = round(rover.time_s - base.time_s, 6)
 
     memory, notices = open_memory(request.memory, ())
     mask = math.radians(constants.CONSTANTS.elevation_mask)
     differences = subtract_receivers(rover, base, base_position, memory.filter, mask)
     notices += _list_remarks(differences, base_position)
     if obstacle := _find_obstacle(differences, base_position, age_s):
-        return RtkSolution(
-            **echo,
-            **_NO_POSITION,
-            status="none",
-            n_fixed=0,
-            satellites=(),
-            explanation=f"There is no position. {obstacle.message}",
-            warnings=(*notices, obstacle),
-            memory=_write_memory(memory, differences),
-        )
+        kept = _write_memory(memory, differences)
+        return without_position(rover.time_s, request.id, age_s, (*notices, obstacle), kept)
 
     if differences.has_base_changed:
         memory = BLANK_MEMORY
@@ -153,7 +138,9 @@ def rtk(request: RtkRequest) -> RtkSolution:
             raise _in_our_terms(refusal) from None
         fields = summarise_epoch(tracked, residuals.policy, budget)
     return RtkSolution(
-        **echo,
+        time_s=rover.time_s,
+        id=request.id,
+        age_s=age_s,
         **_describe_position(fields),
         satellites=names.satellites,
         hdop=differences.hdop if math.isfinite(differences.hdop) else None,

@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from ambifix_cli.live.arguments import add_live_command
 from ambifix_cli.rtk.arguments import add_rtk_command
 from ambifix_cli.track.arguments import add_track_command
 from ambifix_service.hosting.settings import (
@@ -72,6 +73,7 @@ def _parser(named: str | None) -> argparse.ArgumentParser:
             add_flags(command, "validate" if name == "plot" else name)
     add_track_command(commands)
     add_rtk_command(commands)
+    add_live_command(commands)
     return parser
 
 
@@ -79,7 +81,8 @@ def _run_on_a_rover(command: str, arguments: argparse.Namespace) -> int:
     try:
         status: int = import_module(f"ambifix_cli.{command}.command").run(arguments)
     except ModuleNotFoundError as error:
-        advice = "In the project's folder, run: pip install -e '.[rtk]'"
+        extra = "live" if command == "live" else "rtk"
+        advice = f"In the project's folder, run: pip install -e '.[{extra}]'"
         print(f"ambifix: {command} needs {error.name}. {advice}", file=sys.stderr)
         return 2
     return status
@@ -100,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             from ambifix_service.hosting.server import serve
 
             return serve(Settings.from_environment(**arguments))
-        if command in ("rtk", "track"):
+        if command in ("live", "rtk", "track"):
             return _run_on_a_rover(command, argparse.Namespace(**arguments))
         from ambifix_cli.solve import run
 

@@ -18,7 +18,7 @@ class RtkSolution:
     ]
     time_s: Annotated[float, "The rover's."]
     id: Annotated[str | None, "The request's."]
-    age_s: Annotated[float, "The rover's time less the base's."]
+    age_s: Annotated[float | None, "The rover's time less the base's."]
     position: Annotated[FloatArray | None, "The antenna's, in ECEF metres."]
     latitude: Annotated[float | None, "In degrees."]
     longitude: Annotated[float | None, "In degrees."]
@@ -40,3 +40,30 @@ class RtkSolution:
     explanation: Annotated[str, "Why this status, for people."]
     warnings: tuple[Notice, ...]
     memory: Annotated[str, "Send it with the next epoch."]
+
+
+def without_position(
+    time_s: float, name: str | None, age_s: float | None, warnings: tuple[Notice, ...], memory: str
+) -> RtkSolution:
+    """The last of the `warnings` is the cause."""
+    return RtkSolution(
+        status="none",
+        time_s=time_s,
+        id=name,
+        age_s=age_s,
+        position=None,
+        latitude=None,
+        longitude=None,
+        height=None,
+        covariance=None,
+        protection_level=None,
+        horizontal_level=None,
+        vertical_level=None,
+        probability=None,
+        n_fixed=0,
+        satellites=(),
+        hdop=None,
+        explanation=f"There is no position. {warnings[-1].message}",
+        warnings=warnings,
+        memory=memory,
+    )

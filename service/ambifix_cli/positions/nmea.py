@@ -24,8 +24,11 @@ _QUALITIES = {
 }
 
 
-def sentences_of(row: Row) -> bytes:
-    """The height is above the geoid that RTKLIB has open, or above its own coarse one."""
+def sentences_of(row: Row, sky: tuple[int, float | None] | None = None) -> bytes:
+    """The height is above the geoid that RTKLIB has open, or above its own coarse one.
+
+    `sky` has the count of satellites and the HDOP, for a row that has no request.
+    """
     clock, date = _utc_of(row.time_s)
     place = geodetic_of(row.position.tolist())
     latitude, longitude, height = place
@@ -42,15 +45,14 @@ def sentences_of(row: Row) -> bytes:
             round(math.degrees(math.atan2(east, north)), 2) % 360 if speed >= _SLOWEST else None
         )
     knots, track = _number(speed, 2, _KNOTS), _number(course, 2)
-    count = f"{row.count_satellites():02}" if row.request else ""
+    satellite_count, hdop = sky or (row.count_satellites(), row.hdop())
+    count = f"{satellite_count:02}" if satellite_count else ""
     heights = f"{height - separation:.3f}", "M", f"{separation:.3f}", "M"
     age = _number(row.age_s and abs(row.age_s), 1)
     return b"".join(
         [
             _sentence("RMC", clock, "A", *where, knots, track, date, "", "", mode, "V"),
-            _sentence(
-                "GGA", clock, *where, quality, count, _number(row.hdop(), 1), *heights, age, ""
-            ),
+            _sentence("GGA", clock, *where, quality, count, _number(hdop, 1), *heights, age, ""),
             _sentence("VTG", track, "T", "", "M", knots, "N", _number(speed, 2, 3.6), "K", mode),
             _sentence("GST", clock, "", *_errors(row, axes)),
         ]

@@ -1,0 +1,1 @@
+"""`ambifix live`: a gateway from a caster's streams to positions."""
