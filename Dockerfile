@@ -7,7 +7,9 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY core core
 COPY service service
-RUN python3 -m venv /opt/ambifix && pip install --constraint constraints.txt .
+# The gateway needs pyrtklib5, whose only wheels for Linux are for x86-64.
+RUN python3 -m venv /opt/ambifix && \
+    pip install --constraint constraints.txt ".$([ "$(uname -m)" != x86_64 ] || echo '[live]')"
 COPY deploy/entrypoint /opt/ambifix/bin/entrypoint
 RUN entrypoint --compile && chmod -R a+rX /opt/ambifix
 

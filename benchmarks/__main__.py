@@ -16,6 +16,7 @@ NAMES = [
     "observations",
     "smoothing",
     "fleet",
+    "live",
     "speed",
     "networks",
     "throughput",

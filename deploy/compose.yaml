@@ -8,7 +8,7 @@ x-hardened: &hardened
 
 x-replica: &replica
   <<: *hardened
-  image: ambifix:0.2.0
+  image: ambifix:0.3.0
   environment:
     # Longer than the proxy needs to see that /readyz fails.
     AMBIFIX_DRAIN_S: "3"

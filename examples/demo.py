@@ -5,9 +5,11 @@ The data are by Rui Hirokawa and GSI Japan: a static 5 km baseline, 60 epochs at
 again each minute. All the rovers are the one receiver, with fewer and fewer of its signals.
 """
 
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
@@ -17,6 +19,7 @@ import pyrtklib5 as rtklib
 DATA = Path(find_spec("cssrlib").origin).parent / "data"
 ROVER, BASE, ORBITS = (DATA / name for name in ("SEPT078M1.21O", "3034078M1.21O", "SEPT078M.21P"))
 BASE_POSITION = [-3959400.631, 3385704.533, 3667523.111]
+LENGTH_S = 59
 MSM7 = (1077, 1097, 1117)  # GPS, Galileo and QZSS.
 EPHEMERIDES = {rtklib.SYS_GPS: 1019, rtklib.SYS_GAL: 1046, rtklib.SYS_QZS: 1044}
 # Each rover's messages, its bands, and the most satellites that it has.
@@ -46,13 +49,13 @@ def orbit_messages(rtcm, nav, time):
         yield encode(rtcm, EPHEMERIDES[rtklib.satsys(number, rtklib.Arr1Dint(1))])
 
 
-def as_rtcm(path, messages=MSM7, bands=3, most=99, position=None, change=None):
+def as_rtcm(path, messages=MSM7, bands=3, most=99, position=None, change=None, orbits=ORBITS):
     """Each epoch's bytes. With a `position`, every fifth starts with that and with the orbits.
 
     `change` may alter an epoch's records, and gets their index and the orbits too.
     """
     observations, nav, rtcm = rtklib.obs_t(), rtklib.nav_t(), rtklib.rtcm_t()
-    for each in (path, ORBITS):
+    for each in (path, orbits):
         rtklib.readrnx(str(each), 1, "", observations, nav, rtklib.sta_t())
     rtklib.sortobs(observations)
     rtklib.init_rtcm(rtcm)
@@ -88,13 +91,22 @@ def write_fleet(folder):
     return folder / "fleet.toml"
 
 
+def play(command):
+    """Again and again, until either process is told to end."""
+    while True:
+        started = time.monotonic()
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as gateway:
+            try:
+                status = gateway.wait()
+            finally:
+                gateway.terminate()
+        if status or time.monotonic() - started < LENGTH_S:
+            return status
+
+
 if __name__ == "__main__":
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory() as scratch:
         command = [Path(sys.executable).with_name("ambifix"), "live", *sys.argv[1:]]
-        command += ["--config", write_fleet(Path(scratch))]
-        try:
-            while (status := subprocess.call(command, stdout=subprocess.DEVNULL)) == 0:
-                pass
-        except KeyboardInterrupt:
-            status = 0
-    sys.exit(status)
+        sys.exit(play([*command, "--config", write_fleet(Path(scratch))]))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ambifix.tracking import track
     from ambifix.warming import warm_up
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Cascade",
     "Estimate",

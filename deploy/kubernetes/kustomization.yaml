@@ -8,4 +8,4 @@ resources:
   - network-policy.yaml
 images:
   - name: ambifix
-    newTag: 0.2.0
+    newTag: 0.3.0

@@ -39,7 +39,7 @@ _BLAS_THREADS = (
 )
 
 
-def _parser(named: str | None) -> argparse.ArgumentParser:
+def build_parser(named: str | None = None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("ambifix", description="GNSS integer ambiguity resolution.")
     parser.add_argument("--version", action="version", version=f"ambifix {version('ambifix')}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -96,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows cannot take every character.
         sys.stdout.reconfigure(errors="replace")
     argv = sys.argv[1:] if argv is None else argv
-    arguments = vars(_parser(argv[0] if argv else None).parse_args(argv))
+    arguments = vars(build_parser(argv[0] if argv else None).parse_args(argv))
     command = arguments.pop("command")
     try:
         if command == "serve":

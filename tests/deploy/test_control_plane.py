@@ -12,6 +12,8 @@ import subprocess
 
 import pytest
 
+from ambifix_cli.live.config import read_fleet
+from ambifix_cli.main import build_parser
 from tests.support.corpus import PROJECT
 from tests.support.load import DEPLOY
 from tests.support.server import eventually, free_port
@@ -87,13 +89,13 @@ def kubectl(tmp_path):
         ),
     ):
         eventually(lambda: call("get", "--raw=/readyz").returncode == 0, seconds=600)
-        controllers = "deployment,replicaset,serviceaccount"
+        controllers = "deployment,replicaset,serviceaccount,statefulset"
         flags = {"kubeconfig": kubeconfig, "leader_elect": "false", "secure_port": 0}
         with running(tmp_path, "kube-controller-manager", controllers=controllers, **flags):
             yield call
 
 
-def test_the_manifests_give_pods_under_the_restricted_level(kubectl):
+def test_the_manifests_give_pods_under_the_restricted_level(kubectl, tmp_path):
     assert kubectl("create", "namespace", "fleet").returncode == 0
     levels = [f"pod-security.kubernetes.io/{mode}=restricted" for mode in ("enforce", "warn")]
     assert kubectl("label", "namespace", "fleet", *levels).returncode == 0
@@ -107,26 +109,49 @@ def test_the_manifests_give_pods_under_the_restricted_level(kubectl):
     kinds = kubectl("get", "hpa", "ambifix", "--output=jsonpath={.spec.metrics[*].type}").stdout
     assert sorted(kinds.split()) == ["Pods", "Resource"]
 
-    def pods():
-        return json.loads(kubectl("get", "pods", "--output=json").stdout)["items"]
+    def pods(name, count):
+        found = kubectl("get", "pods", f"--selector=app.kubernetes.io/name={name}", "--output=json")
+        items = json.loads(found.stdout)["items"]
+        return len(items) == count and items
 
-    (pod,) = eventually(pods, seconds=600)
+    (pod,) = eventually(lambda: pods("ambifix", 1), seconds=600)
     variables = {each["name"]: each for each in pod["spec"]["containers"][0]["env"]}
     assert not variables["AMBIFIX_API_KEYS"]["valueFrom"]["secretKeyRef"].get("optional")
     # The level is really in force: a pod without our security settings is refused.
     assert "violates PodSecurity" in kubectl("run", "careless", "--image=ambifix").stderr
 
+    shutil.copytree(DEPLOY, copy := tmp_path / "deploy")
+    manifest = copy / "live/gateways.yaml"
+    manifest.write_text(manifest.read_text().replace("replicas: 2", "replicas: 3"))
+    applied = kubectl("apply", "--warnings-as-errors", "--kustomize", copy / "live")
+    assert applied.returncode == 0, applied.stderr
+    for k, gateway in enumerate(eventually(lambda: pods("ambifix-live", 3), seconds=600)):
+        (container,) = gateway["spec"]["containers"]
+        assert gateway["metadata"]["labels"]["apps.kubernetes.io/pod-index"] == str(k)
+        assert container["image"] == pod["spec"]["containers"][0]["image"]
+        arguments = [each.replace("$(POD_INDEX)", str(k)) for each in container["args"]]
+        assert rovers_of(arguments) == [["tractor-1", "dam"], ["tractor-2"], ["drone"]][k]
 
-def test_compose_accepts_its_file():
+
+def rovers_of(arguments):
+    own = [each.replace("/etc/ambifix", f"{DEPLOY}/live") for each in arguments]
+    return list(read_fleet(build_parser().parse_args(own)).rovers)
+
+
+def test_compose_accepts_its_files():
     command = [
         program("docker-compose"),
-        f"--file={DEPLOY}/compose.yaml",
+        f"--file={DEPLOY}/live/compose.yaml",
         "config",
         "--format=json",
     ]
     output = subprocess.check_output(command, env=os.environ | {"AMBIFIX_API_KEYS": "k"})
     services = json.loads(output)["services"]
-    assert services.keys() == {"ambifix-1", "ambifix-2", "proxy"}
+    assert services.keys() == {"ambifix-1", "ambifix-2", "proxy", "gateway-0", "gateway-1"}
+    gateways = [services[f"gateway-{k}"] for k in range(2)]
+    shards = [rovers_of(each["entrypoint"][1:] + each["command"]) for each in gateways]
+    assert shards == [["tractor-1", "drone"], ["tractor-2", "dam"]]
+    assert gateways[0]["image"] == services["ambifix-1"]["image"]
     assert services["ambifix-2"]["environment"]["AMBIFIX_API_KEYS"] == "k"
     assert services["ambifix-2"]["read_only"]
     assert [name for name, service in services.items() if "build" in service] == ["ambifix-1"]

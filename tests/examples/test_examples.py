@@ -43,12 +43,6 @@ def test_rinex_files_give_the_published_position(server, is_served):
     assert max(math.dist(ecef_of(*map(float, row[2:5])), ROVER) for row in rows) < 0.04
 
 
-def test_the_back_end_serves_many_rovers(server):
-    command = [sys.executable, EXAMPLES / "fleet_backend.py", server.url, "5", "--seconds=2"]
-    output = subprocess.check_output([*command, "--timeout-ms=60000"], text=True)
-    assert output == "10 fixed, 0 float, 0 unanswered\n"
-
-
 @needs_libcurl
 def test_the_c_program(server, tmp_path):
     build(EXAMPLES / "c/main.c", "-o", tmp_path / "demo")

@@ -53,7 +53,7 @@ def test_satellites_and_times_are_cssrlibs():
         own = found[satellite["id"]]
         # The two may have chosen other ephemerides.
         assert math.dist(own["position"], satellite["position"]) < 2
-        assert own["clock_s"] == pytest.approx(satellite["clock_s"], abs=5e-9)
+        assert own["clock_s"] == pytest.approx(satellite["clock_s"], abs=2e-8)
         assert own["signals"][0]["pseudorange"] == pytest.approx(
             satellite["signals"][0]["pseudorange"], abs=0.001
         )

@@ -296,19 +296,13 @@ def test_a_base_that_its_codes_contradict_is_left_for_another(server, base, rove
 
 @pytest.mark.skipif(not shutil.which("str2str"), reason="RTKLIB's str2str is not installed")
 def test_through_a_real_caster(server, base, rover):
-    with str2str_caster(base) as ours, str2str_caster(rover) as theirs:
-        with Gateway("--base", ours, "--rover", f"a={theirs}", "--url", server.url) as gateway:
-            eventually(
-                lambda: (
-                    rover.send(b"\xd3\0\0\x47\xea\x4b") or gateway.stream("a")["state"] == "live"
-                )
-            )
-            eventually(
-                lambda: (
-                    base.send(b"\xd3\0\0\x47\xea\x4b") or gateway.stream("MOUNT")["state"] == "live"
-                )
-            )
-            assert all(map(is_fix, follow(gateway, base, rover, range(10))[1:]))
+    with (
+        str2str_caster(base) as ours,
+        str2str_caster(rover) as theirs,
+        Gateway("--base", ours, "--rover", f"a={theirs}", "--url", server.url) as gateway,
+    ):
+        gateway.wait_until_live(base, rover)
+        assert all(map(is_fix, follow(gateway, base, rover, range(10))[1:]))
 
 
 def test_the_recorded_drive_through_an_outage_and_a_change_of_base(corpus, server, tmp_path):

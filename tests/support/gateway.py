@@ -17,6 +17,8 @@ from examples import demo
 from tests.support.corpus import SHARED
 from tests.support.server import COMMAND, Process, eventually, free_port
 
+EMPTY_FRAME = b"\xd3\0\0\x47\xea\x4b"
+
 
 @cache
 def rover_epochs(*signals):
@@ -81,6 +83,16 @@ class Gateway(Process):
 
     def stream(self, name):
         return next(each for each in self.get("/fleet").json()["streams"] if each["name"] == name)
+
+    def wait_until_live(self, *feeds):
+        """A caster drops what comes before its client does, so empty frames go first."""
+
+        def is_live():
+            for feed in feeds:
+                feed.send(EMPTY_FRAME)
+            return all(each["state"] == "live" for each in self.get("/fleet").json()["streams"])
+
+        eventually(is_live)
 
     def answer(self, rover, data):
         """Send an epoch, and wait for the next line."""

@@ -8,7 +8,7 @@ import typing
 from pathlib import Path
 
 import ambifix
-from ambifix_cli.main import _parser
+from ambifix_cli.main import build_parser
 from ambifix_service import client
 from ambifix_service.api.openapi import document
 from ambifix_service.async_client import AsyncClient
@@ -46,7 +46,7 @@ def names():
             if name == "__init__" or not name.startswith("_"):
                 yield from arguments(f"{kind.__name__}.{name}", method)
     for command in COMMANDS:
-        text = _parser(command)._subparsers._group_actions[0].choices[command].format_help()
+        text = build_parser(command)._subparsers._group_actions[0].choices[command].format_help()
         flags = re.findall(r"(?m)(?:^  |, )(--[-\w]+)", text)
         yield from (f"ambifix {command} {flag}" for flag in flags)
 

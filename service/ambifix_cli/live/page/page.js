@@ -135,7 +135,7 @@ function drawTrack(points, width, height) {
   const north = (point) => (point.latitude - last.latitude) * METRES_A_DEGREE;
   const [across, along] = [east, north].map((axis) => {
     const [low, high] = [Math.min(...points.map(axis)), Math.max(...points.map(axis))];
-    return { middle: (low + high) / 2, span: Math.max(high - low, 0.05) };
+    return { middle: (low + high) / 2, span: Math.max(high - low, 0.02) };
   });
   const scale = Math.min((width - 40) / across.span, (height - 50) / along.span);
   const x = (point) => width / 2 + scale * (east(point) - across.middle);
