@@ -2,7 +2,6 @@
 
 import contextlib
 import gzip
-import json
 import math
 import socket
 import subprocess
@@ -11,6 +10,7 @@ import time
 from functools import cache
 
 import httpx
+import orjson
 
 from ambifix_cli.live.framing import Framer
 from examples import demo
@@ -76,7 +76,7 @@ class Gateway(Process):
         with output:
             for line in output:
                 self.times.append(time.monotonic())
-                self.lines.append(json.loads(line))
+                self.lines.append(orjson.loads(line))
 
     def get(self, path, **query):
         return httpx.get(self.url + path, params=query, timeout=30)

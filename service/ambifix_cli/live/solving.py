@@ -23,6 +23,8 @@ log = logging.getLogger("ambifix.live")
 # A request that was sent just before the service came back delays its rover by no more than this.
 _TIMEOUT_S = 1.5
 _TIME_LIMIT_MS = 500
+# All rovers send on the second. A service refuses a burst that is too long, so the rest wait here.
+_MOST_AT_ONCE = 64
 SERVICE_DOWN = "service_unavailable"
 # One lost request is no outage. There is one once no answer has come for this long.
 _DOWN_AFTER_S = 1.0
@@ -34,6 +36,7 @@ class Solver:
         self.outage: str | None = None  # Its cause.
         self._answered = 0.0
         self._client = None
+        self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
         self._thread = ThreadPoolExecutor(1)  # The kernels release the interpreter's lock.
         if url is not None:
             try:
@@ -59,7 +62,8 @@ class Solver:
             if self._client is None:
                 work = partial(ambifix.rtk, **request, time_limit_ms=_TIME_LIMIT_MS)
                 return await loop.run_in_executor(self._thread, work)
-            answer = await self._client.rtk(**request, time_limit_ms=_TIME_LIMIT_MS)
+            async with self._turns:
+                answer = await self._client.rtk(**request, time_limit_ms=_TIME_LIMIT_MS)
         except (ProblemError, ServiceError, httpx.TransportError) as error:
             cause = re.sub(r"//\S*@", "//", str(error))[:300]
             if not is_the_services_fault(error):
