@@ -19,7 +19,12 @@ MISTAKEN_RUNS = {
     "114 km": "creus114km/g-2f",
 }
 MISTAKEN_EPOCHS = 300
-LATE_BASES = {"30 s late": (30, 1), "60 s late": (60, 1), "One in 60 s": (0, 60)}
+LATE_BASES = {
+    "One in 10 s": (0, 10),
+    "One in 60 s": (0, 60),
+    "30 s late": (30, 1),
+    "60 s late": (60, 1),
+}
 
 
 @cache

@@ -36,6 +36,7 @@ RULES = {
     "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
+    "More of it where the codes are noisy": {"reflected_scale": NEVER},
     "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0, "tilt": 0.0},
     "The shared ionosphere": {"gradient": 0.0, "vertical_delay": 0.0},
     "The ionosphere of a virtual base": {"virtual_ionosphere": 0.0},
@@ -58,6 +59,8 @@ FITTED = {
     "virtual_ionosphere": (0.006, 0.024),
     "near_prior": (0.01, 0.04),
     "larger_prior": (0.075, 0.3),
+    "reflected_scale": (1.5, 6.0),
+    "unshifted_share": (0.01, 0.04),
     "step_rate": (0.25, 1.0),
     "most_rest": (0.75, 3.0),
     "most_step": (2.0, 8.0),
@@ -102,7 +105,9 @@ def patched(change):
         )
 
     own = replaced(constants.CONSTANTS)
-    priors = tuple(map(changed, constants.list_priors(own)))
+    priors = [
+        tuple(map(changed, constants.list_priors(own, kept))) for kept in (1, own.unshifted_share)
+    ]
     with patch.multiple(constants, CONSTANTS=own, PRIORS=priors):
         yield
 

@@ -216,7 +216,7 @@ def follow(
             raise
         notice = forgotten("memory_ignored", "has lost its digits")
         return follow(residuals, BLANK_MEMORY, (notice,), budget)
-    priors = constants.PRIORS[update.ionosphere]
+    priors = constants.PRIORS[update.is_reflected][update.ionosphere]
     state = form_state(memory, update.restarted, epoch.time_s, given, policy.failure_rate)
     evidence = Evidence(signals, priors, state, update.words)
     lattice, fix = choose_fix(lattice, evidence, policy, budget)

@@ -90,7 +90,7 @@ def test_routes_keys_limits_and_errors_hold(how):
             assert http.post(route.path, json=example).json()["code"] == "unauthorized"
             answer = http.post(route.path, json=example, headers=KEY)
             assert (answer.status_code, "X-Request-ID" in answer.headers) == (200, True)
-            assert answer.json().keys() & {"complete", "results"}
+            assert answer.json().keys() & {"complete", "results", "position"}
 
         def post(path="/fix", headers=(), **body):
             return http.post(path, headers=KEY | dict(headers), **body).json()

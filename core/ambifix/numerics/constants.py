@@ -102,6 +102,15 @@ class Constants(NamedTuple):
     learning_rate: float = 0.1
     # A code that is further off than this many sigmas is given less weight.
     code_outlier: float = 3.0
+    # The prior that the codes' errors have moved all the floats along the position, by far more
+    # than the filter says. Many satellites show such a move, but five or six cannot, and wrong
+    # integers then fit well.
+    shifted_prior: float = 0.1
+    # Under an open sky, codes are better than `code_sigma`. Those with so many times its variance
+    # are reflected, which biases them for minutes. The floats are then nearly always shifted, and
+    # the other models keep only this share of their priors.
+    reflected_scale: float = 3.0
+    unshifted_share: float = 0.02
 
     # The prior probability of an unflagged slip of one satellite since the last epoch, and its
     # sigma in cycles. The probability grows by the same amount again in each `slip_s` between the
@@ -120,6 +129,9 @@ class Constants(NamedTuple):
     # epoch that is more likely off than not gets a position of its own.
     stray: float = 0.01
     stray_sigma: float = 0.03
+    # The other states absorb most of a slow creep, and leave each epoch off the mark by about this
+    # many metres. Once the epochs of `phase_s` show that together, the mark rests for as long.
+    creep_sigma: float = 0.005
     # The rover has moved once it has strayed for so many epochs, and is further off than multipath
     # can take it, in metres, or has been off for longer than multipath lasts.
     move_epochs: float = 3.0
@@ -130,23 +142,20 @@ class Constants(NamedTuple):
 CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
-# That the codes' errors have moved all the floats along the position, by far more than the filter
-# says. Many satellites show such a move, but five or six cannot, and wrong integers then fit well.
-_SHIFTED_PRIOR = 0.1
 
-
-def priors_with(strong: float, larger: float) -> Priors:
+def priors_with(strong: float, larger: float, shifted: float, kept: float) -> Priors:
     """`strong` is the weight of the stronger ionosphere. It takes the place of the floor.
 
-    `larger` is that of errors which are all larger than the filter says.
+    `larger` is that of errors which are all larger than the filter says. These models give all
+    but the share `kept` of their weights to the shifted one.
     """
-    stated = 1 - _SHIFTED_PRIOR - strong
+    stated = 1 - shifted - strong
     # The filter's covariance is nearly honest, so the prior on its scale is narrow.
     parts = (
-        (STATED, stated - larger, 3, 0.7, 0.0),  # The errors are as modelled,
-        (STATED, larger, 2, 4.2, 0.0),  # or at twice their sigma.
-        (STORMY, strong, 3, 0.7, 0.0),
-        (SHIFTED, _SHIFTED_PRIOR, 3, 0.7, 0.0),
+        (STATED, kept * (stated - larger), 3, 0.7, 0.0),  # The errors are as modelled,
+        (STATED, kept * larger, 2, 4.2, 0.0),  # or at twice their sigma.
+        (STORMY, kept * strong, 3, 0.7, 0.0),
+        (SHIFTED, 1 - kept * (1 - shifted), 3, 0.7, 0.0),
     )
     scales = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in parts])
     # The filter has tested its phases for slips, and the scale is known within a factor of a few.
@@ -158,17 +167,20 @@ def priors_with(strong: float, larger: float) -> Priors:
     choosing = Choosing(hopeless=math.inf)
     # Proven integers outlast their evidence by about the time for which multipath lasts.
     # One that is too doubtful to help a fix still stands against other integers for a few epochs.
-    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04)
+    # Our filter flags each ambiguity that it resets, so floats far from them have only drifted.
+    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04, unlisted=1.0)
     return Priors(scales, errors, choosing=choosing, remembering=remembering)
 
 
-def list_priors(constants: Constants) -> tuple[Priors, Priors, Priors]:
+def list_priors(constants: Constants, kept: float) -> tuple[Priors, Priors, Priors]:
     """Near the base, further from it, and in a lively ionosphere."""
+    shifted = constants.shifted_prior
     return (
-        priors_with(constants.near_prior, constants.larger_prior),
-        priors_with(constants.quiet_prior, constants.quiet_larger_prior),
-        priors_with(constants.lively_prior, constants.larger_prior),
+        priors_with(constants.near_prior, constants.larger_prior, shifted, kept),
+        priors_with(constants.quiet_prior, constants.quiet_larger_prior, shifted, kept),
+        priors_with(constants.lively_prior, constants.larger_prior, shifted, kept),
     )
 
 
-PRIORS = list_priors(CONSTANTS)
+# Under an open sky, and among reflections.
+PRIORS = list_priors(CONSTANTS, 1.0), list_priors(CONSTANTS, CONSTANTS.unshifted_share)

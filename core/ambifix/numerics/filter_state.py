@@ -64,6 +64,8 @@ STRAY_TIME = 54  # and for how many seconds.
 DISTRUST_TIME = 55  # For how many more seconds a rover that has moved is taken to be moving.
 STEP_VARIANCE = 56  # As IONOSPHERE_VARIANCE, but by the phases' steps alone.
 PROBE = 57  # The factor on the stronger ionosphere that the decision was given.
+MARK_PULL = 58  # The fading sum of the epochs' pulls on a static rover's mark, by axis,
+PULL_COUNT = 59  # and how many epochs it stands for.
 # The front end of `rtk` adds these to the filter's.
 FRONT_END = 64
 ALARM = 64  # The mistake that was found last, by its culprit.

@@ -430,7 +430,7 @@ def weigh_proven(
         if each.weight * factors[h] > hypotheses[best].weight * factors[best]:
             best = h
     if risk_alone > 1 - 1e-12:  # No listed vector has the proven integers, so the tail has.
-        factors[-1] = 1.0
+        factors[-1] = remembering.unlisted
     opposed = 1e-300
     for h, each in enumerate(hypotheses):
         if factors[h] < factors[best]:

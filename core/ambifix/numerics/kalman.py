@@ -46,10 +46,12 @@ from ambifix.numerics.filter_state import (
     HIDDEN_SLIP,
     IONOSPHERE,
     IONOSPHERE_VARIANCE,
+    MARK_PULL,
     NOT_FOUND,
     PHASE,
     PHASE_SCALE,
     PROBE,
+    PULL_COUNT,
     SAME_SIGN,
     STEP_VARIANCE,
     STRAY_COUNT,
@@ -82,7 +84,7 @@ from ambifix.numerics.observations import (
     strong_ionosphere,
 )
 from ambifix.numerics.priors import STATED, STORMY
-from ambifix.numerics.slips import add_hidden_slips, find_slips, has_strayed
+from ambifix.numerics.slips import add_hidden_slips, find_slips, is_off_mark, pull_on_mark
 from ambifix.runtime.jit import index, kernel, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
@@ -99,6 +101,7 @@ _LARGEST_VARIANCE = 10.0**2  # Of the ionosphere, in m².
 _NO_DOUBT = 1e-7
 # In m². A static rover stands this close to its mark, which keeps the covariance regular.
 _ON_THE_MARK = 1e-8
+_FAR_STRAY = 1.0  # In metres.
 # The mean of fewer squares than this says too little.
 _FEWEST = 5
 # Epochs may be microseconds apart, and a larger inflation would only cost digits.
@@ -111,6 +114,9 @@ class Stray(NamedTuple):
     epochs: float
     seconds: float
     distrust_s: float  # For so much longer, its mark is not used.
+    # The fading sum of the pulls on the mark since it was last unused, and the count of its epochs.
+    pull: FloatArray
+    pull_count: float
 
 
 class Step(NamedTuple):
@@ -139,6 +145,7 @@ class FilterUpdate(NamedTuple):
     slipped: IntArray  # and those among them in which the filter found a slip.
     has_moved: bool
     ionosphere: int  # What is expected of it: NEAR, QUIET or LIVELY.
+    is_reflected: bool
     blunder: int
 
 
@@ -222,6 +229,7 @@ def advance(
         _find_places(step.slipped, True),
         step.has_moved,
         _classify_ionosphere(learned.ionosphere_variance, length, constants),
+        learned.code_scale > constants.reflected_scale,
         blunder,
     )
 
@@ -298,8 +306,11 @@ def update(
         HP, L_inverse = _project(H, P, R)
         if has_mark:
             W_at_mark, Wv_at_mark = _weigh_innovations(L_inverse, v)
-    is_astray = has_mark and has_strayed(Ht[:AXES], W_at_mark, Wv_at_mark, constants)
-    stray = _count_stray(old, is_astray, interval.rover)
+    stray = Stray(0.0, 0.0, _read_distrust(old, interval.rover), np.zeros(AXES), 0.0)
+    if has_mark:
+        normal, pull = pull_on_mark(Ht[:AXES], W_at_mark, Wv_at_mark)
+        stray = _test_mark(old, normal, pull, interval.rover, constants)
+    is_astray = stray.epochs > 0
     if has_mark and (is_astray or stray.distrust_s > 0):
         _free_position(P)
         HP, L_inverse = _project(H, P, R)
@@ -309,12 +320,15 @@ def update(
     has_moved = is_astray and _has_moved(x, AXES + n, stray, constants)
     if has_moved:
         _copy_states(x, P, AXES + n, 0)
-        stray = Stray(stray.epochs, 0.0, constants.move_s)
+        stray = Stray(stray.epochs, 0.0, constants.move_s, np.zeros(AXES), 0.0)
 
     # What the epoch teaches.
     phase_scale, code_scale = _learn_noise(
         learned, observations, W, Wv, is_open, inflations, constants
     )
+    if abs(epoch.age_s) > constants.fresh_s:
+        # The clocks' wander then hides the phases' noise. Reflections raise both scales alike.
+        phase_scale = max(phase_scale, code_scale)
     variances = np.empty(n)  # Of the codes' steps.
     for i, own in enumerate(noise):
         variances[i] = 2 * own.code * (1 - constants.code_share * rho)
@@ -407,6 +421,10 @@ def _write_notes(
     for axis in range(AXES):
         entries.append((make_key(ENGINE_POSITION, axis), epoch.position[axis]))
         entries.append((make_key(BASE_POSITION, axis), epoch.base_position[axis]))
+    if stray.pull_count > 0:
+        entries.append((make_key(PULL_COUNT, 0), stray.pull_count))
+        for axis in range(AXES):
+            entries.append((make_key(MARK_PULL, axis), stray.pull[axis]))
     for each in observations:
         entries.append((make_key(PHASE, each.key), each.phase))
         entries.append((make_key(CODE, each.key), each.code))
@@ -694,14 +712,43 @@ def _free_position(P: FloatArray) -> None:
 
 
 @subroutine
-def _count_stray(old: FilterState, is_astray: bool, elapsed: float) -> Stray:
-    distrust_s = read_note(old.note_keys, old.notes, make_key(DISTRUST_TIME, 0), 0.0) - elapsed
-    distrust_s = distrust_s if distrust_s > 0 else 0.0
-    if not is_astray:
-        return Stray(0.0, 0.0, distrust_s)
-    epochs = read_note(old.note_keys, old.notes, make_key(STRAY_COUNT, 0), 0.0)
-    seconds = read_note(old.note_keys, old.notes, make_key(STRAY_TIME, 0), 0.0)
-    return Stray(epochs + 1, seconds + elapsed, distrust_s)
+def _read_distrust(old: FilterState, elapsed: float) -> float:
+    seconds = read_note(old.note_keys, old.notes, make_key(DISTRUST_TIME, 0), 0.0) - elapsed
+    return seconds if seconds > 0 else 0.0
+
+
+@subroutine
+def _test_mark(
+    old: FilterState, normal: FloatArray, pull: FloatArray, elapsed: float, constants: Constants
+) -> Stray:
+    """The rover may be off its mark by a little, or by so much that only the codes show it.
+
+    While the mark is used, the other states absorb a slow creep, and only many epochs together show
+    it. The mark then rests, so that the offset grows until one epoch does.
+    """
+    keys, notes = old.note_keys, old.notes
+    distrust_s = _read_distrust(old, elapsed)
+    total = np.zeros(AXES)
+    for sigma in (constants.stray_sigma, _FAR_STRAY):
+        if is_off_mark(normal, pull, sigma, constants):
+            epochs = read_note(keys, notes, make_key(STRAY_COUNT, 0), 0.0)
+            seconds = read_note(keys, notes, make_key(STRAY_TIME, 0), 0.0)
+            return Stray(epochs + 1, seconds + elapsed, distrust_s, total, 0.0)
+    if distrust_s > 0:
+        return Stray(0.0, 0.0, distrust_s, total, 0.0)
+
+    decay = math.exp(-elapsed / constants.phase_s)
+    count = 1 + decay * read_note(keys, notes, make_key(PULL_COUNT, 0), 0.0)
+    for axis in range(AXES):
+        total[axis] = pull[axis] + decay * read_note(keys, notes, make_key(MARK_PULL, axis), 0.0)
+    # The pulls are independent, so their sum has the variance Σ decay²ᵏ = count / gain of one's.
+    gain = (1 + decay) / max(2 - count * (1 - decay), 1.0)
+    # Reflections pull one way for minutes, so they make the sum that much less telling.
+    learned = _read_learned(old)
+    gain /= learned.phase_scale * learned.code_scale
+    if is_off_mark(gain * count * normal, gain * total, constants.creep_sigma, constants):
+        return Stray(0.0, 0.0, constants.phase_s, np.zeros(AXES), 0.0)
+    return Stray(0.0, 0.0, 0.0, total, count)
 
 
 @subroutine

@@ -141,6 +141,9 @@ class Remembering(NamedTuple):
     slip: float = 0.02
     # The odds of any other integers than those proven.
     disagreement: float = 0.003
+    # The odds of the unlisted vectors, if the proven one is among them. An engine may have reset
+    # its ambiguities without a flag, so this is no higher.
+    unlisted: float = 0.003
 
     # A step is a filter's if the variances fell by this share, which no change of geometry does, or
     # if it is under this share of the last fit. Independent floats step by twice their fit.

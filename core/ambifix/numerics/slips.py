@@ -13,7 +13,6 @@ from ambifix.numerics.dense import drop_observation, sparse_product, transposed
 from ambifix.runtime.jit import subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
-_FAR_STRAY = 1.0  # In metres.
 _UNKNOWNS = 4  # A position and a clock.
 
 
@@ -158,14 +157,15 @@ def add_hidden_slips(
 
 
 @subroutine
-def has_strayed(geometry: FloatArray, W: FloatArray, Wv: FloatArray, constants: Constants) -> bool:
-    """Whether a static rover is likelier off its mark than on it. `geometry` has its rows of Hᵀ.
+def pull_on_mark(
+    geometry: FloatArray, W: FloatArray, Wv: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The normal equations of a static rover's offset from its mark, by its rows of Hᵀ."""
+    normal = sparse_product(sparse_product(geometry, W), transposed(geometry, len(W)))
+    return normal, np.dot(geometry, Wv)
 
-    It may be off by a little, or by so much that only the codes show it.
-    """
-    own = sparse_product(sparse_product(geometry, W), transposed(geometry, len(W)))
-    pull = np.dot(geometry, Wv)
-    axes = np.arange(len(geometry))
-    near = _log_odds(own, pull, axes, constants.stray_sigma)
-    far = _log_odds(own, pull, axes, _FAR_STRAY)
-    return max(near, far) + math.log(constants.stray) > 0
+
+@subroutine
+def is_off_mark(normal: FloatArray, pull: FloatArray, sigma: float, constants: Constants) -> bool:
+    """Whether an offset of this sigma is likelier than none."""
+    return _log_odds(normal, pull, np.arange(len(pull)), sigma) + math.log(constants.stray) > 0

@@ -35,3 +35,25 @@ def test_sound_data_is_fixed_and_each_mistake_is_named(corpus, name):
         make(requests)
         rover = ambifix.Rover()
         assert all(codes & set(codes_of(rover.rtk(**request))) for request in requests)
+
+
+def forest(**base):
+    runs = observed_runs(SHARED / "corpus/observations/rosalia", **base)
+    return runs["rosalia/gec-2f-snr35"]
+
+
+def test_reflections_and_a_base_of_every_ten_seconds_give_no_wrong_fix(corpus):
+    """The codes pull the floats a metre up, where other integers fit about as well."""
+    errors = []
+    for request, truth, is_first in forest(every_s=10):
+        if is_first:
+            rover = ambifix.Rover()
+        if (answer := rover.rtk(**request)).status == "fixed":
+            errors.append(math.dist(answer.position, truth))
+    assert len(errors) > 700
+    assert max(errors) < 0.3
+
+
+def test_reflections_do_not_pass_for_a_move_of_a_static_rover(corpus):
+    rover = ambifix.Rover(static=True)
+    assert not any("rover_moved" in codes_of(rover.rtk(**request)) for request, _, _ in forest())

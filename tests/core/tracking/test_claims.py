@@ -37,6 +37,13 @@ def test_a_static_rover_that_creeps_is_followed(seed):
     assert answers[-1].estimate.status == "fixed"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_creep_that_no_one_epoch_shows_is_followed(seed):
+    epochs = list(run(200, seed, AT_REST, slips={}))
+    epochs = [moved_east(epoch, 0.0005 * max(k - 50, 0)) for k, epoch in enumerate(epochs)]
+    assert max(map(error_of, follow(epochs, static=True)[30:], epochs[30:])) < 0.025
+
+
 def test_a_stray_of_two_epochs_is_no_move():
     epochs = list(run(60, 0, AT_REST, slips={}))
     epochs[30:32] = [moved_east(epoch, 0.04) for epoch in epochs[30:32]]
