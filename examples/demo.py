@@ -20,8 +20,9 @@ DATA = Path(find_spec("cssrlib").origin).parent / "data"
 ROVER, BASE, ORBITS = (DATA / name for name in ("SEPT078M1.21O", "3034078M1.21O", "SEPT078M.21P"))
 BASE_POSITION = [-3959400.631, 3385704.533, 3667523.111]
 LENGTH_S = 59
-MSM7 = (1077, 1097, 1117)  # GPS, Galileo and QZSS.
+MSM7 = (1077, 1097, 1117, 1127)  # GPS, Galileo, QZSS and BeiDou.
 EPHEMERIDES = {rtklib.SYS_GPS: 1019, rtklib.SYS_GAL: 1046, rtklib.SYS_QZS: 1044}
+EPHEMERIDES[rtklib.SYS_CMP] = 1042
 # Each rover's messages, its bands, and the most satellites that it has.
 ROVERS = {
     "all-signals": (MSM7, 3, 99),
