@@ -53,6 +53,8 @@ class _Adapter:
         self.rover.keep_pace(timeout_ms)
         self._continuity = Continuity()
         self._directions = state.Directions()
+        self._rtk: Any = None
+        self._statuses = state.Structs(None)
         self._kept: deque[dict[str, Any]] = deque(maxlen=keep)
         self._fixed_in_a_row = 0
 
@@ -94,7 +96,9 @@ class _Adapter:
 
     def _fields_of(self, rtk: Any, nav: Any) -> dict[str, Any] | None:
         options = self.rover.options
-        signals = state.signals_of(rtk, nav)
+        if rtk is not self._rtk:
+            self._rtk, self._statuses = rtk, state.Structs(rtk.ssat)
+        signals = state.signals_of(rtk, self._statuses, nav)
         time_s = state.time_of(rtk)
         if options.keys() <= _OPTIONS_OF_TRACK and state.has_plain_residuals(rtk.opt):
             residuals = state.residuals_of(signals, self._directions, time_s)

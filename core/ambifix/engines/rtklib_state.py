@@ -36,13 +36,39 @@ _SOLVED = (rtklib.SOLQ_FLOAT, rtklib.SOLQ_FIX, rtklib.SOLQ_DGPS)
 _DIRECTION_LASTS_S = 60.0
 
 
+class Arrays:
+    """The arrays of one of RTKLIB's structs, each looked up once. They must never move.
+
+    pyrtklib5 loses 32 bytes at each lookup of an array, and never frees one that it has made.
+    """
+
+    def __init__(self, struct: Any) -> None:
+        self.struct = struct
+
+    def __getattr__(self, name: str) -> Any:
+        array = getattr(self.struct, name)
+        setattr(self, name, array)
+        return array
+
+
+class Structs(dict[int, Arrays]):
+    """The same for each struct of an array, by its index."""
+
+    def __init__(self, structs: Any) -> None:
+        self._structs = structs
+
+    def __missing__(self, index: int) -> Arrays:
+        arrays = self[index] = Arrays(self._structs[index])
+        return arrays
+
+
 class Source(NamedTuple):
     """Where RTKLIB keeps a signal."""
 
     state: int  # The index of its ambiguity.
     satellite: int  # From 1.
     band: int  # From 0.
-    status: Any  # The satellite's `ssat_t`.
+    status: Arrays  # Of the satellite's `ssat_t`.
     ambiguity: float
 
 
@@ -97,15 +123,15 @@ def _wavelength_of(satellite: int, code: int, channel: int | None) -> float | No
     return LIGHT_M_S / frequency if frequency else None
 
 
-def signals_of(rtk: Any, nav: Any) -> dict[Signal, Source]:
+def signals_of(rtk: Any, statuses: Structs, nav: Any) -> dict[Signal, Source]:
     """The phases of this epoch. The ambiguities follow the other states, band by band."""
     signals: dict[Signal, Source] = {}
-    is_restarting = rtk.x[0] == rtk.x[1] == rtk.x[2] == 0
+    x = rtk.x
+    is_restarting = x[0] == x[1] == x[2] == 0
     if rtk.sol.stat not in _SOLVED or is_restarting:
         return signals
     first = rtk.na
-    statuses = rtk.ssat
-    for offset, value in enumerate(rtk.x[first : rtk.nx]):
+    for offset, value in enumerate(x[first : rtk.nx]):
         if value == 0:  # RTKLIB's mark of an unused state.
             continue
         band, place = divmod(offset, rtklib.MAXSAT)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pyrtklib5 as rtklib
 
-from ambifix.engines.rtklib_state import satellite_name
+from ambifix.engines.rtklib_state import Arrays, Structs, satellite_name
 from ambifix_cli.live.clock import GPS_START_S, WEEK_S, system_time_s, wrap
 from ambifix_cli.live.framing import RTCM
 from ambifix_cli.live.orbits import Orbits
@@ -52,6 +52,26 @@ class Station(NamedTuple):
     position: list[float]
 
 
+class _Output:
+    """Where one of RTKLIB's decoders leaves its results."""
+
+    def __init__(self, decoder: Any) -> None:
+        self.decoder = decoder
+        self.records = Structs(decoder.obs.data)
+        self.nav = Arrays(decoder.nav)
+        self.station = Arrays(decoder.sta)
+        # RTKLIB would pass over an ephemeris whose issue it has seen, even if its health is new.
+        for i, letter in enumerate("-EPHALL"):
+            decoder.opt[i] = letter
+
+    def last_ephemeris(self) -> Any:
+        number = self.decoder.ephsat
+        name = satellite_name(number)
+        if name[:1] == "R":
+            return self.nav.geph[int(name[1:]) - 1]
+        return self.nav.eph[number - 1 + rtklib.MAXSAT * self.decoder.ephset]
+
+
 class Decoder:
     """It keeps its state when its stream reconnects."""
 
@@ -60,8 +80,8 @@ class Decoder:
         self._orbits = orbits
         self._is_trusted = is_trusted
         # Each of RTKLIB's decoders takes a megabyte, so it is made when its first frame comes.
-        self._rtcm: Any = None
-        self._ubx: Any = None
+        self._rtcm: _Output | None = None
+        self._ubx: _Output | None = None
         self._channels: dict[str, int] = {}
         self._ephemerides: dict[bytes, float] = {}  # When each was last decoded.
         self._last_s: float | None = None
@@ -76,15 +96,15 @@ class Decoder:
         is_wanted = kind in _OF_OBSERVATIONS or kind in _OF_STATIONS
         if not (is_wanted or (kind in _OF_EPHEMERIDES and self._is_news(frame))):
             return None
-        rtcm = self._prepare_rtcm()
-        result = max(map(rtklib.input_rtcm3, repeat(rtcm), frame))
+        output = self._prepare_rtcm()
+        result = max(map(rtklib.input_rtcm3, repeat(output.decoder), frame))
         if result == _OBSERVATIONS:
-            return self._take_epoch(rtcm.obs, rtcm.staid, False)
+            return self._take_epoch(output, output.decoder.staid, False)
         if result == _STATION:
-            position = list(rtcm.sta.pos)
+            position = list(output.station.pos)
             return Station(position) if is_on_earth(position) else None
         if result == _EPHEMERIS:
-            record = _last_ephemeris(rtcm)
+            record = output.last_ephemeris()
             self._orbits.add(record, _date_ephemeris(frame, kind, record), self._is_trusted)
         return None
 
@@ -97,14 +117,13 @@ class Decoder:
         self._ephemerides[frame] = now
         return True
 
-    def _prepare_rtcm(self) -> Any:
+    def _prepare_rtcm(self) -> _Output:
         """Tell RTKLIB what it cannot know from one stream: the date, and GLONASS's channels."""
         if self._rtcm is None:
-            self._rtcm = rtklib.rtcm_t()
-            rtklib.init_rtcm(self._rtcm)
-            _pass_every_ephemeris(self._rtcm)
-        rtcm, orbits = self._rtcm, self._orbits
-        own = rtcm.time
+            rtklib.init_rtcm(decoder := rtklib.rtcm_t())
+            self._rtcm = _Output(decoder)
+        orbits = self._orbits
+        own = self._rtcm.decoder.time
         if abs(own.time - GPS_START_S - orbits.hint_s) > WEEK_S / 2:
             week_s = (own.time - GPS_START_S) % WEEK_S
             is_first = self._last_s is None
@@ -113,31 +132,30 @@ class Decoder:
         if self._channels is not orbits.channels:
             self._channels = orbits.channels
             for name, channel in self._channels.items():
-                rtcm.nav.glo_fcn[int(name[1:]) - 1] = channel + 8
-        return rtcm
+                self._rtcm.nav.glo_fcn[int(name[1:]) - 1] = channel + 8
+        return self._rtcm
 
     def _decode_ubx(self, frame: bytes) -> Epoch | None:
         if frame[3] not in _UBX_RAW | _UBX_SUBFRAMES:
             return None
         if self._ubx is None:
-            self._ubx = rtklib.raw_t()
-            rtklib.init_raw(self._ubx, rtklib.STRFMT_UBX)
-            _pass_every_ephemeris(self._ubx)
-        result = max(map(rtklib.input_ubx, repeat(self._ubx), frame))
+            rtklib.init_raw(decoder := rtklib.raw_t(), rtklib.STRFMT_UBX)
+            self._ubx = _Output(decoder)
+        result = max(map(rtklib.input_ubx, repeat(self._ubx.decoder), frame))
         if result == _OBSERVATIONS:
-            return self._take_epoch(self._ubx.obs, 0, True)
+            return self._take_epoch(self._ubx, 0, True)
         if result == _EPHEMERIS and self._last_s is not None:
-            record = _last_ephemeris(self._ubx)
-            now_s = self._ubx.time.time
+            record = self._ubx.last_ephemeris()
+            now_s = self._ubx.decoder.time.time
             dated_s = now_s - GPS_START_S + wrap(record.toe.time - now_s)
             self._orbits.add(record, dated_s, self._is_trusted)
         return None
 
-    def _take_epoch(self, observations: Any, station: int, is_dated: bool) -> Epoch | None:
-        if observations.n == 0:
+    def _take_epoch(self, output: _Output, station: int, is_dated: bool) -> Epoch | None:
+        count = output.decoder.obs.n
+        if count == 0:
             return None
-        records = observations.data
-        tag = records[0].time
+        tag = output.records[0].struct.time
         week_s = (tag.time - GPS_START_S) % WEEK_S + tag.sec
         dated_s = tag.time - GPS_START_S + tag.sec
         if not 0 <= dated_s < 1e10:
@@ -153,15 +171,15 @@ class Decoder:
             self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
 
         satellites = {}
-        for i in range(observations.n):
-            record = records[i]
-            name = satellite_name(record.sat)
+        for i in range(count):
+            record = output.records[i]
+            name = satellite_name(record.struct.sat)
             if name[:1] in _SYSTEMS and (own := self._read_signals(record, name, before, step)):
                 satellites[name] = own
         return Epoch(week_s, dated_s if is_dated else None, station, satellites, time.monotonic())
 
     def _read_signals(
-        self, record: Any, name: str, before: dict[tuple[str, int], float], step: float
+        self, record: Arrays, name: str, before: dict[tuple[str, int], float], step: float
     ) -> Observed | None:
         codes, ranges, phases = record.code, record.P, record.L
         strengths, flags = record.SNR, record.LLI
@@ -182,19 +200,6 @@ class Decoder:
                 signal["lock_s"] = self._locks[name, code] = lock_s
             signals.append(signal)
         return Observed(first, signals) if first else None
-
-
-def _pass_every_ephemeris(decoder: Any) -> None:
-    """RTKLIB would pass over one whose issue it has seen, even if its health has changed."""
-    for i, letter in enumerate("-EPHALL"):
-        decoder.opt[i] = letter
-
-
-def _last_ephemeris(decoder: Any) -> Any:
-    name = satellite_name(decoder.ephsat)
-    if name[:1] == "R":
-        return decoder.nav.geph[int(name[1:]) - 1]
-    return decoder.nav.eph[decoder.ephsat - 1 + rtklib.MAXSAT * decoder.ephset]
 
 
 def _date_ephemeris(frame: bytes, kind: int, record: Any) -> float | None:

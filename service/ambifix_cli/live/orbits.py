@@ -3,6 +3,7 @@
 import math
 import statistics
 import time
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import pyrtklib5 as rtklib
@@ -49,6 +50,8 @@ class Orbits:
         self._dates: dict[bool, dict[str, float]] = {True: {}, False: {}}
         self._state = [rtklib.Arr1Ddouble(size) for size in (3, 1, 1)]
         self._time = rtklib.gtime_t()
+        # pyrtklib5 never frees an array, so those of forgotten ephemerides are used again.
+        self._spare: defaultdict[type, list[Any]] = defaultdict(list)
 
     def __len__(self) -> int:
         return len(self._known)
@@ -59,7 +62,9 @@ class Orbits:
         if name[:1] not in _SPANS_S:
             return
         is_glonass = name[0] == "R"
-        records = (rtklib.Arr1Dgeph_t if is_glonass else rtklib.Arr1Deph_t)(1)
+        kind = rtklib.Arr1Dgeph_t if is_glonass else rtklib.Arr1Deph_t
+        spare = self._spare[kind]
+        records = spare.pop() if spare else kind(1)
         records[0] = record
         if dated_s is not None:
             # At a week's end, a message has the old week with a time in the new one.
@@ -72,14 +77,16 @@ class Orbits:
             name, records, records[0], record.toe.time, dated_s, is_healthy, is_trusted, now
         )
         if self.locate(new, (new.toe_s - GPS_START_S) % WEEK_S, 0.0) is None:
+            spare.append(records)
             return
         known = self._known.setdefault(name, {})
-        known.pop((new.toe_s, is_trusted), None)
+        if replaced := known.pop((new.toe_s, is_trusted), None):
+            spare.append(replaced.records)
         known[new.toe_s, is_trusted] = new
         alike = [key for key in known if key[1] == is_trusted]
         for key in alike:
             if now - known[key].arrived > _KEPT_S or key in alike[:-_MOST_FOR_A_SATELLITE]:
-                del known[key]
+                spare.append(known.pop(key).records)
         self._chosen.pop(name, None)
         if is_glonass and -7 <= record.frq <= 13 and (is_trusted or name not in self.channels):
             self.channels = self.channels | {name: record.frq}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,16 @@ _NEAR_THE_SURFACE_M = (6.33e6, 6.43e6)
 
 
 def as_array(values: Sequence[float]) -> Any:
-    array = rtklib.Arr1Ddouble(len(values))
+    """It holds only until the next call, since pyrtklib5 never frees an array."""
+    array = _make_array("argument", len(values))
     for i, value in enumerate(values):
         array[i] = value
     return array
+
+
+@cache
+def _make_array(role: str, size: int) -> Any:
+    return rtklib.Arr1Ddouble(size)
 
 
 def as_time(seconds: float) -> Any:
@@ -39,24 +46,24 @@ def is_on_earth(position: Sequence[float]) -> bool:
     return _NEAR_THE_SURFACE_M[0] < math.hypot(*position) < _NEAR_THE_SURFACE_M[1]
 
 
-def geodetic_of(position: Sequence[float]) -> Any:
+def geodetic_of(position: Sequence[float]) -> list[float]:
     """Latitude and longitude in radians, and the height."""
-    place = rtklib.Arr1Ddouble(3)
+    place = _make_array("result", 3)
     rtklib.ecef2pos(as_array(position), place)
-    return place
+    return list(place)
 
 
 def local_axes(position: Sequence[float]) -> FloatArray:
     """Rows for east, north and up."""
-    rotation = rtklib.Arr1Ddouble(9)
-    rtklib.xyz2enu(geodetic_of(position), rotation)
+    rotation = _make_array("result", 9)
+    rtklib.xyz2enu(as_array(geodetic_of(position)), rotation)
     return np.reshape(list(rotation), (3, 3)).T  # RTKLIB's is column-major.
 
 
 def base_position_of(given: Sequence[float]) -> list[float]:
     """The value of --base-position, in ECEF."""
     if abs(given[0]) <= 90 and abs(given[1]) <= 360:
-        position = rtklib.Arr1Ddouble(3)
+        position = _make_array("result", 3)
         rtklib.pos2ecef(as_array([*map(math.radians, given[:2]), given[2]]), position)
         given = list(position)
     if not is_on_earth(given):

@@ -8,7 +8,7 @@ from operator import xor
 import numpy as np
 import pyrtklib5 as rtklib
 
-from ambifix_cli.positions.binding import as_time, geodetic_of, local_axes
+from ambifix_cli.positions.binding import as_array, as_time, geodetic_of, local_axes
 from ambifix_cli.positions.rows import Row
 
 _KNOTS = 3600 / 1852  # In one metre a second.
@@ -33,7 +33,7 @@ def sentences_of(row: Row, sky: tuple[int, float | None] | None = None) -> bytes
     place = geodetic_of(row.position.tolist())
     latitude, longitude, height = place
     where = _angle(latitude, 2, "NS") + _angle(longitude, 3, "EW")
-    separation = rtklib.geoidh(place)
+    separation = rtklib.geoidh(as_array(place))
     quality, mode = _QUALITIES[row.quality]
     axes = local_axes(row.position.tolist())
 

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyrtklib5 as rtklib
 
+from ambifix.engines.rtklib_state import Arrays
 from ambifix_cli.positions import nmea
 from ambifix_cli.positions.binding import as_array, as_time, geodetic_of
 from ambifix_cli.positions.rows import Row
@@ -69,6 +70,8 @@ class Format:
 
     def __init__(self, layout: Any, scratch: Path) -> None:
         self._layout = layout
+        self._nmea_interval_s = self._layout.nmeaintv[0]
+        self._solution = Arrays(rtklib.sol_t())
         self._scratch = scratch / "line.pos"
         self._is_nmea = layout.posf == rtklib.SOLF_NMEA
         separator = layout.sep[0] or " "
@@ -99,7 +102,8 @@ class Format:
         if self._is_nmea:
             is_too_poor = 0 < self._layout.maxsolstd < math.sqrt(covariance.diagonal().max())
             return nmea.sentences_of(row) if self._is_due(row.time_s) and not is_too_poor else b""
-        solution = rtklib.sol_t()
+        arrays = self._solution
+        solution = arrays.struct
         solution.time = as_time(row.time_s)
         solution.stat = row.quality
         solution.ns = row.count_satellites(":f1")
@@ -107,10 +111,10 @@ class Format:
         solution.ratio = min(row.ratio or 0.0, _LARGEST_RATIO)
         velocity = np.zeros(3) if row.velocity is None else row.velocity
         for i, value in enumerate([*row.position, *velocity]):
-            solution.rr[i] = value
+            arrays.rr[i] = value
         for i, value in enumerate(covariance[_PACKED]):
-            solution.qr[i] = value
-            solution.qv[i] = _UNKNOWN_COVARIANCE[_PACKED][i] if row.velocity is None else 0.0
+            arrays.qr[i] = value
+            arrays.qv[i] = _UNKNOWN_COVARIANCE[_PACKED][i] if row.velocity is None else 0.0
         origin = as_array(row.base.tolist())
         text = self._written(lambda file: rtklib.outsol(file, solution, origin, self._layout))
         return self._with_column(text, b"%8.4f" % (row.level or math.inf))
@@ -121,7 +125,7 @@ class Format:
         )
 
     def _is_due(self, time_s: float) -> bool:
-        interval_s = self._layout.nmeaintv[0]
+        interval_s = self._nmea_interval_s
         no_bound = rtklib.gtime_t()
         return interval_s >= 0 and bool(
             rtklib.screent(as_time(time_s), no_bound, no_bound, interval_s)

@@ -11,6 +11,7 @@ import pyrtklib5 as rtklib
 
 from ambifix.types import FloatArray
 from ambifix_cli.positions.binding import (
+    as_array,
     as_date,
     base_position_of,
     geodetic_of,
@@ -318,7 +319,7 @@ def _check_against_codes(site: Site, base: Base, rover: Sequence[Observations]) 
     fits = _code_solutions(site, base)
     if not _is_contradicted(site.position, fits):
         return
-    geoid_m = rtklib.geoidh(geodetic_of(site.position.tolist()))
+    geoid_m = rtklib.geoidh(as_array(geodetic_of(site.position.tolist())))
     up = local_axes(site.position.tolist())[2]
     if not _is_contradicted(site.position + geoid_m * up, fits):
         remark(
