@@ -90,7 +90,7 @@ def test_files_are_replayed_whole_and_solved_here(tmp_path):
     ]
     lines = [json.loads(line) for line in subprocess.check_output(command).splitlines()]
     own = [line for line in lines if line["id"] == '<b>"1']
-    assert len(own) >= 57
+    assert len(own) == 60
     assert [line["time_s"] - 1300190400 for line in own] == list(range(len(own)))
     assert all(map(is_fix, own))
     assert {line["status"] for line in lines if line["id"] == "strict"} == {"float"}

@@ -24,7 +24,7 @@ def _pieces(path: str) -> Iterator[bytes]:
     with open(path, "rb") as file:
         content = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
-            while data := content.read(CHUNK_BYTES):
+            while data := content.read1(CHUNK_BYTES):
                 yield data
         except EOFError:  # A log that was cut off is good up to there.
             return
