@@ -44,11 +44,11 @@ static const char *complaint_about(const prcopt_t *opt)
     return NULL;
 }
 
-/* Whether they hold nothing that RTKLIB estimates but the position and the float ambiguities. */
+/* Whether they hold nothing that RTKLIB estimates but the position, floats and ionosphere. */
 static int has_plain_residuals(const prcopt_t *opt)
 {
     return opt->modear == ARMODE_OFF && opt->mode != PMODE_FIXED && opt->glomodear != AUTOCAL &&
-           opt->ionoopt != IONOOPT_EST && opt->tropopt < TROPOPT_EST && HAS_KNOWN_BANDS(opt);
+           opt->tropopt < TROPOPT_EST && HAS_KNOWN_BANDS(opt);
 }
 
 static int is_static(const prcopt_t *opt)

@@ -168,7 +168,8 @@ def test_an_impossible_answer_is_not_written(server):
 
 
 @pytest.mark.parametrize(
-    ("settings", "command"), [({}, "track"), ({"ionoopt": rtklib.IONOOPT_EST}, "par")]
+    ("settings", "command"),
+    [({"ionoopt": rtklib.IONOOPT_EST}, "track"), ({"tropopt": rtklib.TROPOPT_EST}, "par")],
 )
 def test_the_kept_requests_replay_to_the_same_answers(settings, command, tmp_path, capsys):
     rtk = new_filter(**settings)

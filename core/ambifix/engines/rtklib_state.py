@@ -85,15 +85,15 @@ def check_options(options: Any) -> None:
 
 
 def has_plain_residuals(options: Any) -> bool:
-    """Whether they hold nothing that RTKLIB estimates but the position and the float ambiguities.
+    """Whether they hold nothing that RTKLIB estimates but the position, floats and ionosphere.
 
-    A position that is given outright is left to RTKLIB's filter too, which makes use of it.
+    Our own ionosphere takes up what that estimate leaves. A position that is given outright is left
+    to RTKLIB's filter, which makes use of it.
     """
     return bool(
         options.modear == rtklib.ARMODE_OFF
         and options.mode != rtklib.PMODE_FIXED
         and options.glomodear != rtklib.GLO_ARMODE_AUTOCAL
-        and options.ionoopt != rtklib.IONOOPT_EST
         and options.tropopt < rtklib.TROPOPT_EST
     )
 

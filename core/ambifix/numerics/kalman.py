@@ -83,7 +83,7 @@ from ambifix.numerics.observations import (
     strong_delays,
     strong_ionosphere,
 )
-from ambifix.numerics.priors import STATED, STORMY
+from ambifix.numerics.priors import SHIFTED, STATED, STORMY
 from ambifix.numerics.slips import add_hidden_slips, find_slips, is_off_mark, pull_on_mark
 from ambifix.runtime.jit import index, kernel, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
@@ -862,14 +862,15 @@ def _learn_ionosphere(
         # Multipath is as large as that. But it does not follow the square of the wavelength, so it
         # leaves a misfit where a satellite has several bands.
         is_shown &= header.storm_degrees >= constants.fewest_degrees
-        most_rest = max(
-            constants.most_rest, learned.probe**2 * header.storm_size / constants.most_rest
-        )
+        most_rest = constants.most_rest
+        if learned.phase_scale < constants.quiet_scale:  # Noisy phases would pass this by chance.
+            most_rest = max(most_rest, learned.probe**2 * header.storm_size / constants.most_rest)
         is_shown &= header.storm_rest <= most_rest
     if is_shown:
         variance += strong**2 * min(max(header.storm_size, 1.0), constants.most_step)
     # The states' variances can fade no faster than this.
-    fading = -2 * header.model_weights[STATED] * elapsed / constants.ionosphere_s
+    calm = header.model_weights[STATED] + header.model_weights[SHIFTED]
+    fading = -2 * calm * elapsed / constants.ionosphere_s
     return max(_grow_ionosphere(variance, fading, epoch, constants), learned.step_variance)
 
 

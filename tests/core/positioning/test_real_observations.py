@@ -1,12 +1,15 @@
 """`rtk` on the corpus's observations, of a short and of a long baseline."""
 
 import copy
+import json
 import math
 from functools import cache
 
 import pytest
 
 import ambifix
+from ambifix.results.answers import STRONG_IONOSPHERE
+from ambifix_cli.main import main
 from tests.support.corpus import SHARED, observed_runs
 from tests.support.mistakes import MISTAKES
 from tests.support.tracking import codes_of
@@ -57,3 +60,12 @@ def test_reflections_and_a_base_of_every_ten_seconds_give_no_wrong_fix(corpus):
 def test_reflections_do_not_pass_for_a_move_of_a_static_rover(corpus):
     rover = ambifix.Rover(static=True)
     assert not any("rover_moved" in codes_of(rover.rtk(**request)) for request, _, _ in forest())
+
+
+def test_reflections_do_not_pass_for_an_ionosphere(corpus, tmp_path, capsys):
+    """On three bands, wrong integers once fit well under a strong one. The base is 560 m away."""
+    site = SHARED / "corpus/observations/rosalia"
+    base = ",".join(map(str, json.loads((site / "site.json").read_text())["base_position"]))
+    files = [str(site / name) for name in ("rover.obs.gz", "base.obs.gz", "orbits.nav.gz")]
+    assert main(["rtk", *files, f"--base-position={base}", "-o", str(tmp_path / "run.pos")]) == 0
+    assert STRONG_IONOSPHERE not in capsys.readouterr().err
