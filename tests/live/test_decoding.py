@@ -10,10 +10,10 @@ import pytest
 from ambifix.engines.rtklib_state import satellite_name
 from ambifix_cli.live import orbits as orbits_module
 from ambifix_cli.live.bases import Base, choose_base, locate_satellites
-from ambifix_cli.live.clock import GPS_START_S, WEEK_S
 from ambifix_cli.live.decoding import Decoder, Epoch, Station
 from ambifix_cli.live.framing import Framer
 from ambifix_cli.live.orbits import Orbits, read_rinex
+from ambifix_cli.positions.clock import GPS_START_S, WEEK_S
 from examples import demo, from_rinex
 from tests.support import debian_rtklib
 from tests.support.gateway import base_epochs, rover_epochs

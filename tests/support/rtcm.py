@@ -5,6 +5,7 @@ from itertools import groupby
 
 import pyrtklib5 as rtklib
 
+from examples.demo import encode
 from tests.support.rinex import BASE, BASE_POSITION, ORBITS
 
 LIGHT = 299_792_458.0
@@ -44,10 +45,6 @@ def write_rtcm(path, messages=lambda k: (1077, 1097), station=None, change=None)
     rtklib.init_rtcm(rtcm)
     frames = []
 
-    def emit(kind, has_more):
-        assert rtklib.gen_rtcm3(rtcm, kind, 0, has_more)
-        frames.append(bytes(rtcm.buff[i] for i in range(rtcm.nbyte)))
-
     for k, (epoch, nav) in enumerate(base_epochs()):
         if change:
             change(k, epoch, nav)
@@ -55,11 +52,11 @@ def write_rtcm(path, messages=lambda k: (1077, 1097), station=None, change=None)
         for i, each in enumerate(epoch):
             rtcm.obs.data[i] = each
         for kind in messages(k):
-            emit(kind, kind != messages(k)[-1])
+            frames.append(encode(rtcm, kind, kind != messages(k)[-1]))
         if stated := station(k):
             for axis in range(3):
                 rtcm.sta.pos[axis] = stated[0][axis]
             rtcm.sta.hgt = stated[1]
-            emit(1006, False)
+            frames.append(encode(rtcm, 1006))
     path.write_bytes(b"".join(frames))
     return path

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import pyrtklib5 as rtklib
 
 from ambifix.engines.signals import LIGHT_M_S
-from ambifix_cli.live.clock import wrap
 from ambifix_cli.live.decoding import Decoder, Epoch, Station
 from ambifix_cli.live.orbits import Ephemeris, Orbits
+from ambifix_cli.positions.clock import wrap
 
 SAME_EPOCH_S = 0.02
 # A base is live while its newest epoch is no older than this, or than 2.5 of its intervals.

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import pyrtklib5 as rtklib
 
 from ambifix.engines.rtklib_state import Arrays, Structs, satellite_name
-from ambifix_cli.live.clock import GPS_START_S, WEEK_S, system_time_s, wrap
 from ambifix_cli.live.framing import RTCM
 from ambifix_cli.live.orbits import Orbits
 from ambifix_cli.positions.binding import is_on_earth
+from ambifix_cli.positions.clock import GPS_START_S, WEEK_S, system_time_s, wrap
 
 _OBSERVATIONS, _EPHEMERIS, _STATION = 1, 2, 5  # What RTKLIB's decoders return.
 # MSM1 to MSM3 and the older messages without an ambiguity have no whole pseudorange. But RTKLIB

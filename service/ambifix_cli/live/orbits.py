@@ -10,7 +10,7 @@ import pyrtklib5 as rtklib
 
 from ambifix.engines.rtklib_state import satellite_name
 from ambifix.engines.signals import LIGHT_M_S
-from ambifix_cli.live.clock import DAY_S, GPS_START_S, WEEK_S, system_time_s, wrap
+from ambifix_cli.positions.clock import DAY_S, GPS_START_S, WEEK_S, system_time_s, wrap
 
 # For how long before and after its reference time an ephemeris serves. Galileo's starts there.
 _SPANS_S = {"G": (7200, 7200), "R": (1800, 1800), "E": (600, 14400), "C": (7200, 7200)}

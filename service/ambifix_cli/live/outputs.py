@@ -14,9 +14,9 @@ import pyrtklib5 as rtklib
 
 from ambifix import RtkSolution
 from ambifix.types import FloatArray
-from ambifix_cli.live.clock import GPS_START_S
 from ambifix_cli.positions import nmea
 from ambifix_cli.positions.binding import local_axes
+from ambifix_cli.positions.clock import GPS_START_S
 from ambifix_cli.positions.rows import Row
 from ambifix_cli.readers.complaints import printable
 

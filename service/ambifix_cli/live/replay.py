@@ -8,15 +8,15 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ambifix_cli.live.clock import wrap
+from ambifix_cli.live.bases import SAME_EPOCH_S
 from ambifix_cli.live.decoding import Epoch
 from ambifix_cli.live.ntrip import CHUNK_BYTES
 from ambifix_cli.live.orbits import Orbits, read_rinex
 from ambifix_cli.live.streams import Stream
+from ambifix_cli.positions.clock import wrap
 from ambifix_cli.readers.complaints import FileError
 
 _RINEX = b"RINEX VERS"
-_SAME_EPOCH_S = 0.02  # A base's epoch goes first, also if its tag is this much later.
 _LONGEST_PAUSE_S = 60.0
 
 
@@ -77,13 +77,14 @@ async def replay(
     due = None
 
     def place_of(stream: Stream) -> float:
-        return wrap(heads[stream].week_s - now_s) - _SAME_EPOCH_S * (stream.role == "base")
+        """A base's epoch goes first, also if its tag is slightly later."""
+        return wrap(heads[stream].week_s - now_s) - SAME_EPOCH_S * (stream.role == "base")
 
     while heads:
         stream = min(heads, key=place_of)
         epoch = heads.pop(stream)
         step_s, now_s = wrap(epoch.week_s - now_s), epoch.week_s
-        if step_s > _SAME_EPOCH_S or stream.role == "base":
+        if step_s > SAME_EPOCH_S or stream.role == "base":
             await settle()
         if speed is not None:
             due = (

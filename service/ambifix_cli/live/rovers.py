@@ -14,11 +14,11 @@ from ambifix.engines.signals import LIGHT_M_S
 from ambifix.results.answers import Notice
 from ambifix.results.solution import without_position
 from ambifix_cli.live.bases import Base, choose_base, locate_satellites
-from ambifix_cli.live.clock import wrap
 from ambifix_cli.live.decoding import Decoder, Epoch, Station
 from ambifix_cli.live.orbits import Orbits
 from ambifix_cli.live.solving import SERVICE_DOWN, Solver
 from ambifix_cli.positions.binding import is_on_earth
+from ambifix_cli.positions.clock import wrap
 from ambifix_cli.positions.fitting import fit_robustly
 
 _MOST_WAITING = 64

@@ -125,10 +125,9 @@ class Format:
         )
 
     def _is_due(self, time_s: float) -> bool:
-        interval_s = self._nmea_interval_s
         no_bound = rtklib.gtime_t()
-        return interval_s >= 0 and bool(
-            rtklib.screent(as_time(time_s), no_bound, no_bound, interval_s)
+        return self._nmea_interval_s >= 0 and bool(
+            rtklib.screent(as_time(time_s), no_bound, no_bound, self._nmea_interval_s)
         )
 
     def _with_column(self, text: bytes, column: bytes) -> bytes:

@@ -5,12 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from ambifix_cli.positions.clock import GPS_START_S, WEEK_S
 from ambifix_cli.readers.complaints import FileError
 
 # Over longer steps a velocity predicts nothing, and round-off makes RTKLIB's filter diverge.
 LONGEST_DYNAMIC_INTERVAL_S = 5.5
-_GPS_START_S = 315_964_800  # RTKLIB counts GPS time from 1970.
-_WEEK_S = 604_800
 _FIXED = 1
 _SLIP = 1
 _HALF_CYCLE = 2
@@ -54,7 +53,7 @@ class StatusEpoch(NamedTuple):
 
 
 def seconds_of(week: str, seconds: str) -> float:
-    return _GPS_START_S + _WEEK_S * int(week) + float(seconds)
+    return GPS_START_S + WEEK_S * int(week) + float(seconds)
 
 
 def looks_like_status(start: bytes) -> bool:
@@ -96,7 +95,7 @@ def _time_of(fields: list[str]) -> float:
         time_s = seconds_of(fields[1], fields[2])
     except (ValueError, IndexError, OverflowError):
         return math.nan
-    return time_s if _GPS_START_S <= time_s < 1e10 else math.nan
+    return time_s if GPS_START_S <= time_s < 1e10 else math.nan
 
 
 def _starts_another(fields: list[str], epoch: StatusEpoch) -> bool:
