@@ -93,7 +93,7 @@ def read_evidence(
         held, unmatched = find_named(request.held, "held", given.labels, problem.n_given)
         notices += unmatched
     if held:
-        past = recall(state, signals, evidence.priors.remembering)
+        past = recall(state, signals, evidence.priors.settings)
         problem, least_risk = without_unproven(problem, held, signals, past)
         evidence = evidence._replace(least_risk=least_risk, is_independent=False)
     elif given.are_all_whole or looks_held(problem):
@@ -346,7 +346,8 @@ def _decide(
         _NO_ROWS if proposed is None else proposed[None].copy(),
         evidence.state,
         criteria,
-        evidence.priors,
+        evidence.priors.scales,
+        evidence.priors.settings,
         budget,
     )
 
@@ -403,7 +404,7 @@ def _give_up(lattice: Lattice, found: Candidates, evidence: Evidence, policy: Po
     """There is no time to weigh anything. The memory only loses what has slipped or set."""
     memory = None
     if len(evidence.state.header):
-        held = recall(evidence.state, evidence.signals, evidence.priors.remembering)
+        held = recall(evidence.state, evidence.signals, evidence.priors.settings)
         is_known = (held.nodes["variance"] != NEW) & (held.nodes["key"] != NO_KEY)
         held.header["model_weights"] = 0
         memory = Memory(held.header, held.nodes[is_known], evidence.filter)

@@ -53,7 +53,7 @@ from ambifix.state import (
     read_memory,
     write_memory,
 )
-from ambifix.types import FloatArray, RecordArray
+from ambifix.types import FloatArray, RecordArray, as_record
 
 # All the systems together offer a receiver about 50 satellites, on up to five bands.
 MOST_SIGNALS = 256
@@ -171,9 +171,8 @@ def follow(
     reserve(2 * n)  # The filter's matrices are about this wide.
     numbering = number_layout(layout, n)
     header, nodes, words = memory
-    update = kalman.advance(
-        words, header, nodes, epoch, observations, numbering, constants.CONSTANTS, budget
-    )
+    settings = as_record(constants.CONSTANTS)
+    update = kalman.advance(words, header, nodes, epoch, observations, numbering, settings, budget)
     if update.status != kalman.CONTINUED:
         memory = BLANK_MEMORY
         notices = (_explain_restart(update),)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ambifix.numerics.combinations import Numbering, integer_rows, project_problem
 from ambifix.numerics.lattice import DONE, factor_and_reduce, solve, take_offsets
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.types import BoolArray, FloatArray, RecordArray
 
 NO_BLUNDER, FAR_OFF, OPPOSITE_SIGNS, NO_AMBIGUITIES, IN_CYCLES = range(5)
@@ -91,7 +91,7 @@ def lacks_ambiguities(observations: RecordArray, numbering: Numbering) -> bool:
     return count >= _FEWEST
 
 
-@kernel
+@stage
 def find_better_reading(
     ambiguities: FloatArray,
     covariance: FloatArray,

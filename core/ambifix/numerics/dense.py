@@ -11,6 +11,7 @@ import numpy as np
 
 from ambifix.runtime.jit import index, subroutine
 from ambifix.runtime.native import dpotrf, dsyrk
+from ambifix.runtime.quads import quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
 
 _LOWER, _PLAIN = ord("L"), ord("N")
@@ -101,12 +102,18 @@ def inverse_root(matrix: FloatArray) -> FloatArray:
     """L⁻¹, for the matrix L Lᵀ."""
     root = upper_root(matrix)
     inverse = np.zeros(root.shape)
-    for i in range(len(root)):
-        for k in range(i):
-            factor = root[k, i] / root[i, i]
-            for j in range(index(k + 1)):
-                inverse[i, j] -= factor * inverse[k, j]
-        inverse[i, i] = 1 / root[i, i]
+    for i in range(index(len(root))):
+        own = 1 / root[i, i]
+        whole = index(i - i % index(4))  # So many columns are taken four at a time.
+        for j in range(index(0), whole, index(4)):
+            total = quad_of(0.0)
+            for k in range(j, i):
+                total = total + root[k, i] * quad(inverse, k, j)
+            set_quad(inverse, i, j, -own * total)
+        for j in range(whole, i):
+            for k in range(j, i):
+                inverse[i, j] -= own * root[k, i] * inverse[k, j]
+        inverse[i, i] = own
     return inverse
 
 
@@ -131,12 +138,27 @@ def gram_of_upper(root: FloatArray) -> FloatArray:
 @subroutine
 def sparse_product(left: FloatArray, right: FloatArray) -> FloatArray:
     """left @ right, for a `left` that is mostly zeros."""
-    product = np.zeros((len(left), right.shape[1]))
-    for i in range(len(left)):
-        for k in range(len(right)):
-            if left[i, k] != 0:
-                for j in range(index(right.shape[1])):
-                    product[i, j] += left[i, k] * right[k, j]
+    width = right.shape[1]
+    product = np.empty((len(left), width))
+    places = np.empty(len(right), np.uint64)  # Of a row's entries that are not zero.
+    for i in range(index(len(left))):
+        count = index(0)
+        for k in range(index(len(right))):
+            places[count] = k
+            count += index(left[i, k] != 0)
+        for j in range(0, width - 7, 8):
+            first = second = quad_of(0.0)
+            for entry in range(count):
+                k = places[entry]
+                first = first + left[i, k] * quad(right, k, j)
+                second = second + left[i, k] * quad(right, k, j + 4)
+            set_quad(product, i, j, first)
+            set_quad(product, i, j + 4, second)
+        for j in range(width - width % 8, width):
+            total = 0.0
+            for entry in range(count):
+                total += left[i, places[entry]] * right[places[entry], index(j)]
+            product[i, j] = total
     return product
 
 
@@ -144,8 +166,8 @@ def sparse_product(left: FloatArray, right: FloatArray) -> FloatArray:
 def transposed(matrix: FloatArray, width: int) -> FloatArray:
     """The first `width` columns, as rows. NumPy's own copy takes Numba seconds to compile."""
     rows = np.empty((width, len(matrix)))
-    for i in range(len(matrix)):
-        for j in range(width):
+    for j in range(index(width)):
+        for i in range(index(len(matrix))):
             rows[j, i] = matrix[i, j]
     return rows
 

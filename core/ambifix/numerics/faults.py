@@ -8,7 +8,8 @@ import numpy as np
 from ambifix.numerics.likelihood import bounded_log, density_at, make_density, norm_at
 from ambifix.numerics.priors import MODELS, Errors
 from ambifix.numerics.signals import band_end
-from ambifix.runtime.jit import inlined, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import index, inlined, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 # A fault strikes one signal, one satellite or one band, whose number is the hypothesis's `source`.
@@ -235,6 +236,8 @@ def _has_nearer_twin(fit: Fit, vector: int, signal: int, variance: float) -> boo
 @subroutine
 def add_signal_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
     """A bias, half a cycle or a quarter on one signal."""
+    ledger = borrowed(ledger)
+    fit = borrowed(fit)
     size, model, faint = fit.size, fit.model, _FAINT * ledger.least[0]
     whole = make_density(fit.parts, model, size, fit.log_divisor)
     lesser = make_density(fit.parts, model, size - 1, fit.log_divisor)
@@ -294,6 +297,8 @@ def _factor_biases(fit: Fit, satellite: int, members: IntArray, root: FloatArray
 @subroutine
 def add_satellite_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
     """Any bias on each of a satellite's signals, if it has several."""
+    ledger = borrowed(ledger)
+    fit = borrowed(fit)
     most, rests = _MOST_OF_A_SATELLITE, np.empty(ledger.vectors)
     members, root, solved = np.empty(most, np.int64), np.empty((most, most)), np.empty(most)
     density, degrees = make_density(fit.parts[:0], fit.model, 0, 0.0), 0
@@ -325,21 +330,30 @@ def add_satellite_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
 
 @subroutine
 def best_first(
-    gram: FloatArray, factor: float, gains: FloatArray, order: IntArray, falls: FloatArray
+    gram: FloatArray,
+    factor: float,
+    gains: FloatArray,
+    wanted: int,
+    order: IntArray,
+    falls: FloatArray,
 ) -> None:
     """Take signals one at a time, always the one whose shift lowers the squared norm most.
 
     `gains` has that fall for each by itself. Taking one lowers the others' by `factor` times their
-    product in `gram`. Fills the `order`, and the total `falls` after each.
+    product in `gram`. Fills the `order`, and the total `falls` after each, for so many `wanted`.
     """
-    count, total = len(gram), 0.0
-    for taken in range(len(order)):
-        chosen, most = 0, -np.inf
+    count = index(len(gram))
+    total = 0.0
+    for taken in range(wanted):
+        chosen = index(0)
+        most = -np.inf
         for i in range(count):
-            if gains[i] > most:
-                chosen, most = i, gains[i]
+            chosen = i if gains[i] > most else chosen
+            most = max(most, gains[i])
         total += most
-        order[taken], falls[taken], gains[chosen] = chosen, total, -np.inf
+        order[taken] = chosen
+        falls[taken] = total
+        gains[chosen] = -np.inf
         for i in range(count):
             gains[i] -= factor * gram[chosen, i]
 
@@ -350,9 +364,11 @@ def add_band_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
 
     The sets that fit a vector best are found by adding one signal at a time.
     """
+    ledger = borrowed(ledger)
+    fit = borrowed(fit)
     size, stop = fit.size, 0
     density = make_density(fit.parts, fit.model, size, fit.log_divisor)
-    gram, gains = np.empty((MOST_OF_A_BAND, MOST_OF_A_BAND)), np.empty(MOST_OF_A_BAND)
+    gains = np.empty(MOST_OF_A_BAND)
     order, falls = np.empty(MOST_OF_A_BAND, np.int64), np.empty(MOST_OF_A_BAND)
     while stop < len(fit.signals):
         start, stop = stop, band_end(fit.signals, stop)
@@ -361,6 +377,7 @@ def add_band_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
         reach = _reach(density, prior, ledger.least[0])
         if not 4 <= count <= MOST_OF_A_BAND or reach == 0:
             continue
+        gram = np.empty((count, count))
         shortest = np.inf
         for i in range(count):
             for j in range(i + 1):
@@ -378,9 +395,9 @@ def add_band_faults(ledger: Ledger, fit: Fit, errors: Errors) -> None:
                 for i in range(count):
                     gains[i] = sign * fit.products[vector, start + i] / 2 - gram[i, i] / 16
                 most = (count if sign > 0 else count - 1) // 2
-                best_first(gram[:count], 1 / 8, gains, order[:most], falls)
-                for fall in falls[1:most]:
-                    rest = max(norm - fall, 0.0)
+                best_first(gram, 1 / 8, gains, most, order, falls)
+                for taken in range(1, most):
+                    rest = max(norm - falls[taken], 0.0)
                     if rest < reach:
                         weight, best = weight + density_at(density, rest), min(best, rest)
             if best < reach:

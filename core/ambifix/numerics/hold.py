@@ -43,7 +43,8 @@ from ambifix.numerics.priors import (
 from ambifix.numerics.reduction import replay
 from ambifix.numerics.signals import NO_KEY, Signals, band_end
 from ambifix.numerics.subsets import Selection
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 HEADER = record_type(
@@ -336,7 +337,7 @@ def learned_prior(
     return Prior(parts, shares)
 
 
-@kernel
+@stage
 def learn(headers: RecordArray, posterior: Posterior, noise: float, most: float) -> None:
     """Write to the header what an epoch with new errors teaches.
 
@@ -503,8 +504,9 @@ def risk_after(risk: float, kept: int, added: int, fixed_risk: float) -> float:
 
 
 @kernel
-def recall(state: PriorState, signals: Signals, remembering: Remembering) -> HeldIntegers:
+def recall(state: PriorState, signals: Signals, settings: RecordArray) -> HeldIntegers:
     """Find this epoch's signals in the memory. Start a blank one if it is too old or knows none."""
+    remembering: Remembering = settings[0].remembering
     headers = np.empty(1, HEADER)
     headers[0] = BLANK_HEADER[0]
     if len(state.header) == 0:
@@ -538,7 +540,7 @@ class Anticipation(NamedTuple):
     is_new: bool  # Whether the errors are independent of the last epoch's.
 
 
-@kernel
+@stage
 def anticipate(
     basis: Basis,
     design: FloatArray,
@@ -548,6 +550,8 @@ def anticipate(
     remembering: Remembering,
 ) -> Anticipation:
     """Take the floats' step since the last epoch into `held`, and narrow the `usual` prior."""
+    likelihood = borrowed(likelihood)
+    held = borrowed(held)
     header = held.header[0]
     before = held.nodes
     n, m = design.shape
@@ -650,7 +654,7 @@ def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArr
     return columns
 
 
-@kernel
+@stage
 def remember(
     basis: Basis,
     signals: Signals,
@@ -661,6 +665,8 @@ def remember(
     remembering: Remembering,
 ) -> RecordArray:
     """The nodes for the next epoch. The risk of their proven integers goes to the header."""
+    held = borrowed(held)
+    fix = borrowed(fix)
     before = held.nodes
     doubt = remembering.doubt_a_second * held.elapsed * comparison.risk_alone
     old_risk = min(held.risk + doubt, comparison.risk_alone)

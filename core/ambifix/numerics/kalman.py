@@ -85,7 +85,8 @@ from ambifix.numerics.observations import (
 )
 from ambifix.numerics.priors import SHIFTED, STATED, STORMY
 from ambifix.numerics.slips import add_hidden_slips, find_slips, is_off_mark, pull_on_mark
-from ambifix.runtime.jit import index, kernel, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import index, kernel, stage, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
 # Why a stored state was not used, if it was not.
@@ -157,10 +158,14 @@ def advance(
     epoch: Epoch,
     observations: RecordArray,
     numbering: Numbering,
-    constants: Constants,
+    settings: RecordArray,
     budget: FloatArray,
 ) -> FilterUpdate:
-    """Take an epoch into the stored state. `header` and `nodes` are the last decision's memory."""
+    """Take an epoch into the stored state. `header` and `nodes` are the last decision's memory.
+
+    `settings` holds the `Constants`.
+    """
+    constants: Constants = settings[0].constants
     n = len(observations)
     old, status, interval = _load_state(words, header, nodes, epoch)
     is_first = len(old.keys) == 0
@@ -229,12 +234,12 @@ def advance(
         _find_places(step.slipped, True),
         step.has_moved,
         _classify_ionosphere(learned.ionosphere_variance, length, constants),
-        learned.code_scale > constants.reflected_scale,
+        bool(learned.code_scale > constants.reflected_scale),
         blunder,
     )
 
 
-@kernel
+@stage
 def update(
     old: FilterState,
     epoch: Epoch,
@@ -244,6 +249,8 @@ def update(
     constants: Constants,
 ) -> Step:
     """One step of the filter. No argument is changed."""
+    old = borrowed(old)
+    observations = borrowed(observations)
     n = len(observations)
     learned = _read_learned(old)
     ionosphere = 0.0
@@ -351,7 +358,7 @@ def update(
 # What one epoch leaves for the next.
 
 
-@kernel
+@stage
 def _load_state(
     words: IntArray, header: RecordArray, nodes: RecordArray, epoch: Epoch
 ) -> tuple[FilterState, int, Interval]:
@@ -387,6 +394,7 @@ def _load_state(
 
 @subroutine
 def _read_learned(state: FilterState) -> Learned:
+    state = borrowed(state)
     keys, notes = state.note_keys, state.notes
     return Learned(
         read_note(keys, notes, make_key(PHASE_SCALE, 0), 1.0),
@@ -644,7 +652,9 @@ def _project(H: FloatArray, P: FloatArray, R: FloatArray) -> tuple[FloatArray, F
 @subroutine
 def _weigh_innovations(L_inverse: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
     """W, and W v."""
-    W = np.dot(L_inverse.T, L_inverse)
+    W = np.zeros(L_inverse.shape)
+    add_gram(W, 1.0, L_inverse)
+    mirror_upper(W)
     return W, np.dot(W, v)
 
 

@@ -22,6 +22,7 @@ from ambifix.numerics.lattice import (
 from ambifix.numerics.priors import FLOORED, MODELS, SHIFTED, STATED, Errors
 from ambifix.numerics.reduction import factorize, symmetrize, transpose
 from ambifix.numerics.success import UNOBSERVED_VARIANCE
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.jit import inlined, kernel, subroutine
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
@@ -271,6 +272,7 @@ def make_density(parts: RecordArray, model: int, n: int, log_divisor: float) -> 
 @inlined
 def density_at(density: RecordArray, norm: float) -> float:
     """The density at the squared `norm`. Twice each power is whole, which spares a logarithm."""
+    density = borrowed(density)
     total = 0.0
     for term in density:
         total += np.sqrt(term.height / (term.width + norm)) ** int(2 * term.power)
@@ -344,6 +346,7 @@ def squared_length(columns: FloatArray, column: int) -> float:
 @subroutine
 def project_out(columns: FloatArray, column: int) -> bool:
     """Leave all columns at right angles to this one. False if nothing was left of it."""
+    columns = borrowed(columns)
     n, count = columns.shape
     length = squared_length(columns, column)
     if length <= _ZERO:

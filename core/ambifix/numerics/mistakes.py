@@ -17,7 +17,7 @@ from ambifix.numerics.ranges import (
     Site,
     fit_position,
 )
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.types import FloatArray, RecordArray
 
 (
@@ -62,7 +62,7 @@ ALIGNED_M = 1000.0  # Most receivers start a phase this close to its pseudorange
 _FEWEST_VOTES = 3  # One faulty signal is in two pairs at most.
 
 
-@kernel
+@stage
 def locate_base(satellites: RecordArray, signals: RecordArray, site: Site) -> CodeFit:
     """The position by the base's own codes. It has a residual for each satellite, or NaN.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.numerics.dense import copy_into, transposed
+from ambifix.numerics.dense import transposed
 from ambifix.numerics.faults import (
     HYPOTHESIS,
     MOST_OF_A_BAND,
@@ -54,8 +54,9 @@ from ambifix.numerics.reduction import reduce, transpose
 from ambifix.numerics.search import FINISHED, POINT, RESERVE, new_walk, next_point, start_walk
 from ambifix.numerics.signals import band_end
 from ambifix.numerics.success import count_within, log_volume
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import ALLOWANCE, restrict
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray, RecordArray
 
@@ -117,7 +118,9 @@ def add_new(vectors: IntArray, candidates: IntArray, count: int) -> int:
             k = 0
             while k < size and candidates[other, k] == vector[k]:
                 k += 1
-            is_new &= k < size
+            if k == size:
+                is_new = False
+                break
         if is_new:
             for k in range(size):
                 candidates[count, k] = vector[k]
@@ -127,6 +130,7 @@ def add_new(vectors: IntArray, candidates: IntArray, count: int) -> int:
 
 @subroutine
 def add_candidate(search: Search, points: FloatArray, candidates: IntArray, count: int) -> int:
+    search = borrowed(search)
     vectors = np.empty(points.shape, np.int64)
     if len(points) == 0 or not restore(search.table, search.steps, points, vectors):
         return count
@@ -148,6 +152,8 @@ def likeliest_points(
     `seed` is a good vector. Also returns the squared norm up to which the list is whole, the best
     one, and whether the walk finished.
     """
+    search = borrowed(search)
+    density = borrowed(density)
     table, size, count = search.table, len(search.best), 0
     points, norms = np.empty((most, size)), np.empty(most)
     for k in range(size):
@@ -159,14 +165,16 @@ def likeliest_points(
     prune(search, best, radius, cutoff)
     start_walk(search.walk, table[FLOATS])
     while True:
-        norm = next_point(search.walk, table[:size], radius, budget)
+        norm = next_point(search.walk, table, radius, budget)
         if norm < 0:
             break
         point, count = search.walk[POINT], min(count + 1, most)
         place = count - 1  # The list is kept in order, and its worst gives way.
         while place > 0 and norms[place - 1] > norm:
-            norms[place], place = norms[place - 1], place - 1
-            copy_into(points[place + 1 : place + 2], points[place:])
+            norms[place] = norms[place - 1]
+            for k in range(size):
+                points[place, k] = points[place - 1, k]
+            place -= 1
         norms[place] = norm
         for k in range(size):
             points[place, k] = point[k]
@@ -210,6 +218,7 @@ def points_with_fraction(
 
     Half a cycle is also tried on each whole satellite.
     """
+    search = borrowed(search)
     table, size, m, count = search.table, len(search.best), len(signals), 0
     points, shifted = np.empty((2 * m, size)), np.empty(size)
     prune(search, best, radius, 0.01)
@@ -227,7 +236,7 @@ def points_with_fraction(
         start_walk(search.walk, shifted)
         least = radius
         while True:
-            norm = next_point(search.walk, table[:size], least, budget)
+            norm = next_point(search.walk, table, least, budget)
             if norm < 0:
                 break
             least = norm
@@ -254,6 +263,7 @@ def points_with_quarters(
     each quarter is split into the integers that it resembles, by bootstrapping, and a short rest.
     `whole` has the squared length of a whole cycle on each signal.
     """
+    search = borrowed(search)
     table, size, m = search.table, len(search.best), len(signals)
     rests, integers = np.zeros((size, padded(m + 1))), np.empty((size, m))
     for k in range(size):
@@ -282,16 +292,18 @@ def points_with_quarters(
         members = stop - start
         if members > MOST_OF_A_BAND:
             continue
+        gram = products[start:stop, start:stop]
         for sign in (-1, 1):
             for i in range(members):
                 gains[i] = 2 * sign * products[m, start + i] - products[start + i, start + i]
-            best_first(products[start:stop, start:stop], 2.0, gains, order[:members], falls)
+            best_first(gram, 2.0, gains, members, order, falls)
             for taken in range(members - 1):
                 if falls[taken] > least_fall:
                     for k in range(size):
-                        points[count, k] = search.point[k]
-                        for j in order[: taken + 1]:
-                            points[count, k] -= sign * integers[k, start + j]
+                        moved = 0.0
+                        for place in range(taken + 1):
+                            moved += integers[k, start + order[place]]
+                        points[count, k] = search.point[k] - sign * moved
                     count += 1
     return points[:count]
 
@@ -495,6 +507,8 @@ def _add_sound(
     ledger: Ledger, model: int, size: int, norms: FloatArray, density: RecordArray
 ) -> tuple[float, float]:
     """Fill in the model's rows without a fault. Returns the best one's norm and weight."""
+    ledger = borrowed(ledger)
+    density = borrowed(density)
     best = np.inf
     for vector, norm in enumerate(norms):
         row = ledger.rows[1 + model * ledger.vectors + vector]
@@ -525,7 +539,7 @@ def _fit_of(
     return Fit(model, parts, log_divisor, signals, size, whitened, lengths, norms, products)
 
 
-@kernel
+@stage
 def weigh(
     likelihood: Likelihood,
     seeds: IntArray,
@@ -536,6 +550,7 @@ def weigh(
     budget: FloatArray,
 ) -> Posterior:
     """The posterior of the first `size` decorrelated ambiguities. The `seeds` are listed first."""
+    likelihood = borrowed(likelihood)
     prior = _worked_out(prior, likelihood.noise, errors)
     enumeration = enumerate_vectors(likelihood, seeds, size, prior, errors, effort, budget)
     vectors, tail_mass, log_tail_mass = (

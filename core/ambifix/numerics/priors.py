@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.types import RecordArray, record_type
+from ambifix.types import RecordArray, as_record, record_type
 
 # The error models. The second adds a floor of lasting errors to each signal. In the third, the
 # floats have all moved together along the position, as reflected code makes them.
@@ -191,6 +191,11 @@ class Priors(NamedTuple):
     choosing: Choosing = Choosing()
     remembering: Remembering = Remembering()
     bounding: Bounding = Bounding()
+
+    @property
+    def settings(self) -> RecordArray:
+        """All but the scales, as kernels take them."""
+        return as_record(*self[1:])
 
 
 OF_AN_ENGINE = Priors(_SCALES_OF_AN_ENGINE)

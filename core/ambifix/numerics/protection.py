@@ -10,7 +10,8 @@ from ambifix.numerics.geodesy import local_axes
 from ambifix.numerics.lattice import inner_products
 from ambifix.numerics.likelihood import Likelihood, make_density, orthonormalise, scale_given
 from ambifix.numerics.priors import MODELS, STATED, Bounding
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 
@@ -214,6 +215,7 @@ def _add_own_noise(
     place: Place,
 ) -> None:
     """Each part scales the position's rows and columns of `own_noise` by its sigma."""
+    blocks = borrowed(blocks)
     means = np.zeros(3)  # Of the sigma's powers.
     for c, sigma in enumerate(sigmas):
         _add_block(blocks[c], sigma**2, place.own_noise, place.axes)
@@ -258,6 +260,7 @@ def level(
     Distances are those of `metres` @ position. In the tail, a normal |x|² is at most λ χ²₂, if λ
     bounds the largest eigenvalue and half the trace. An uncertain scale turns χ²₂ into Fisher's F.
     """
+    mixture = borrowed(mixture)
     count = len(mixture.weights)
     offsets = np.zeros(count)
     spreads = np.empty(count)
@@ -297,7 +300,7 @@ def level(
     return high
 
 
-@kernel
+@stage
 def locate(
     likelihood: Likelihood,
     posterior: Posterior,
@@ -311,6 +314,8 @@ def locate(
     The first is about the `fixed` shift, if that is not empty. The others are about the mean: in
     all directions, across the vertical and along it.
     """
+    likelihood = borrowed(likelihood)
+    posterior = borrowed(posterior)
     tail_mass, axes = posterior.hypotheses[-1].weight, place.axes
     mixture = compute_mixture(likelihood, posterior, place, max(risk, tail_mass) / 100, bounding)
     mean, covariance = moments(mixture)

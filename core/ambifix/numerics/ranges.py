@@ -9,7 +9,7 @@ from ambifix.numerics.dense import inverse_root
 from ambifix.numerics.geodesy import ECEF, geodetic_of, is_near_surface, local_axes
 from ambifix.numerics.likelihood import median_below
 from ambifix.numerics.observations import AXES, obliquity
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 LIGHT_M_S = 299_792_458.0
@@ -94,7 +94,7 @@ def look_at(site: Site, satellite: RecordArray) -> tuple[float, float, float, fl
     return distance + rotation + delay - LIGHT_M_S * satellite.clock_s, east, north, up
 
 
-@kernel
+@stage
 def fit_position(
     codes: RecordArray, satellites: RecordArray, start: FloatArray, zenith_sigma: float
 ) -> CodeFit:

@@ -6,6 +6,7 @@ The work matrix `upper` holds Lᵀ above its diagonal, which keeps the inner loo
 import numpy as np
 
 from ambifix.numerics.dense import add_gram
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import exhausted
 from ambifix.runtime.jit import index, inlined, kernel, subroutine
 from ambifix.types import FloatArray, IntArray
@@ -209,6 +210,11 @@ def _swap_while_useful(
     budget: FloatArray,
 ) -> tuple[int, int]:
     """Reduce from `level` until done, out of budget (level −1) or out of room for steps."""
+    upper = borrowed(upper)
+    variances = borrowed(variances)
+    floats = borrowed(floats)
+    order = borrowed(order)
+    steps = borrowed(steps)
     n = len(variances)
     swaps = 0
     while level < n and count + n <= len(steps):

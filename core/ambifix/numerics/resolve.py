@@ -61,8 +61,9 @@ from ambifix.numerics.success import (
     strength,
 )
 from ambifix.numerics.suspects import blame, observed_combinations
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import ALLOWANCE, is_late, restrict
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 # Where every sigma is over a cycle, no fit may pass for evidence: this much stays unlisted.
@@ -143,14 +144,26 @@ def resolve(
     proposed: IntArray,
     state: PriorState,
     criteria: Criteria,
-    priors: Priors,
+    scales: RecordArray,
+    settings: RecordArray,
     budget: FloatArray,
 ) -> Resolution:
     """Decide on the first of the `seeds`, whose squared `norm` is the least, or on a part of it.
 
-    `proposed` has one row of other integers to be judged in its place, or no row.
+    `proposed` has one row of other integers to be judged in its place, or no row. `scales` and
+    `settings` are those of the `Priors`.
     """
-    scales, errors, effort, choosing, remembering, bounding = priors
+    floats = borrowed(floats)
+    basis = borrowed(basis)
+    signals = borrowed(signals)
+    place = borrowed(place)
+    state = borrowed(state)
+    budget = borrowed(budget)
+    priors: Priors = settings[0]
+    errors = priors.errors
+    effort = priors.effort
+    choosing = priors.choosing
+    remembering = priors.remembering
 
     # The error models (section 2), and what the earlier epochs expect (section 5).
     likelihood = compute_likelihood(
@@ -166,7 +179,7 @@ def resolve(
     )
     if criteria.whole_noise > 0:
         _leave_the_rest_float(likelihood.explained, floats.parameter_covariance, place.own_noise)
-    held = recall(state, signals, remembering)
+    held = recall(state, signals, settings)
     has_memory = len(state.header) > 0
     if has_memory and criteria.is_independent:
         expected = anticipate(basis, signals.design, likelihood, held, scales, remembering)
@@ -241,7 +254,7 @@ def resolve(
         if is_accepted:
             centre = _fixed_shift(table, steps, integers[0], cross, floats, place)
         mean, covariance, levels = locate(
-            likelihood, posterior, place, centre, criteria.integrity_risk, bounding
+            likelihood, posterior, place, centre, criteria.integrity_risk, priors.bounding
         )
 
     # What the next epoch gets (section 5).
@@ -304,7 +317,7 @@ def _expect_nothing(scales: RecordArray) -> Anticipation:
     return Anticipation(Prior(scales, shares), np.empty(0), False)
 
 
-@kernel
+@stage
 def _add_evidence(
     by_fit: Posterior,
     likelihood: Likelihood,
@@ -319,6 +332,8 @@ def _add_evidence(
 
     Also returns the probability that the known length is wrong.
     """
+    likelihood = borrowed(likelihood)
+    held = borrowed(held)
     hypotheses = copy_records(by_fit.hypotheses)
     chance_fit = by_fit.chance_fit
     length_doubt = 0.0
@@ -423,7 +438,7 @@ def _no_part() -> Part:
     return Part(integers, vector, matrix, matrix, integers, integers, vector, 1.0, 0.0)
 
 
-@kernel
+@stage
 def _search_part(
     floats: Floats,
     place: Place,
@@ -484,7 +499,7 @@ def _select_all(whole: Posterior, risks: Risks) -> Selection:
     return Selection(rows, values, given_up, whole.vectors[0], risks.first, risks.alone)
 
 
-@kernel
+@stage
 def _fixed_shift(
     table: FloatArray,
     steps: IntArray,

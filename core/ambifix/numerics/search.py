@@ -5,17 +5,19 @@ Every search is a loop around `next_point`, and may shrink the radius between ca
 
 import numpy as np
 
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import exhausted
-from ambifix.runtime.jit import index, kernel, subroutine
+from ambifix.runtime.jit import index, inlined, kernel, subroutine
 from ambifix.types import FloatArray, IntArray
 
-# The walk's state is one array. The running sums of the conditional floats come first, and these
-# rows follow. POINT is the integer vector, and RESIDUAL its conditional residuals. RESERVE is the
-# part of the radius that each level must leave for the later ones: zero in an exact search.
-POINT, RESIDUAL, RESERVE = range(-8, -5)
+# The walk's state is one array, with a column for each level. POINT is the integer vector, and
+# RESIDUAL its conditional residuals. RESERVE is the part of the radius that each level must leave
+# for the later ones: zero in an exact search.
+POINT, RESIDUAL, RESERVE = range(3)
 # At each level: the step to the next integer, the squared norm of the levels before, that norm with
 # the next integer, the inverse variance, and the first of the running sums that is out of date.
-_STEP, _PARTIAL, _NEXT, _WEIGHT, _STALE = range(-5, 0)
+# The running sums of the conditional floats come last.
+_STEP, _PARTIAL, _NEXT, _WEIGHT, _STALE, _SUMS = range(3, 9)
 FINISHED, STOPPED = -1.0, -2.0
 _NODES_PER_CHARGE = 256
 
@@ -23,9 +25,10 @@ _NODES_PER_CHARGE = 256
 @subroutine
 def new_walk(variances: FloatArray) -> FloatArray:
     n = len(variances)
-    walk = np.empty(((n + 1) // 2 + 8, n + 1))
+    walk = np.empty((_SUMS + (n + 1) // 2, n + 1))
     for k in range(n):
-        walk[_WEIGHT, k], walk[RESERVE, k] = 1 / variances[k], 0.0
+        walk[_WEIGHT, k] = 1 / variances[k]
+        walk[RESERVE, k] = 0.0
     return walk
 
 
@@ -36,7 +39,7 @@ def _sums(level: int, n: int) -> tuple[int, int]:
     Level k has k + 1 sums, so a long and a short run can share a row, which halves the memory.
     """
     mirror = n - 1 - level
-    return (index(mirror), index(0)) if mirror <= level else (index(level), index(mirror + 1))
+    return index(_SUMS + min(mirror, level)), index(0 if mirror <= level else mirror + 1)
 
 
 @subroutine
@@ -51,11 +54,72 @@ def start_walk(walk: FloatArray, floats: FloatArray) -> None:
     walk[POINT, n] = -1  # The level to resume at.
 
 
+@inlined
+def _descend(walk: FloatArray, lower: FloatArray, level: int, norm: float) -> float:
+    """Take the nearest integer at this level. Returns the squared `norm` with it."""
+    k = index(level)
+    below = index(level + 1)
+    # Only the terms from the shallowest level that changed are summed again (Ghasemmehdi and Agrell
+    # 2011).
+    first = max(min(int(walk[_STALE, k]), level - 1), 0)
+    row, start = _sums(level, walk.shape[1] - 1)
+    centre = walk[row, start + index(first)]
+    for j in range(index(first), k):
+        centre -= lower[k, j] * walk[RESIDUAL, j]
+        walk[row, start + j + index(1)] = centre
+    walk[_STALE, below] = min(int(walk[_STALE, below]), first)
+    walk[_STALE, k] = level
+    offset = centre - np.rint(centre)
+    side = np.copysign(1.0, offset)
+    walk[POINT, k] = np.rint(centre)
+    walk[RESIDUAL, k] = offset
+    walk[_STEP, k] = side
+    walk[_PARTIAL, k] = norm
+    walk[_NEXT, k] = norm + (offset - side) ** 2 * walk[_WEIGHT, k]
+    return float(norm + offset**2 * walk[_WEIGHT, k])
+
+
+@inlined
+def _take_next(walk: FloatArray, level: int) -> float:
+    """Move to the next integer at this level, on alternate sides. Returns the squared norm."""
+    k = index(level)
+    norm = walk[_NEXT, k]
+    step = walk[_STEP, k]
+    offset = walk[RESIDUAL, k] - step
+    side = -step - np.copysign(1.0, step)
+    walk[POINT, k] += step
+    walk[RESIDUAL, k] = offset
+    walk[_STEP, k] = side
+    walk[_NEXT, k] = walk[_PARTIAL, k] + (offset - side) ** 2 * walk[_WEIGHT, k]
+    return float(norm)
+
+
 @subroutine
-def _arrive(point: FloatArray, norm: float, radius: float, nodes: int, budget: FloatArray) -> float:
-    """Note that the walk is to resume at the last level, and charge its work."""
-    point[len(point) - 1] = len(point) - 2
-    return STOPPED if exhausted(budget, float(nodes)) and radius < np.inf else float(norm)
+def _walk_on(walk: FloatArray, lower: FloatArray, radius: float) -> tuple[float, int]:
+    """The next point's squared norm, or FINISHED, or STOPPED at a pause. Also the nodes visited."""
+    n = walk.shape[1] - 1
+    level = int(walk[POINT, n])
+    norm = 0.0
+    nodes = 0
+    is_inside = level < 0
+    while not (is_inside and level == n - 1):
+        if is_inside:
+            level += 1
+            norm = _descend(walk, lower, level, norm)
+            is_inside = norm + walk[RESERVE, index(level)] < radius
+            nodes += is_inside
+        elif walk[_NEXT, index(level)] + walk[RESERVE, index(level)] < radius:
+            norm = _take_next(walk, level)
+            is_inside = True
+            nodes += 1
+        else:
+            level -= 1
+            nodes += 1
+            if level < 0 or nodes >= _NODES_PER_CHARGE:
+                norm = FINISHED if level < 0 else STOPPED
+                break
+    walk[POINT, n] = level
+    return norm, nodes
 
 
 @subroutine
@@ -65,51 +129,15 @@ def next_point(walk: FloatArray, lower: FloatArray, radius: float, budget: Float
     Returns FINISHED or STOPPED when there is none. With an infinite radius the first point is
     the bootstrapped one, and no budget stops the walk from reaching it.
     """
-    point, residual, reserve, step = walk[POINT], walk[RESIDUAL], walk[RESERVE], walk[_STEP]
-    partial, upcoming, weight = walk[_PARTIAL], walk[_NEXT], walk[_WEIGHT]
-    stale, last = walk[_STALE].view(np.int64), len(lower) - 1
-    level, norm, nodes = int(point[last + 1]), 0.0, 0
-    descend = level < 0
-    while True:
-        while descend:  # Take the nearest integer at each further level, while it lies inside.
-            level += 1
-            k, below = index(level), index(level + 1)
-            # Only the terms from the shallowest level that changed are summed again
-            # (Ghasemmehdi and Agrell 2011).
-            first = max(min(stale[k], level - 1), 0)
-            row, start = _sums(level, last + 1)
-            centre = walk[row, start + index(first)]
-            for j in range(index(first), k):
-                centre -= lower[k, j] * residual[j]
-                walk[row, start + j + index(1)] = centre
-            stale[below], stale[k] = min(stale[below], first), level
-            offset = centre - np.rint(centre)
-            side = np.copysign(1.0, offset)
-            point[k], residual[k], step[k], partial[k] = np.rint(centre), offset, side, norm
-            norm, upcoming[k] = (
-                norm + offset**2 * weight[k],
-                norm + (offset - side) ** 2 * weight[k],
-            )
-            if not norm + reserve[k] < radius:
-                break  # The next integer lies outside too, and the loop below counts this node.
-            nodes += 1
-            if level == last:
-                return _arrive(point, norm, radius, nodes, budget)
-
-        # Go back to the last level whose next integer lies inside, and take that.
-        while not upcoming[index(level)] + reserve[index(level)] < radius:
-            nodes += 1
-            if level == 0 or nodes >= _NODES_PER_CHARGE:
-                if exhausted(budget, float(nodes)) or level == 0:
-                    return FINISHED if level == 0 else STOPPED
-                nodes = 0
-            level -= 1
-        k, nodes, descend = index(level), nodes + 1, True
-        offset, side = residual[k] - step[k], -step[k] - np.copysign(1.0, step[k])
-        point[k], residual[k], step[k] = point[k] + step[k], offset, side
-        norm, upcoming[k] = upcoming[k], partial[k] + (offset - side) ** 2 * weight[k]
-        if level == last:
-            return _arrive(point, norm, radius, nodes, budget)
+    walk = borrowed(walk)
+    lower = borrowed(lower)
+    budget = borrowed(budget)
+    norm = STOPPED
+    is_spent = False
+    while norm == STOPPED and not is_spent:
+        norm, nodes = _walk_on(walk, lower, radius)
+        is_spent = exhausted(budget, float(nodes))
+    return STOPPED if is_spent and norm != FINISHED and radius < np.inf else norm
 
 
 # The integer vectors nearest to a float vector (de Jonge and Tiberius 1996).

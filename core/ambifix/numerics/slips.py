@@ -10,6 +10,7 @@ import numpy as np
 
 from ambifix.numerics.constants import Constants
 from ambifix.numerics.dense import drop_observation, sparse_product, transposed
+from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.jit import subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
@@ -47,6 +48,8 @@ def _slip_probabilities(
     constants: Constants,
 ) -> FloatArray:
     """For each signal, the posterior probability that it is struck by the one slip, if any."""
+    W = borrowed(W)
+    Wv = borrowed(Wv)
     n = len(observations)
     alone = np.full(n, -np.inf)
     together = np.full(n, -np.inf)  # By satellite.

@@ -17,7 +17,8 @@ from ambifix.numerics.likelihood import Basis, Likelihood, project_out, squared_
 from ambifix.numerics.priors import STATED, Choosing
 from ambifix.numerics.protection import Place
 from ambifix.numerics.reduction import replay
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import stage, subroutine
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray
 
@@ -99,6 +100,8 @@ def _eliminate(work: FloatArray, size: int, column: int) -> None:
 @subroutine
 def _cost(whitened: FloatArray, gain: FloatArray, axes: IntArray, column: int) -> float:
     """What the position's variance grows by when the floats keep this direction."""
+    whitened = borrowed(whitened)
+    gain = borrowed(gain)
     shift = 0.0
     for axis in axes:
         along = 0.0
@@ -134,7 +137,7 @@ def _new_work(basis: Basis, directions: FloatArray, count: int, best: IntArray) 
     return work
 
 
-@kernel
+@stage
 def select(
     basis: Basis,
     likelihood: Likelihood,
@@ -146,6 +149,8 @@ def select(
     """Give up directions until the risk is at the aim, first those that remove the most risk for
     the least loss to the position. Below the limit, stop rather than let the position get poor.
     """
+    likelihood = borrowed(likelihood)
+    posterior = borrowed(posterior)
     hypotheses, best = posterior.hypotheses, likeliest(posterior.hypotheses, True)
     vector, axes = posterior.vectors[best].copy(), place.axes[: len(place.axes) * goal.for_position]
     directions, owners = _directions(likelihood, posterior, best, 1e-4 * goal.aim)

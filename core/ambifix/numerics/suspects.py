@@ -26,7 +26,8 @@ from ambifix.numerics.lattice import (
 from ambifix.numerics.likelihood import Likelihood, lone_owners
 from ambifix.numerics.signals import inferred_satellites
 from ambifix.numerics.success import count_observed, log_volume
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray
 
 # In the order of the public `Cause`.
@@ -71,7 +72,7 @@ def _doubts(likelihood: Likelihood, posterior: Posterior, least: float) -> Float
     return doubts
 
 
-@kernel
+@stage
 def blame(
     likelihood: Likelihood, posterior: Posterior, callers: FloatArray, limit: float
 ) -> IntArray:
@@ -79,6 +80,8 @@ def blame(
 
     Nothing is blamed while the risk is within `limit`.
     """
+    likelihood = borrowed(likelihood)
+    posterior = borrowed(posterior)
     risk = sum_risks(posterior.hypotheses).likeliest
     blamed = np.empty((2 * len(callers), 2), np.int64)
     least, count = _SHARE_TO_NAME * risk, 0

@@ -19,7 +19,7 @@ DEFAULT_TIME_LIMIT_MS = 1000
 # every run. This much work takes about 0.2 ms on a current core.
 WORK_PER_MS = 10_000
 _SQUARES, _BY_SIGNAL = 10, 7
-_UNSPENT = np.array([math.inf, math.inf, 0.0, CHECK_INTERVAL, 0.0])
+_UNSPENT = np.array([0.0, math.inf, math.inf, 0.0, CHECK_INTERVAL])
 # The one clock of the library, its kernels and the service, in seconds.
 now = time.perf_counter
 

@@ -10,27 +10,27 @@ from ambifix.runtime.jit import kernel, subroutine
 from ambifix.runtime.native import COUNTER_WRITES, perf_counter_ns
 from ambifix.types import FloatArray
 
-DEADLINE, ALLOWANCE, WORK, NEXT_CHECK, NANOSECONDS = range(5)
+NANOSECONDS, DEADLINE, ALLOWANCE, WORK, NEXT_CHECK = range(5)
 CHECK_INTERVAL = 4096.0
 
 
 @subroutine
 def is_late(budget: FloatArray) -> bool:
-    counter = budget[NANOSECONDS:].view(np.int64)
-    returned = perf_counter_ns(counter.ctypes.data)
-    return bool(1e-9 * (counter[0] if COUNTER_WRITES else returned) >= budget[DEADLINE])
+    returned = perf_counter_ns(budget.ctypes.data)
+    written = np.float64(budget[NANOSECONDS]).view(np.int64)
+    return bool(1e-9 * (written if COUNTER_WRITES else returned) >= budget[DEADLINE])
 
 
 @subroutine
 def exhausted(budget: FloatArray, work: float) -> bool:
     """Charge `work`, and say whether to stop."""
     budget[WORK] += work
-    if budget[WORK] < budget[NEXT_CHECK]:
-        return False
-    if budget[WORK] >= budget[ALLOWANCE] or is_late(budget):
-        return True
-    budget[NEXT_CHECK] = min(budget[WORK] + CHECK_INTERVAL, budget[ALLOWANCE])
-    return False
+    is_spent = False
+    if budget[WORK] >= budget[NEXT_CHECK]:
+        is_spent = budget[WORK] >= budget[ALLOWANCE] or is_late(budget)
+        if not is_spent:
+            budget[NEXT_CHECK] = min(budget[WORK] + CHECK_INTERVAL, budget[ALLOWANCE])
+    return is_spent
 
 
 @kernel

@@ -5,6 +5,7 @@ calls as plain Python, which shows the kernels and their arguments. Helpers then
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import pkgutil
@@ -105,6 +106,7 @@ def _rehearse(stage: str) -> None:
 def _help() -> None:
     """Compile the kernel of each call that is read, and stop as soon as the input ends."""
     keep_quiet()
+    gc.set_threshold(100_000)  # Numba's objects are many, and most of them stay.
     calls: queue.SimpleQueue[Call] = queue.SimpleQueue()
 
     def read() -> None:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from ambifix.runtime import numba_internals
 from ambifix.runtime.cache import cache_folder, fingerprint
@@ -53,16 +53,28 @@ def _as_python(function: Function) -> Function:
     return cast(Function, call)
 
 
+def _compile_and_cache(function: Function, **options: bool) -> Function:
+    if numba.config.DISABLE_JIT:  # For a debugger, or a rehearsal.
+        return _as_python(function)
+    dispatcher = numba.njit(function, **options, **_OPTIONS)
+    numba_internals.use_our_cache(dispatcher)
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, or a large stage of one, and keep it in the cache.
+    """Compile a function that Python calls, and keep it in the cache.
 
     It releases the interpreter's lock while it runs.
     """
-    if numba.config.DISABLE_JIT:  # For a debugger, or a rehearsal.
-        return _as_python(function)
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-    numba_internals.use_our_cache(dispatcher)
-    return cast(Function, dispatcher)
+    return _compile_and_cache(function, nogil=True)
+
+
+def stage(function: Function) -> Function:
+    """A large part of a kernel, which is cached by itself. Python cannot call it.
+
+    The code that would take its arguments from Python can cost more to compile than it does.
+    """
+    return _compile_and_cache(function, no_cpython_wrapper=True)
 
 
 def subroutine(function: Function) -> Function:
@@ -76,3 +88,13 @@ def subroutine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `subroutine` for the inside of a hot loop, where passing arrays would cost too much."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def in_kernels(definition: Callable[..., Any]) -> Callable[[Function], Function]:
+    """In a kernel, the instructions that `definition` gives take the place of a function."""
+
+    def replace(function: Function) -> Function:
+        compiling = not numba.config.DISABLE_JIT
+        return cast(Function, intrinsic(definition)) if compiling else function
+
+    return replace

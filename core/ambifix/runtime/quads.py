@@ -8,15 +8,13 @@ This uses only Numba's public extension interface. Without the compiler, a quad 
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from ambifix.runtime.jit import Function, inlined
+from ambifix.runtime.jit import in_kernels, inlined
 from ambifix.types import FloatArray
 
 Quad = FloatArray
@@ -31,16 +29,6 @@ _QUAD, _MATRIX = _QuadType("Quad"), types.float64[:, ::1]
 extending.register_model(_QuadType)(
     lambda manager, kind: extending.models.PrimitiveModel(manager, kind, _VECTOR)
 )
-
-
-def _in_kernels(definition: Callable[..., Any]) -> Callable[[Function], Function]:
-    """In a kernel, the instructions that `definition` gives take the place of a function."""
-
-    def replace(function: Function) -> Function:
-        compiling = not numba.config.DISABLE_JIT
-        return cast(Function, extending.intrinsic(definition)) if compiling else function
-
-    return replace
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -81,18 +69,18 @@ def _repeat(_: Any, number: Any) -> Any:
     return _QUAD(number), emit
 
 
-@_in_kernels(_load)
+@in_kernels(_load)
 def quad(matrix: FloatArray, row: int, column: int) -> Quad:
     """The four numbers from this one on. The indices may not be negative."""
     return matrix[row, column : column + 4].copy()
 
 
-@_in_kernels(_store)
+@in_kernels(_store)
 def set_quad(matrix: FloatArray, row: int, column: int, value: Quad) -> None:
     matrix[row, column : column + 4] = value
 
 
-@_in_kernels(_repeat)
+@in_kernels(_repeat)
 def quad_of(number: float) -> Quad:
     return np.full(4, number)
 
