@@ -61,11 +61,17 @@ FITTED = {
     "larger_prior": (0.075, 0.3),
     "reflected_scale": (1.5, 6.0),
     "unshifted_share": (0.01, 0.04),
+    "reflected_misfit": (2.0, 8.0),
+    "reflected_shift": (25.0, 100.0),
+    "moving_share": (0.025, 0.1),
+    "open_shift": (5.0, 20.0),
+    "larger_strong_share": (0.15, 0.6),
+    "ample_degrees": (4.0, 16.0),
     "step_rate": (0.25, 1.0),
     "most_rest": (0.75, 3.0),
     "most_step": (2.0, 8.0),
     "doubt_a_second": (2.5e-5, 1e-4),
-    "stronger_by": (2.0, 4.5),
+    "stronger_by": (1.5, 4.0),
     "ionosphere_evidence": (10.0, 80.0),
     "lively_prior": (0.3, 0.8),
     "slip_s": (10.0, 40.0),
@@ -105,9 +111,7 @@ def patched(change):
         )
 
     own = replaced(constants.CONSTANTS)
-    priors = [
-        tuple(map(changed, constants.list_priors(own, kept))) for kept in (1, own.unshifted_share)
-    ]
+    priors = [list(map(changed, each)) for each in constants.list_priors(own)]
     with patch.multiple(constants, CONSTANTS=own, PRIORS=priors):
         yield
 

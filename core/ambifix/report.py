@@ -46,7 +46,7 @@ _NO_FIT = Notice(
     message="The phases fit no integers, even with more noise or ionosphere than expected. Look "
     "for reflections, and check the base's position.",
 )
-_UNEXPLAINED = 0.9
+_UNEXPLAINED = 0.95
 _NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
 _NO_ROWS = np.empty((0, 0), np.int64)

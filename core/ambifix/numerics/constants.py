@@ -49,7 +49,7 @@ class Constants(NamedTuple):
     # learned. The largest of the three counts.
     strong_ionosphere: float = 2e-6
     virtual_ionosphere: float = 0.012
-    stronger_by: float = 3.0
+    stronger_by: float = 2.0
     # Reflections make the phases noisy, and an ionosphere does not. So if quiet phases leave this
     # misfit even under the stronger one, the next epoch tries one `stronger_by` times as large.
     probed_rest: float = 3.0**2
@@ -65,6 +65,8 @@ class Constants(NamedTuple):
     # beyond the stronger one, as in the tropics. On a long, quiet baseline that one is ample.
     larger_prior: float = 0.15
     quiet_larger_prior: float = 0.035
+    # The same under the stronger ionosphere, for as long as the filter has learned of none.
+    larger_strong_share: float = 0.3
     # The filter takes on a stronger one at this Bayes factor. However many epochs are tested,
     # chance reaches it in about one run of so many (Ville's inequality). Near the base it
     # needs the same posterior, and so a larger factor, since it costs fixes to take on too much.
@@ -77,6 +79,8 @@ class Constants(NamedTuple):
     # many degrees of freedom.
     most_rest: float = 1.5
     fewest_degrees: float = 3.0
+    # With this many, and quiet phases, the Bayes factor alone tells the two apart.
+    ample_degrees: float = 8.0
     # Far from the base no integers may fit, but the phases' steps still show how fast the
     # ionosphere changes. The log of its variance climbs their likelihood at this rate.
     step_rate: float = 0.5
@@ -102,15 +106,22 @@ class Constants(NamedTuple):
     learning_rate: float = 0.1
     # A code that is further off than this many sigmas is given less weight.
     code_outlier: float = 3.0
-    # The prior that the codes' errors have moved all the floats along the position, by far more
-    # than the filter says. Many satellites show such a move, but five or six cannot, and wrong
-    # integers then fit well.
+    # The prior that the codes' errors have moved all the floats along the position, and by how many
+    # times their variance. Many satellites show such a move, but five or six cannot, and wrong
+    # integers then fit well. About the true integers of real open skies, it stays below that.
     shifted_prior: float = 0.1
+    open_shift: float = 10.0
     # Under an open sky, codes are better than `code_sigma`. Those with so many times its variance
     # are reflected, which biases them for minutes. The floats are then nearly always shifted, and
-    # the other models keep only this share of their priors.
+    # the other models keep only a small share.
     reflected_scale: float = 3.0
+    reflected_shift: float = 50.0
     unshifted_share: float = 0.02
+    # The phases' lasting errors are then several times the filter's too, since its innovations do
+    # not show them. A prior on smaller ones would favour wrong integers that fit by luck. Only a
+    # rover on the move averages them out, and this share stands for that.
+    reflected_misfit: float = 4.0
+    moving_share: float = 0.05
 
     # The prior probability of an unflagged slip of one satellite since the last epoch, and its
     # sigma in cycles. The probability grows by the same amount again in each `slip_s` between the
@@ -143,25 +154,54 @@ CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
 
-def priors_with(strong: float, larger: float, shifted: float, kept: float) -> Priors:
+# A part of the prior on the errors: a model, its weight, and the shape and the value of its scale.
+Part = tuple[int, float, int, float]
+# The filter's covariance is nearly honest under an open sky, so the prior on its scale is narrow.
+_AS_MODELLED = 3, 0.7
+_TWICE_THE_SIGMA = 2, 4.2
+
+
+def _list_open_parts(strong: float, larger: float, both: float, constants: Constants) -> list[Part]:
     """`strong` is the weight of the stronger ionosphere. It takes the place of the floor.
 
-    `larger` is that of errors which are all larger than the filter says. These models give all
-    but the share `kept` of their weights to the shifted one.
+    `larger` is that of errors which are all larger than the filter says, and `both` is the
+    share of the stronger ionosphere that has such errors too.
     """
-    stated = 1 - shifted - strong
-    # The filter's covariance is nearly honest, so the prior on its scale is narrow.
-    parts = (
-        (STATED, kept * (stated - larger), 3, 0.7, 0.0),  # The errors are as modelled,
-        (STATED, kept * larger, 2, 4.2, 0.0),  # or at twice their sigma.
-        (STORMY, kept * strong, 3, 0.7, 0.0),
-        (SHIFTED, 1 - kept * (1 - shifted), 3, 0.7, 0.0),
-    )
-    scales = scale_priors(*[(regime, *part) for regime in (USUAL, SOUND_FILTER) for part in parts])
+    return [
+        (STATED, 1 - constants.shifted_prior - strong - larger, *_AS_MODELLED),
+        (STATED, larger, *_TWICE_THE_SIGMA),
+        (STORMY, strong * (1 - both), *_AS_MODELLED),
+        (STORMY, strong * both, *_TWICE_THE_SIGMA),
+        (SHIFTED, constants.shifted_prior, *_AS_MODELLED),
+    ]
+
+
+def _list_reflected_parts(strong: float, constants: Constants) -> list[Part]:
+    unshifted = constants.unshifted_share
+    misfit = constants.reflected_misfit
+    return [
+        (STATED, unshifted * (1 - strong), 6, misfit),
+        (STORMY, unshifted * strong, 3, misfit / 2),
+        (SHIFTED, 1 - unshifted - constants.moving_share, 6, misfit),
+        (SHIFTED, constants.moving_share, 3, 1.0),
+    ]
+
+
+def _form_priors(parts: list[Part], shift: float) -> Priors:
+    scales = scale_priors(*[(each, *part, 0.0) for each in (USUAL, SOUND_FILTER) for part in parts])
     # The filter has tested its phases for slips, and the scale is known within a factor of a few.
     # So meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
     # A quarter cycle lasts, and no engine has thrown its signal out, so it is commoner.
-    errors = Errors(floor=0.0, meaningless=1e-3, chance_fit=3.0, quarter_cycle=1e-3)
+    # A wrong length is wrong at every epoch, and sooner or later some wrong integers have it. So at
+    # first it only says roughly how far off the rover is, which still helps on a short baseline.
+    errors = Errors(
+        floor=0.0,
+        shift=shift,
+        meaningless=1e-3,
+        quarter_cycle=1e-3,
+        unproven_length=0.02,
+        chance_fit=3.0,
+    )
     # No subset is tried on the most precise ambiguities alone. Among reflections those can fit
     # wrong integers which the others contradict, and elsewhere they gain nothing here.
     choosing = Choosing(hopeless=math.inf)
@@ -172,15 +212,19 @@ def priors_with(strong: float, larger: float, shifted: float, kept: float) -> Pr
     return Priors(scales, errors, choosing=choosing, remembering=remembering)
 
 
-def list_priors(constants: Constants, kept: float) -> tuple[Priors, Priors, Priors]:
-    """Near the base, further from it, and in a lively ionosphere."""
-    shifted = constants.shifted_prior
+def list_priors(constants: Constants) -> tuple[list[Priors], list[Priors]]:
+    """Under an open sky, and among reflections. Each has NEAR, QUIET and LIVELY in turn."""
+    weights = (
+        (constants.near_prior, constants.larger_prior, constants.larger_strong_share),
+        (constants.quiet_prior, constants.quiet_larger_prior, constants.larger_strong_share),
+        (constants.lively_prior, constants.larger_prior, 0.0),
+    )
+    open_sky = [_list_open_parts(*each, constants) for each in weights]
+    reflected = [_list_reflected_parts(strong, constants) for strong, _, _ in weights]
     return (
-        priors_with(constants.near_prior, constants.larger_prior, shifted, kept),
-        priors_with(constants.quiet_prior, constants.quiet_larger_prior, shifted, kept),
-        priors_with(constants.lively_prior, constants.larger_prior, shifted, kept),
+        [_form_priors(parts, constants.open_shift) for parts in open_sky],
+        [_form_priors(parts, constants.reflected_shift) for parts in reflected],
     )
 
 
-# Under an open sky, and among reflections.
-PRIORS = list_priors(CONSTANTS, 1.0), list_priors(CONSTANTS, CONSTANTS.unshifted_share)
+PRIORS = list_priors(CONSTANTS)

@@ -67,6 +67,7 @@ HEADER = record_type(
     storm_size=float,
     storm_rest=float,
     storm_degrees=float,
+    proven_length=float,  # A known length that a fix has borne out, or 0.
     node_count=int,
 )
 # The integers and the floats of the signals of one `band` are known up to that band's biases. Band
@@ -120,7 +121,12 @@ def is_possible_hold(headers: RecordArray, nodes: RecordArray) -> bool:
     sound &= 0 <= header.whole_risk <= 1 and 0 <= header.answer_risk <= 1
     for number in (header.fit, header.steps, header.step_count, header.experience):
         sound &= 0 <= number < np.inf
-    for number in (header.storm_size, header.storm_rest, header.storm_degrees):
+    for number in (
+        header.storm_size,
+        header.storm_rest,
+        header.storm_degrees,
+        header.proven_length,
+    ):
         sound &= 0 <= number < np.inf
     for regime in range(REGIMES):
         sound &= 0 <= header.regimes[regime] <= 1

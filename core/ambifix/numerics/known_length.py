@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.numerics.dense import eigen
+from ambifix.numerics.faults import normalise
 from ambifix.numerics.lattice import FLOATS, VARIANCES, restore
 from ambifix.numerics.priors import Errors
 from ambifix.numerics.protection import Mixture, Place
@@ -247,7 +248,12 @@ def constrain(
 
 @subroutine
 def weigh_length(
-    hypotheses: RecordArray, mixture: Mixture, place: Place, known: KnownLength, errors: Errors
+    hypotheses: RecordArray,
+    mixture: Mixture,
+    place: Place,
+    known: KnownLength,
+    is_proven: bool,
+    errors: Errors,
 ) -> tuple[float, float]:
     """Multiply each weight by the density of the length at its position (model.md, section 4).
 
@@ -256,6 +262,8 @@ def weigh_length(
     """
     if_right = np.zeros(len(hypotheses))
     if_wrong = np.zeros(len(hypotheses))
+    factors = np.zeros(len(hypotheses))
+    rough = 0.0 if is_proven else errors.unproven_length * known.length
     vector = np.empty(len(place.axes))
     for c, degrees in enumerate(mixture.degrees):
         square = 1e-300
@@ -273,16 +281,17 @@ def weigh_length(
         if_wrong[h] = errors.wrong_length * _t_density(
             misfit, variance + errors.length_error**2, 1.0
         )
+        factors[h] = if_right[h] + if_wrong[h]
+        if rough > 0:
+            factors[h] = _t_density(misfit, variance + rough**2, 1.0)
 
-    total = 1e-300
+    right = 1e-300
     wrong = 0.0
     for h, each in enumerate(hypotheses):
+        right += each.weight * if_right[h]
         wrong += each.weight * if_wrong[h]
-        each.weight *= if_right[h] + if_wrong[h]
-        total += each.weight
-    for each in hypotheses:
-        each.weight /= total
-    return (if_right[-1] + if_wrong[-1]) / total, wrong / total
+        each.weight *= factors[h]
+    return factors[-1] / normalise(hypotheses), wrong / (right + wrong)
 
 
 @subroutine

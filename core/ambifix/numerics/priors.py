@@ -79,6 +79,9 @@ class Errors(NamedTuple):
     # antenna's offset is off by centimetres to decimetres, and Cauchy's tails cover a typing error.
     wrong_length: float = 0.1
     length_error: float = 0.1
+    # Until a fix has borne it out, a length weighs integers only as if it were off by about this
+    # share of itself. At 0, it counts in full at once.
+    unproven_length: float = 0.0
 
     # Whatever the scale, wrong integers fit within an ellipsoid about as often as its volume. A fix
     # may have ten times the failure rate as its risk, so this keeps the rate where priors are off.

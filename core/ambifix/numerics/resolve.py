@@ -70,6 +70,8 @@ from ambifix.types import FloatArray, IntArray, RecordArray
 _NOTHING_OBSERVED = 0.999
 # A chance fit may raise the risk to this many times the limit, which is enough to forbid the fix.
 _MOST_BY_CHANCE = 1.2
+# A fix leaves a known length less doubt than this only if it is precise, and agrees within a sigma.
+_BORNE_OUT = 0.02
 
 
 class Floats(NamedTuple):
@@ -262,6 +264,8 @@ def resolve(
     if has_memory:
         answer_risk = least_risk if criteria.may_split else 0.0
         note_epoch(held.header[0], state, by_fit.hypotheses, whole_risk, answer_risk)
+        if floats.known.length == 0 or (is_accepted and length_doubt < _BORNE_OUT):
+            held.header[0].proven_length = floats.known.length
         if criteria.is_independent:
             held.header[0].fit = by_fit.fit
             note_ionosphere(held.header[0], likelihood, by_fit)
@@ -339,7 +343,10 @@ def _add_evidence(
     length_doubt = 0.0
     if known.length > 0:
         mixture = compute_mixture(likelihood, by_fit, place, 0.0, priors.bounding)
-        change, length_doubt = weigh_length(hypotheses, mixture, place, known, priors.errors)
+        is_proven = held.header[0].proven_length == known.length
+        change, length_doubt = weigh_length(
+            hypotheses, mixture, place, known, is_proven, priors.errors
+        )
         chance_fit *= change
 
     least = max(min(chance_fit, _MOST_BY_CHANCE * criteria.limit), criteria.least_risk)

@@ -62,6 +62,17 @@ def test_a_wrong_length_is_overruled(error, sigma):
         assert error_of(answers[-1], epochs[-1]) < 0.03
 
 
+def test_a_long_length_helps_only_once_a_fix_has_borne_it_out():
+    length = {"length": 500.0, "sigma": 0.005}
+    for seed in range(3):
+        epochs = list(run(150, seed, AT_REST, bands={"f1": 0.190293673}, slips={}))
+        epochs[-1].request["slipped"] = epochs[-1].request["labels"]
+        alone, helped = follow(epochs), follow(epochs, known_length=length)
+        assert helped[0].probability == pytest.approx(alone[0].probability, abs=0.05)
+        assert helped[-2].accepted
+        assert 1 - helped[-1].probability < (1 - alone[-1].probability) / 3
+
+
 def test_the_ionosphere_of_a_virtual_base_is_learned():
     sky = SKY | {"G01": (160, 65), "G03": (280, 60), "G04": (220, 20), "G06": (35, 22)}
     fixed = 0
