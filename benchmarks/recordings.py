@@ -58,8 +58,8 @@ def _runs_of(task):
 
 
 @cache
-def recorded_runs(with_slips, route="track"):
-    tasks = [(folder, with_slips, route) for folder in sorted(FOLDER.iterdir())]
+def recorded_runs(with_slips, route="track", sites=FOLDER):
+    tasks = [(folder, with_slips, route) for folder in sorted(sites.iterdir())]
     return {name: run for runs in in_parallel(_runs_of, tasks) for name, run in runs.items()}
 
 

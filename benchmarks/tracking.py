@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections import Counter
+import random
+from collections import Counter, defaultdict
 from unittest.mock import patch
 
 import ambifix
@@ -10,6 +11,7 @@ from ambifix.numerics import constants
 from ambifix.numerics.priors import FLOORED, SHIFTED
 from benchmarks.measure import in_parallel, table
 from benchmarks.recordings import (
+    FOLDER,
     USABLE_M,
     judged,
     recorded_runs,
@@ -95,6 +97,10 @@ WORLDS = {
 }
 STARTS, EPOCHS = 100, 60
 RESTART_AFTER = 30  # Epochs, for the count of real risks.
+# For each thinned run: so many draws of about so many satellites, on L1 and on all bands in turn.
+DRAWS, SATELLITES = 6, 7
+OF_EACH_SIGNAL = ("labels", "groups", "channels", "phases", "codes", "wavelengths")
+OF_EACH_SIGNAL += ("azimuths", "elevations", "cn0")
 DECADES = (1e-5, 1e-4, 1e-3, 1e-2)
 
 
@@ -166,18 +172,49 @@ def note_risk(counts, answer, is_bad):
     counts["bad", decade] += is_bad
 
 
-def real_risks(name):
+def count_risks(stretches, restart_after=math.inf):
     """The integers are unknown, so a fix is bad if it is beyond both 0.15 m and its level."""
     counts = Counter()
-    for stretch in recorded_runs(0)[name].stretches:
+    for stretch in stretches:
         for k, (request, truth) in enumerate(stretch):
-            if k % RESTART_AFTER == 0:
+            if k % restart_after == 0:
                 rover = ambifix.Rover()
             answer = rover.track(**request)
             if truth and answer.estimate.status == "fixed":
                 error = math.dist(answer.estimate.values, truth)
                 note_risk(counts, answer, error > max(USABLE_M, answer.estimate.protection_level))
+                counts.update(judged(answer.estimate, truth))
     return counts
+
+
+def real_risks(name):
+    return count_risks(recorded_runs(0)[name].stretches, RESTART_AFTER)
+
+
+def runs_to_thin():
+    return recorded_runs(1) | recorded_runs(1, "track", FOLDER.with_name("baselines"))
+
+
+def thinned(stretch, chance, is_one_band):
+    """The epochs with only some satellites, as a poorer receiver would have them."""
+    share = SATELLITES / len({label[:3] for label in stretch[0][0]["labels"]})
+    is_kept = defaultdict(lambda: chance.random() < share)
+    for request, truth in stretch:
+        labels = request["labels"]
+        kept = [i for i, label in enumerate(labels) if is_kept[label[:3]]]
+        kept = [i for i in kept if labels[i].endswith("f1") or not is_one_band]
+        if len(kept) >= 4:
+            own = {name: [request[name][i] for i in kept] for name in OF_EACH_SIGNAL}
+            for flags in request.keys() & {"slipped", "half_cycle", "exclude"}:
+                own[flags] = [labels[i] for i in request[flags] if i in kept]
+            yield request | own, truth
+
+
+def thinned_risks(task):
+    name, draw = task
+    chance = random.Random(f"{name} {draw}")
+    stretches = [each for each in runs_to_thin()[name].stretches if each]
+    return count_risks(thinned(each, chance, draw % 2) for each in stretches)
 
 
 def simulated_risks(name):
@@ -197,9 +234,15 @@ def risk_cells(counts):
 
 def risks():
     real = sum(in_parallel(real_risks, list(recorded_runs(0))), Counter())
+    draws = [(name, draw) for name in runs_to_thin() for draw in range(DRAWS)]
+    thin = sum(in_parallel(thinned_risks, draws), Counter())
     heading = [f"Up to {bound:g}" for bound in DECADES]
-    rows = [("Fixed epochs", *(f"{real['fixes', d]:,}" for d in DECADES))]
-    table("Real rovers", ["Stated risk", *heading], [*rows, ("Expected / bad", *risk_cells(real))])
+    for title, counts in (("Real rovers", real), ("Thinned, with slips", thin)):
+        rows = [
+            ("Fixed epochs", *(f"{counts['fixes', d]:,}" for d in DECADES), counts["wrong"]),
+            ("Expected / bad", *risk_cells(counts), ""),
+        ]
+        table(title, ["Stated risk", *heading, "Wrong"], rows)
     rows = [
         (name, f"{c['usable'] / (STARTS * EPOCHS):.0%}", c["wrong"], c["misled"], *risk_cells(c))
         for name, c in zip(WORLDS, in_parallel(simulated_risks, list(WORLDS)), strict=True)
