@@ -68,7 +68,6 @@ FITTED = {
     "moving_share": (0.025, 0.1),
     "open_shift": (5.0, 20.0),
     "larger_strong_share": (0.15, 0.6),
-    "ample_degrees": (4.0, 16.0),
     "step_rate": (0.25, 1.0),
     "most_rest": (0.75, 3.0),
     "most_step": (2.0, 8.0),

@@ -51,8 +51,9 @@ class Constants(NamedTuple):
     virtual_ionosphere: float = 0.012
     stronger_by: float = 2.0
     # Reflections make the phases noisy, and an ionosphere does not. So if quiet phases leave this
-    # misfit even under the stronger one, the next epoch tries one `stronger_by` times as large.
+    # misfit even under the stronger one, the next epoch tries one `probed_by` times as large.
     probed_rest: float = 3.0**2
+    probed_by: float = 3.0
     quiet_scale: float = 2.0
     # The stronger one has this prior, or a lower one where only a virtual base would explain it.
     # But wrong integers can make a strong ionosphere look small, so once twice the least sigma has
@@ -79,8 +80,6 @@ class Constants(NamedTuple):
     # many degrees of freedom.
     most_rest: float = 1.5
     fewest_degrees: float = 3.0
-    # With this many, and quiet phases, the Bayes factor alone tells the two apart.
-    ample_degrees: float = 8.0
     # Far from the base no integers may fit, but the phases' steps still show how fast the
     # ionosphere changes. The log of its variance climbs their likelihood at this rate.
     step_rate: float = 0.5

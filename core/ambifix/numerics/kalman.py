@@ -262,7 +262,7 @@ def update(
         is_quiet = learned.phase_scale < constants.quiet_scale
         is_learned = learned.epoch_count * constants.learning_rate >= 1
         if learned.probe == 1 and is_unexplained and is_quiet and is_learned:
-            probe = constants.stronger_by
+            probe = constants.probed_by
 
     # The time update.
     noise = compute_noise(observations, learned, constants)
@@ -873,10 +873,8 @@ def _learn_ionosphere(
         # leaves a misfit where a satellite has several bands.
         is_shown &= header.storm_degrees >= constants.fewest_degrees
         most_rest = constants.most_rest
-        if learned.phase_scale < constants.quiet_scale:  # Noisy phases would pass these by chance.
+        if learned.phase_scale < constants.quiet_scale:  # Noisy phases would pass this by chance.
             most_rest = max(most_rest, learned.probe**2 * header.storm_size / constants.most_rest)
-            if header.storm_degrees >= constants.ample_degrees:
-                most_rest = np.inf
         is_shown &= header.storm_rest <= most_rest
     if is_shown:
         variance += strong**2 * min(max(header.storm_size, 1.0), constants.most_step)
