@@ -69,3 +69,12 @@ def test_reflections_do_not_pass_for_an_ionosphere(corpus, tmp_path, capsys):
     files = [str(site / name) for name in ("rover.obs.gz", "base.obs.gz", "orbits.nav.gz")]
     assert main(["rtk", *files, f"--base-position={base}", "-o", str(tmp_path / "run.pos")]) == 0
     assert STRONG_IONOSPHERE not in capsys.readouterr().err
+
+
+def test_a_strong_ionosphere_is_named(corpus, tmp_path, capsys):
+    """A real drive, with 8 ppm added."""
+    names = "strong-ionosphere/rover.obs.gz", "common/base.obs.gz", "common/orbits.nav.gz"
+    files = [str(SHARED / "cases/field" / name) for name in names]
+    at_base = "--base-position=-3959400.631,3385704.533,3667523.111"
+    assert main(["rtk", *files, at_base, "-o", str(tmp_path / "run.pos")]) == 0
+    assert STRONG_IONOSPHERE in capsys.readouterr().err
