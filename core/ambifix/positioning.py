@@ -131,7 +131,7 @@ def rtk(request: RtkRequest) -> RtkSolution:
     place = differences.position, base_position, base_key
     epoch = Epoch(rover.time_s, age_s, *place, is_static, is_callers=False, base_error=base_error)
     residuals = _form_residuals(request, epoch, differences, names)
-    with limit_blas(2 * len(names.labels)):
+    with limit_blas(len(names.labels)):
         try:
             tracked = follow(residuals, memory, (), budget)
         except ProblemError as refusal:

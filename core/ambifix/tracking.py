@@ -143,7 +143,7 @@ def track(request: TrackRequest) -> TrackedFix:
     budget = start_budget(request.time_limit_ms)
     residuals = read_residuals(request)
     memory, notices = open_memory(request.memory, residuals.labels)
-    with limit_blas(2 * len(residuals.labels)):  # A phase and a code of each.
+    with limit_blas(len(residuals.labels)):
         tracked = follow(residuals, memory, notices, budget)
         fields = describe_epoch(tracked, residuals.policy, budget)
     return TrackedFix(**fields, memory=write_memory(*tracked.memory), id=request.id)

@@ -1,165 +1,180 @@
-"""Dense algebra by BLAS and LAPACK, for matrices that are too large for plain loops.
+"""Dense algebra for the filter's matrices, which have 20 to 200 rows.
 
-Fortran takes every argument by address, and sees the transpose of each matrix. Numba frees an
-array after its last use, so the arrays that hold those arguments belong to the calling kernel.
-An empty matrix is never passed on, since the libraries would complain of it on standard output.
+At that size, BLAS spends most of a call on repacking its operands. So products and factors are made
+here in tiles of four rows and eight columns. The matrices are `padded_zeros`, so that every tile is
+whole.
 """
 
 import math
 
 import numpy as np
 
-from ambifix.runtime.jit import index, subroutine
-from ambifix.runtime.native import dpotrf, dsyrk
-from ambifix.runtime.quads import quad, quad_of, set_quad
+from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.jit import index, inlined, subroutine
+from ambifix.runtime.quads import octet, octet_of, padded_for_octets, set_octet
 from ambifix.types import FloatArray, IntArray
-
-_LOWER, _PLAIN = ord("L"), ord("N")
-
-
-@subroutine
-def add_gram(block: FloatArray, factor: float, panel: FloatArray) -> None:
-    """Writes block += factor · panelᵀ panel, on and above the diagonal only."""
-    if panel.size > 0:
-        _call_dsyrk(block, factor, panel, np.empty(6, np.int32), np.empty(2))
-
-
-@subroutine
-def _call_dsyrk(
-    block: FloatArray, factor: float, panel: FloatArray, sizes: IntArray, scalars: FloatArray
-) -> None:
-    sizes[0] = _LOWER
-    sizes[1] = _PLAIN
-    sizes[2] = len(block)
-    sizes[3] = len(panel)
-    sizes[4] = panel.strides[0] // 8
-    sizes[5] = block.strides[0] // 8
-    scalars[0] = factor
-    scalars[1] = 1.0
-    dsyrk(
-        sizes[0:].ctypes.data,
-        sizes[1:].ctypes.data,
-        sizes[2:].ctypes.data,
-        sizes[3:].ctypes.data,
-        scalars[0:].ctypes.data,
-        panel.ctypes.data,
-        sizes[4:].ctypes.data,
-        scalars[1:].ctypes.data,
-        block.ctypes.data,
-        sizes[5:].ctypes.data,
-    )
-
-
-@subroutine
-def factor_in_place(matrix: FloatArray) -> bool:
-    """Writes Cholesky's U, with Uᵀ U = matrix, over the upper triangle. False if there is none."""
-    return len(matrix) == 0 or _call_dpotrf(matrix, np.empty(3, np.int32))
-
-
-@subroutine
-def _call_dpotrf(matrix: FloatArray, sizes: IntArray) -> bool:
-    sizes[0] = _LOWER
-    sizes[1] = len(matrix)
-    size = sizes[1:].ctypes.data
-    dpotrf(sizes[0:].ctypes.data, size, matrix.ctypes.data, size, sizes[2:].ctypes.data)
-    return bool(sizes[2] == 0)
-
-
-# The filter's linear algebra.
 
 # Round-off changes a variance by about this share.
 _ROUND_OFF = 1e-15
-# `gram_of_upper` takes this many rows at a time, and skips the zeros before them.
-_PANEL = 32
 # Jacobi's method converges quadratically, and mostly needs five sweeps.
 _MOST_SWEEPS = 30
 
 
 @subroutine
-def upper_root(matrix: FloatArray) -> FloatArray:
-    """U, for the matrix Uᵀ U. Below its diagonal it holds no zeros, but numbers without meaning.
-
-    If round-off has left a direction without variance, the diagonal is raised until it has some.
-    """
-    root = np.empty(matrix.shape)
-    raised = 0.0
-    while raised < 1:
-        for i in range(len(matrix)):
-            for j in range(index(i), index(len(matrix))):
-                root[i, j] = matrix[i, j]
-            root[i, i] += raised * abs(matrix[i, i]) + 1e-300
-        if factor_in_place(root):
-            return root
-        raised = max(10 * raised, _ROUND_OFF)
-    for i in range(len(matrix)):  # It is no covariance at all, and the caller's checks will see so.
-        for j in range(len(matrix)):
-            root[i, j] = np.nan
-    return root
+def padded_zeros(height: int, width: int) -> FloatArray:
+    return np.zeros((padded_for_octets(height), padded_for_octets(width)))
 
 
 @subroutine
-def inverse_root(matrix: FloatArray) -> FloatArray:
-    """L⁻¹, for the matrix L Lᵀ."""
-    root = upper_root(matrix)
-    inverse = np.zeros(root.shape)
-    for i in range(index(len(root))):
-        own = 1 / root[i, i]
-        whole = index(i - i % index(4))  # So many columns are taken four at a time.
-        for j in range(index(0), whole, index(4)):
-            total = quad_of(0.0)
-            for k in range(j, i):
-                total = total + root[k, i] * quad(inverse, k, j)
-            set_quad(inverse, i, j, -own * total)
-        for j in range(whole, i):
-            for k in range(j, i):
-                inverse[i, j] -= own * root[k, i] * inverse[k, j]
-        inverse[i, i] = own
+def _add_to_four_rows(
+    target: FloatArray,
+    factor: float,
+    left: FloatArray,
+    right: FloatArray,
+    row: int,
+    depth: int,
+    columns: tuple[int, int],
+    places: IntArray,
+) -> None:
+    """Add factor · leftᵀ right to a range of `columns`, from the first `depth` rows of the two.
+
+    It passes over the rows in which `left` has only zeros, and lists the others in `places`.
+    """
+    i0, i1, i2, i3 = index(row), index(row + 1), index(row + 2), index(row + 3)
+    count = index(0)
+    for k in range(index(depth)):
+        places[count] = k
+        size = abs(left[k, i0]) + abs(left[k, i1]) + abs(left[k, i2]) + abs(left[k, i3])
+        count += index(size != 0)
+    for j in range(columns[0], columns[1] if count else 0, 8):
+        first = second = third = fourth = octet_of(0.0)
+        for entry in range(count):
+            k = index(places[entry])
+            first = first + left[k, i0] * octet(right, k, j)
+            second = second + left[k, i1] * octet(right, k, j)
+            third = third + left[k, i2] * octet(right, k, j)
+            fourth = fourth + left[k, i3] * octet(right, k, j)
+        set_octet(target, i0, j, octet(target, i0, j) + factor * first)
+        set_octet(target, i1, j, octet(target, i1, j) + factor * second)
+        set_octet(target, i2, j, octet(target, i2, j) + factor * third)
+        set_octet(target, i3, j, octet(target, i3, j) + factor * fourth)
+
+
+@subroutine
+def add_product(
+    target: FloatArray, factor: float, left: FloatArray, right: FloatArray, is_symmetric: bool
+) -> None:
+    """Writes target += factor · leftᵀ right. If that is symmetric, only its upper half is sure."""
+    target = borrowed(target)
+    left = borrowed(left)
+    right = borrowed(right)
+    places = np.empty(len(left), np.uint64)
+    for row in range(0, len(target), 4):
+        columns = row - row % 8 if is_symmetric else 0, target.shape[1]
+        _add_to_four_rows(target, factor, left, right, row, len(left), columns, places)
+
+
+@subroutine
+def add_gram(target: FloatArray, factor: float, rows: FloatArray) -> None:
+    """Writes target += factor · rowsᵀ rows, for a symmetric `target`."""
+    add_product(target, factor, rows, rows, True)
+    for i in range(index(len(target))):
+        for j in range(i):
+            target[i, j] = target[j, i]
+
+
+@inlined
+def _finish_row(
+    root: FloatArray, matrix: FloatArray, row: int, pivot: float, columns: tuple[int, int]
+) -> None:
+    """One step of forward substitution, for a row that lacks only those of its own tile."""
+    scale = 1 / pivot
+    for j in range(columns[0], columns[1], 8):
+        rest = octet(matrix, row, j)
+        for k in range(index(row - row % 4), index(row)):
+            rest -= root[k, index(row)] * octet(matrix, k, j)
+        set_octet(matrix, row, j, scale * rest)
+
+
+@subroutine
+def _factor_in_place(root: FloatArray, size: int) -> bool:
+    """Cholesky's method, row by row. False if the matrix is not positive definite."""
+    root = borrowed(root)
+    places = np.empty(size, np.uint64)
+    for row in range(size):
+        i = index(row)
+        columns = row - row % 8, root.shape[1]
+        if row % 4 == 0:
+            _add_to_four_rows(root, -1.0, root, root, row, row, columns, places)
+        square = root[i, i]
+        for k in range(index(row - row % 4), i):
+            square -= root[k, i] ** 2
+        if not square > 0:
+            return False
+        _finish_row(root, root, row, math.sqrt(square), columns)
+        for j in range(index(columns[0]), i):
+            root[i, j] = 0.0
+        root[i, i] = math.sqrt(square)
+    return True
+
+
+@subroutine
+def upper_root(matrix: FloatArray, size: int) -> FloatArray:
+    """U, with Uᵀ U for the first `size` rows and columns of the matrix. It reads the upper half.
+
+    If round-off has left a direction without variance, the diagonal is raised until it has some.
+    """
+    raised = 0.0
+    while True:
+        root = padded_zeros(size, size)
+        for i in range(index(size)):
+            for j in range(i, index(size)):
+                root[i, j] = matrix[i, j]
+            root[i, i] += raised * abs(matrix[i, i]) + 1e-300
+        if raised >= 1:  # It is no covariance at all, and the caller's checks will see so.
+            root.fill(np.nan)
+            return root
+        if _factor_in_place(root, size):
+            return root
+        raised = max(10 * raised, _ROUND_OFF)
+
+
+@subroutine
+def solve_lower(root: FloatArray, size: int, matrix: FloatArray, is_lower: bool) -> None:
+    """Writes matrix = L⁻¹ matrix, where Lᵀ is the `root`. A matrix that `is_lower` stays so."""
+    root = borrowed(root)
+    matrix = borrowed(matrix)
+    places = np.empty(size, np.uint64)
+    for row in range(size):
+        columns = 0, row + 1 if is_lower else matrix.shape[1]
+        if row % 4 == 0:
+            _add_to_four_rows(matrix, -1.0, root, matrix, row, row, columns, places)
+        _finish_row(root, matrix, row, root[row, row], columns)
+
+
+@subroutine
+def invert(root: FloatArray, size: int) -> FloatArray:
+    """The inverse of the matrix that has this `upper_root`."""
+    lower = padded_zeros(size, size)
+    for i in range(size):
+        lower[i, i] = 1.0
+    solve_lower(root, size, lower, True)
+    inverse = padded_zeros(size, size)
+    add_gram(inverse, 1.0, lower)
     return inverse
 
 
 @subroutine
-def mirror_upper(matrix: FloatArray) -> None:
-    """Writes the upper triangle into the lower one."""
-    for i in range(index(len(matrix))):
-        for j in range(i):
-            matrix[i, j] = matrix[j, i]
-
-
-@subroutine
-def gram_of_upper(root: FloatArray) -> FloatArray:
-    """Uᵀ U, for a U with zeros below its diagonal."""
-    gram = np.zeros(root.shape)
-    for start in range(0, len(root), _PANEL):
-        add_gram(gram[start:, start:], 1.0, root[start : start + _PANEL, start:])
-    mirror_upper(gram)
-    return gram
-
-
-@subroutine
-def sparse_product(left: FloatArray, right: FloatArray) -> FloatArray:
-    """left @ right, for a `left` that is mostly zeros."""
-    width = right.shape[1]
-    product = np.empty((len(left), width))
-    places = np.empty(len(right), np.uint64)  # Of a row's entries that are not zero.
-    for i in range(index(len(left))):
-        count = index(0)
-        for k in range(index(len(right))):
-            places[count] = k
-            count += index(left[i, k] != 0)
-        for j in range(0, width - 7, 8):
-            first = second = quad_of(0.0)
-            for entry in range(count):
-                k = places[entry]
-                first = first + left[i, k] * quad(right, k, j)
-                second = second + left[i, k] * quad(right, k, j + 4)
-            set_quad(product, i, j, first)
-            set_quad(product, i, j + 4, second)
-        for j in range(width - width % 8, width):
-            total = 0.0
-            for entry in range(count):
-                total += left[i, places[entry]] * right[places[entry], index(j)]
-            product[i, j] = total
-    return product
+def multiply(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    """matrixᵀ vector. It is as long as the matrix is wide."""
+    product = np.empty((1, matrix.shape[1]))
+    for j in range(0, matrix.shape[1], 8):
+        total = octet_of(0.0)
+        for k in range(index(len(vector))):
+            total += vector[k] * octet(matrix, k, j)
+        set_octet(product, 0, j, total)
+    row: FloatArray = product[0]
+    return row
 
 
 @subroutine

@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.numerics.dense import gram_of_upper, upper_root
+from ambifix.numerics.dense import add_gram, padded_zeros, upper_root
 from ambifix.runtime.jit import index, kernel, subroutine
 from ambifix.types import FloatArray, IntArray
 
@@ -83,7 +83,7 @@ _LARGEST_NUMBER = 1e16
 class FilterState(NamedTuple):
     keys: IntArray
     x: FloatArray
-    P: FloatArray
+    P: FloatArray  # It may be padded with zeros.
     prior_variances: FloatArray  # What each state's variance would be without observations.
     exact_count: int
     note_keys: IntArray
@@ -149,7 +149,7 @@ def pack_state(state: FilterState) -> IntArray:
         words[_COUNTS + size + k] = state.note_keys[k]
         floats[numbers + 2 * size + k] = state.notes[k]
 
-    root = upper_root(state.P)
+    root = upper_root(state.P, size)
     units = floats[first_unit:next_entry]
     for a in range(exact, size):
         units[a - exact] = max(math.sqrt(abs(state.P[a, a])), root[a, a]) / (_LARGEST_SHORT - 1)
@@ -195,7 +195,7 @@ def unpack_state(words: IntArray) -> FilterState:
     floats = words.view(np.float64)
     units = floats[first_unit:next_entry]
     shorts = words[first_short:].view(np.int16)
-    root = np.zeros((size, size))
+    root = padded_zeros(size, size)
     next_short = 0
     for row in range(size):
         for column in range(row, exact):
@@ -206,10 +206,12 @@ def unpack_state(words: IntArray) -> FilterState:
             unit = units[index(first - exact) + k]
             root[row, index(first) + k] = unit * shorts[index(next_short) + k]
         next_short += size - first
+    P = padded_zeros(size, size)
+    add_gram(P, 1.0, root)
     return FilterState(
         words[_COUNTS : _COUNTS + size],
         floats[numbers : numbers + size],
-        gram_of_upper(root),
+        P,
         floats[numbers + size : numbers + 2 * size],
         exact,
         words[_COUNTS + size : numbers],

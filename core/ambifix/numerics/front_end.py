@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.numerics.dense import inverse_root
+from ambifix.numerics.dense import invert, upper_root
 from ambifix.numerics.filter_state import (
     AGE,
     ALARM,
@@ -467,8 +467,5 @@ def _compute_hdop(observations: RecordArray) -> float:
             for a in range(AXES + 1):
                 for b in range(AXES + 1):
                     normal[a, b] += row[a] * row[b]
-    root = inverse_root(normal)
-    square = 0.0
-    for a in range(AXES + 1):
-        square += root[a, 0] ** 2 + root[a, 1] ** 2
-    return math.sqrt(square) if count > AXES else np.nan
+    cofactors = invert(upper_root(normal, len(normal)), len(normal))
+    return math.sqrt(cofactors[0, 0] + cofactors[1, 1]) if count > AXES else np.nan

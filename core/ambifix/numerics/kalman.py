@@ -27,11 +27,14 @@ from ambifix.numerics.combinations import Numbering
 from ambifix.numerics.constants import LIFETIME_S, Constants
 from ambifix.numerics.dense import (
     add_gram,
+    add_product,
     copy_into,
-    inverse_root,
-    mirror_upper,
-    sparse_product,
+    invert,
+    multiply,
+    padded_zeros,
+    solve_lower,
     transposed,
+    upper_root,
 )
 from ambifix.numerics.faults import copy_records
 from ambifix.numerics.filter_state import (
@@ -275,8 +278,7 @@ def update(
     _start_ambiguities(x, sources, observations)
 
     # The innovations.
-    H = transposed(Ht, 2 * n)
-    v = compute_innovations(H, x, observations)
+    v = compute_innovations(Ht, x, observations)
     steps = _measure_steps(old, observations)
     is_continuous = np.empty(n, np.bool_)
     for i in range(n):
@@ -284,8 +286,8 @@ def update(
     rho = correlate(interval, constants.code_s)
     inflations = _inflate_codes(observations, steps, is_continuous, rho, constants)
     R = compute_white_noise(observations, noise, inflations, epoch.age_s, constants)
-    HP, L_inverse = _project(H, P, R)
-    W, Wv = _weigh_innovations(L_inverse, v)
+    HP, Lt = _project(Ht, P, R, 2 * n)
+    W, Wv = _weigh_innovations(Lt, v)
 
     # The tests on them. They do not trust a static rover's mark, or a move would pass for noise.
     has_mark = epoch.is_static and sources[AXES + n] != NOT_FOUND
@@ -293,7 +295,7 @@ def update(
     if has_mark:
         freed = P.copy()
         _free_position(freed)
-        W, Wv = _weigh_innovations(_project(H, freed, R)[1], v)
+        W, Wv = _weigh_innovations(_project(Ht, freed, R, 2 * n)[1], v)
     slipped = find_slips(W, Wv, observations, is_continuous, interval.rover, constants)
     doubts = _read_doubts(old, observations)
     is_open = np.empty(n, np.bool_)
@@ -310,9 +312,9 @@ def update(
             R[n + i, n + i] -= (inflations[i] - 1) * noise[i].code
             is_changed = True
     if is_changed:
-        HP, L_inverse = _project(H, P, R)
+        HP, Lt = _project(Ht, P, R, 2 * n)
         if has_mark:
-            W_at_mark, Wv_at_mark = _weigh_innovations(L_inverse, v)
+            W_at_mark, Wv_at_mark = _weigh_innovations(Lt, v)
     stray = Stray(0.0, 0.0, _read_distrust(old, interval.rover), np.zeros(AXES), 0.0)
     if has_mark:
         normal, pull = pull_on_mark(Ht[:AXES], W_at_mark, Wv_at_mark)
@@ -320,10 +322,10 @@ def update(
     is_astray = stray.epochs > 0
     if has_mark and (is_astray or stray.distrust_s > 0):
         _free_position(P)
-        HP, L_inverse = _project(H, P, R)
+        HP, Lt = _project(Ht, P, R, 2 * n)
 
     # The measurement update.
-    _correct(x, P, HP, L_inverse, v)
+    _correct(x, P, HP, Lt, v)
     has_moved = is_astray and _has_moved(x, AXES + n, stray, constants)
     if has_moved:
         _copy_states(x, P, AXES + n, 0)
@@ -461,10 +463,12 @@ def _measure_steps(old: FilterState, observations: RecordArray) -> FloatArray:
 
 @subroutine
 def _read_doubts(old: FilterState, observations: RecordArray) -> FloatArray:
-    doubts = np.empty(len(observations))
-    for i, each in enumerate(observations):
-        doubt = read_note(old.note_keys, old.notes, make_key(HIDDEN_SLIP, each.key), 0.0)
-        doubts[i] = doubt if doubt > 0 else 0.0
+    doubts = np.zeros(len(observations))
+    for place, key in enumerate(old.note_keys):
+        if key >> 32 == HIDDEN_SLIP and old.notes[place] > 0:
+            for i, each in enumerate(observations):
+                if key == make_key(HIDDEN_SLIP, each.key):
+                    doubts[i] = old.notes[place]
     return doubts
 
 
@@ -537,7 +541,7 @@ def _predict(
     """x = Φ x and P = Φ P Φ + (1 − Φ²) σ², with the decays in Φ. Also the prior variances."""
     size = len(sources)
     x = np.zeros(size)
-    P = np.zeros((size, size))
+    P = padded_zeros(size, size)
     prior_variances = np.empty(size)
     decays = np.empty(size)
     places = np.empty(size, np.uint64)
@@ -639,23 +643,22 @@ def _close_doubtful(doubts: FloatArray, is_open: BoolArray, most: float) -> None
 
 
 @subroutine
-def _project(H: FloatArray, P: FloatArray, R: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """H P, and L⁻¹."""
-    HP = sparse_product(H, P)
-    S = sparse_product(H, transposed(HP, len(P)))
-    for i in range(len(S)):
-        for j in range(len(S)):
-            S[i, j] += R[i, j]
-    return HP, inverse_root(S)
+def _project(
+    Ht: FloatArray, P: FloatArray, R: FloatArray, count: int
+) -> tuple[FloatArray, FloatArray]:
+    """H P and Lᵀ, for so many observations."""
+    HP = padded_zeros(count, len(P))
+    add_product(HP, 1.0, Ht, P, False)
+    S = R.copy()
+    add_product(S, 1.0, Ht, transposed(HP, len(Ht)), True)
+    return HP, upper_root(S, count)
 
 
 @subroutine
-def _weigh_innovations(L_inverse: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _weigh_innovations(Lt: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
     """W, and W v."""
-    W = np.zeros(L_inverse.shape)
-    add_gram(W, 1.0, L_inverse)
-    mirror_upper(W)
-    return W, np.dot(W, v)
+    W = invert(Lt, len(v))
+    return W, multiply(W, v)[: len(v)]
 
 
 @subroutine
@@ -674,16 +677,19 @@ def _soften_outliers(
 
 
 @subroutine
-def _correct(
-    x: FloatArray, P: FloatArray, HP: FloatArray, L_inverse: FloatArray, v: FloatArray
-) -> None:
-    """With U = L⁻¹ H P, this writes x += Uᵀ L⁻¹ v and P −= Uᵀ U."""
-    U = np.dot(L_inverse, HP)
-    shift = np.dot(U.T, np.dot(L_inverse, v))
+def _correct(x: FloatArray, P: FloatArray, HP: FloatArray, Lt: FloatArray, v: FloatArray) -> None:
+    """With U = L⁻¹ H P, this writes x += Uᵀ L⁻¹ v and P −= Uᵀ U. It overwrites H P with U."""
+    U = HP
+    solve_lower(Lt, len(v), U, False)
+    whitened = v.copy()
+    for k in range(len(v)):
+        whitened[k] /= Lt[k, k]
+        for i in range(index(k + 1), index(len(v))):
+            whitened[i] -= Lt[k, i] * whitened[k]
+    shift = multiply(U, whitened)
     for a in range(len(x)):
         x[a] += shift[a]
     add_gram(P, -1.0, U)
-    mirror_upper(P)
 
 
 # A static rover. Its mark is three states from the place `mark` on, and its position at an epoch is

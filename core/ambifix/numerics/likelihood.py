@@ -23,7 +23,7 @@ from ambifix.numerics.priors import FLOORED, MODELS, SHIFTED, STATED, Errors
 from ambifix.numerics.reduction import factorize, symmetrize, transpose
 from ambifix.numerics.success import UNOBSERVED_VARIANCE
 from ambifix.runtime.borrowing import borrowed
-from ambifix.runtime.jit import inlined, kernel, subroutine
+from ambifix.runtime.jit import index, inlined, kernel, subroutine
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
@@ -333,6 +333,7 @@ def scale_given(density: RecordArray, norm: float) -> tuple[float, float]:
 NO_SATELLITE, SEVERAL = -1, -2
 # A squared length below this is round-off: integer vectors that differ leave far more.
 _ZERO = 1e-7
+_ROUND_OFF = 1e-14
 
 
 @subroutine
@@ -366,6 +367,7 @@ def project_out(columns: FloatArray, column: int) -> bool:
 @subroutine
 def orthonormalise(rows: FloatArray, last: int) -> bool:
     """Make this row a unit vector at right angles to those before it. False if none is left."""
+    rows = borrowed(rows)
     for other in range(last):
         product = 0.0
         for k in range(rows.shape[1]):
@@ -377,8 +379,9 @@ def orthonormalise(rows: FloatArray, last: int) -> bool:
         length += rows[last, k] ** 2
     if length <= _ZERO:
         return False
+    scale = 1 / math.sqrt(length)
     for k in range(rows.shape[1]):
-        rows[last, k] /= np.sqrt(length)
+        rows[last, k] *= scale
     return True
 
 
@@ -388,27 +391,33 @@ def lone_owners(columns: FloatArray, owners: IntArray) -> IntArray:
 
     `owners` has each signal's satellite. A column of zeros gets NO_SATELLITE, and others SEVERAL.
     """
+    columns = borrowed(columns)
     n, m = len(columns), len(owners)
-    count, left = columns.shape[1] - m, 0
+    count = columns.shape[1] - m
     explaining = np.empty(count, np.int64)
+    lengths = np.empty(count)
+    left = 0
     for c in range(count):
-        explaining[c] = NO_SATELLITE if squared_length(columns, m + c) <= _ZERO else SEVERAL
+        lengths[c] = squared_length(columns, m + c)
+        explaining[c] = NO_SATELLITE if lengths[c] <= _ZERO else SEVERAL
         left += explaining[c] == SEVERAL
-    for satellite in range(m):
-        own = 0
-        for owner in owners:
-            own += owner == satellite
-        if own == 0 or left == 0:
-            break
-        work, own = np.empty((n, own + count)), 0
-        for j in range(columns.shape[1]):
-            if j >= m or owners[j] == satellite:
+    units = np.empty((min(m, n) + 1, n))
+    for satellite in range(m if left else 0):
+        rank = 0
+        for j, owner in enumerate(owners):
+            if owner == satellite and rank <= n:
                 for k in range(n):
-                    work[k, own] = columns[k, j]
-                own += 1
-        for j in range(own - count):
-            project_out(work, j)
-        for c in range(count):
-            if explaining[c] == SEVERAL and squared_length(work, own - count + c) <= _ZERO:
-                explaining[c], left = satellite, left - 1
+                    units[rank, k] = columns[k, j]
+                rank += orthonormalise(units, rank)
+        for c in range(count if rank else 0):
+            if explaining[c] != SEVERAL:
+                continue
+            rest = lengths[c]
+            for unit in range(rank):
+                product = 0.0
+                for k in range(index(n)):
+                    product += units[unit, k] * columns[k, index(m + c)]
+                rest -= product**2
+            if rest <= _ZERO + _ROUND_OFF * lengths[c]:
+                explaining[c] = satellite
     return explaining

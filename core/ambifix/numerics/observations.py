@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.numerics.constants import Constants
+from ambifix.numerics.dense import multiply, padded_zeros
 from ambifix.numerics.faults import copy_records
 from ambifix.numerics.filter_state import (
     AMBIGUITY,
@@ -51,6 +52,11 @@ OBSERVATION = record_type(
 STEADY_SYSTEMS = "ECJ"
 # The variances of one signal's errors, in m².
 NOISE = record_type(white_phase=float, lasting_phase=float, code=float)
+# A signal's line of sight as a unit vector. Along it, the troposphere's delay over that at the
+# zenith, the same for the ionosphere, and that one's delay on this carrier over that on L1.
+SIGHT = record_type(
+    east=float, north=float, up=float, slant=float, obliquity=float, dispersion=float
+)
 # A state is a Gauss–Markov process of this `variance`, of which the share `decay` outlasts the gap
 # since the last epoch. It starts again unless it `is_carried`. If it `may_grow`, a rise of its
 # variance means that it was always that large, and that the ambiguities have absorbed it.
@@ -153,15 +159,23 @@ def obliquity(elevation: float) -> float:
 
 
 @subroutine
-def obliquity_slope(elevation: float) -> float:
-    """Its derivative by the elevation."""
-    return -(_SHELL**2) * math.sin(elevation) * math.cos(elevation) * obliquity(elevation) ** 3
-
-
-@subroutine
 def dispersion(wavelength: float) -> float:
     """The ionosphere's delay on this carrier, over that on L1."""
     return (wavelength / _L1_M) ** 2
+
+
+@subroutine
+def _trace_sights(observations: RecordArray) -> RecordArray:
+    sights = np.empty(len(observations), SIGHT)
+    for i, each in enumerate(observations):
+        sight = sights[i]
+        sight.east = math.cos(each.elevation) * math.sin(each.azimuth)
+        sight.north = math.cos(each.elevation) * math.cos(each.azimuth)
+        sight.up = math.sin(each.elevation)
+        sight.slant = slant(each.elevation)
+        sight.obliquity = obliquity(each.elevation)
+        sight.dispersion = dispersion(each.wavelength)
+    return sights
 
 
 @subroutine
@@ -238,8 +252,9 @@ def declare_states(
     age = abs(epoch.age_s)
     is_old = age > constants.fresh_s
     processes = np.zeros((5 if is_old else 3) * n + _MOST_SHARED, PROCESS)
-    Ht = np.zeros((len(processes), 2 * n))
+    Ht = padded_zeros(len(processes), 2 * n)
     length, height = measure_baseline(epoch)
+    sights = _trace_sights(observations)
     a = -1
 
     # The position starts again at every epoch. A static rover's then starts from its mark.
@@ -247,12 +262,11 @@ def declare_states(
     for axis in range(AXES):
         a = _declare(processes, a, make_key(TRANSIENT, axis), POSITION_SIGMA**2, 1.0)
         processes[a].is_carried = False
-    for i, each in enumerate(observations):
-        east = math.cos(each.elevation) * math.sin(each.azimuth)
-        north = math.cos(each.elevation) * math.cos(each.azimuth)
-        up = math.sin(each.elevation) + _DELAY_BY_HEIGHT * slant(each.elevation)
+    for i, sight in enumerate(sights):
+        up = sight.up + _DELAY_BY_HEIGHT * sight.slant
         for axis in range(AXES):
-            toward = east * local[0, axis] + north * local[1, axis] + up * local[2, axis]
+            toward = sight.east * local[0, axis] + sight.north * local[1, axis]
+            toward += up * local[2, axis]
             Ht[axis, i] = Ht[axis, n + i] = -toward
 
     # Each signal's ambiguity. It lasts for as long as the phase is there and does not slip.
@@ -278,11 +292,11 @@ def declare_states(
     decay = math.exp(-interval.rover / constants.ionosphere_s)
     for i, each in enumerate(observations):
         if first + each.satellite > a:
-            variance = vertical * obliquity(each.elevation) ** 2 + _LEAST_VARIANCE
+            variance = vertical * sights[i].obliquity ** 2 + _LEAST_VARIANCE
             a = _declare(processes, a, make_key(IONOSPHERE, each.satellite_key), variance, decay)
             processes[a].may_grow = True
-        Ht[first + each.satellite, i] = -dispersion(each.wavelength)
-        Ht[first + each.satellite, n + i] = dispersion(each.wavelength)
+        Ht[first + each.satellite, i] = -sights[i].dispersion
+        Ht[first + each.satellite, n + i] = sights[i].dispersion
 
     # What an old base epoch misses of each satellite. Two epochs share its clock's wander for as
     # long as their ages overlap.
@@ -296,12 +310,12 @@ def declare_states(
             wander = first + 2 * each.satellite
             if wander > a:
                 a = _declare(processes, a, make_key(CLOCK_WANDER, each.satellite_key), 1.0, overlap)
-                variance = (constants.ionosphere_rate * obliquity(each.elevation) ** 2) ** 2
+                variance = (constants.ionosphere_rate * sights[i].obliquity ** 2) ** 2
                 key = make_key(IONOSPHERE_RATE, each.satellite_key)
                 a = _declare(processes, a, key, variance + _LEAST_VARIANCE, decay)
             variance = _wander_rate(each, constants) * age + drift**2
             Ht[wander, i] = Ht[wander, n + i] = math.sqrt(variance)
-            Ht[wander + 1, n + i] = dispersion(each.wavelength) * epoch.age_s
+            Ht[wander + 1, n + i] = sights[i].dispersion * epoch.age_s
             Ht[wander + 1, i] = -Ht[wander + 1, n + i]
 
     # The ionosphere that all satellites share: its gradient along the baseline,
@@ -309,8 +323,8 @@ def declare_states(
     decay = math.exp(-interval.rover / constants.gradient_s)
     a = _declare(processes, a, make_key(SHARED_IONOSPHERE, 0), variance, decay)
     processes[a].may_grow = True
-    for i, each in enumerate(observations):
-        Ht[a, n + i] = dispersion(each.wavelength) * obliquity(each.elevation)
+    for i, sight in enumerate(sights):
+        Ht[a, n + i] = sight.dispersion * sight.obliquity
         Ht[a, i] = -Ht[a, n + i]
 
     # and its whole vertical delay. A satellite stands higher for the receiver that is nearer to it.
@@ -321,10 +335,10 @@ def declare_states(
     variance = constants.vertical_delay**2 + _LEAST_VARIANCE
     decay = math.exp(-interval.rover / constants.vertical_delay_s)
     a = _declare(processes, a, make_key(VERTICAL_IONOSPHERE, 0), variance, decay)
-    for i, each in enumerate(observations):
-        nearer = baseline_east * math.sin(each.azimuth) + baseline_north * math.cos(each.azimuth)
-        change = obliquity_slope(each.elevation) * nearer / _EARTH_RADIUS
-        Ht[a, n + i] = dispersion(each.wavelength) * change
+    for i, sight in enumerate(sights):
+        nearer = baseline_east * sight.east + baseline_north * sight.north
+        change = -(_SHELL**2) * sight.up * sight.obliquity**3 * nearer / _EARTH_RADIUS
+        Ht[a, n + i] = sight.dispersion * change
         Ht[a, i] = -Ht[a, n + i]
 
     # The wet troposphere, and its tilts toward the east and the north.
@@ -332,15 +346,14 @@ def declare_states(
     variance += (constants.troposphere_by_height * height) ** 2
     decay = math.exp(-interval.rover / constants.troposphere_s)
     a = _declare(processes, a, make_key(TROPOSPHERE, 0), variance, decay)
-    for i, each in enumerate(observations):
-        Ht[a, i] = Ht[a, n + i] = slant(each.elevation)
+    for i, sight in enumerate(sights):
+        Ht[a, i] = Ht[a, n + i] = sight.slant
 
     variance = (constants.tilt * length) ** 2 + _LEAST_VARIANCE
     for axis in range(2):
         a = _declare(processes, a, make_key(TROPOSPHERE_TILT, axis), variance, decay)
-        for i, each in enumerate(observations):
-            toward = math.cos(each.azimuth) if axis else math.sin(each.azimuth)
-            Ht[a, i] = Ht[a, n + i] = slant(each.elevation) ** 2 * math.cos(each.elevation) * toward
+        for i, sight in enumerate(sights):
+            Ht[a, i] = Ht[a, n + i] = sight.slant**2 * (sight.north if axis else sight.east)
 
     size = a + 1
     for row, clock in enumerate(number_clocks(observations)):
@@ -362,20 +375,18 @@ def number_clocks(observations: RecordArray) -> IntArray:
 
 
 @subroutine
-def compute_innovations(H: FloatArray, x: FloatArray, observations: RecordArray) -> FloatArray:
+def compute_innovations(Ht: FloatArray, x: FloatArray, observations: RecordArray) -> FloatArray:
     """v = y − Hx, less its mean for each clock, which can be huge and would cost digits."""
     n = len(observations)
     clocks = number_clocks(observations)
+    expected = multiply(Ht, x)
     v = np.zeros(2 * n)
     totals = np.zeros(2 * n)
     counts = np.zeros(2 * n)
     for row, clock in enumerate(clocks):
         if clock != MISSING:
-            expected = 0.0
-            for a in range(index(len(x))):
-                expected += H[row, a] * x[a]
             observed = observations[row].phase if row < n else observations[row - n].code
-            v[row] = observed - expected
+            v[row] = observed - expected[row]
             totals[clock] += v[row]
             counts[clock] += 1
     for row, clock in enumerate(clocks):
@@ -399,7 +410,7 @@ def compute_white_noise(
     satellites = np.empty(2 * n, np.int64)
     for i, each in enumerate(observations):
         satellites[i] = satellites[n + i] = each.satellite
-    R = np.zeros((2 * n, 2 * n))
+    R = padded_zeros(2 * n, 2 * n)
     for row, clock in enumerate(clocks):
         if clock == MISSING:
             R[row, row] = 1.0

@@ -264,7 +264,7 @@ def level(
     count = len(mixture.weights)
     offsets = np.zeros(count)
     spreads = np.empty(count)
-    high = 0.0
+    low = high = 0.0
     for c in range(count):
         squares = trace = 0.0
         for i, row in enumerate(metres):
@@ -281,22 +281,37 @@ def level(
             trace += entry
         offsets[c] = math.sqrt(offsets[c])
         spreads[c] = max(math.sqrt(squares), trace / 2, 1e-300) * mixture.degrees[c]
-        # No part may have more than its share of the risk beyond `high`.
-        if mixture.weights[c] * count > risk:
-            tail = (mixture.weights[c] * count / risk) ** (2 / mixture.degrees[c]) - 1
+        # No part may have more than its share of the risk beyond `high`, and none has all of it
+        # beyond the level.
+        excess = mixture.weights[c] / risk
+        if excess * count > 1:
+            tail = (excess * count) ** (2 / mixture.degrees[c]) - 1
             high = max(high, offsets[c] + math.sqrt(spreads[c] * tail))
+        if excess > 1:
+            tail = excess ** (2 / mixture.degrees[c]) - 1
+            low = max(low, offsets[c] + math.sqrt(spreads[c] * tail))
 
-    low = 0.0
+    # Newton's method on the logs, in which the tails are nearly straight. Each step aims a little
+    # beyond its root, so that the bracket closes from both sides.
+    trial = low
     while high - low > _PRECISION * high:
-        middle = math.sqrt(low * high) if low > 0 else high / 3
-        beyond = 0.0
+        if not low <= trial < high or trial == 0:
+            trial = math.sqrt(low * high) if low > 0 else high / 3
+        beyond = slope = 0.0
         for c in range(count):
-            excess = max(middle - offsets[c], 0.0) ** 2 / spreads[c]
-            beyond += mixture.weights[c] * math.exp(-mixture.degrees[c] / 2 * math.log(1 + excess))
+            distance = max(trial - offsets[c], 0.0)
+            square = spreads[c] + distance**2
+            log_share = mixture.degrees[c] / 2 * math.log(spreads[c] / square)
+            own = mixture.weights[c] * math.exp(log_share)
+            beyond += own
+            slope += own * mixture.degrees[c] * distance * trial / square
+        step = min(math.log(max(beyond / risk, 1e-300)) * beyond / max(slope, 1e-300), 10.0)
         if beyond <= risk:
-            high = middle
+            high = trial
+            trial *= math.exp(step - _PRECISION / 3)
         else:
-            low = middle
+            low = trial
+            trial *= math.exp(step + _PRECISION / 3)
     return high
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.numerics.dense import inverse_root
+from ambifix.numerics.dense import invert, multiply, upper_root
 from ambifix.numerics.geodesy import ECEF, geodetic_of, is_near_surface, local_axes
 from ambifix.numerics.likelihood import median_below
 from ambifix.numerics.observations import AXES, obliquity
@@ -222,9 +222,8 @@ def _fit_weighted(
             for b in range(_UNKNOWNS):
                 normal[a, b] += weights[i] * rows[i, a] * rows[i, b]
 
-    root = inverse_root(normal)
-    covariance = np.dot(root.T, root)
-    x = np.dot(covariance, right)
+    covariance = invert(upper_root(normal, len(normal)), len(normal))
+    x = multiply(covariance, right)[:_UNKNOWNS]
     residuals = np.empty(m)
     for i in range(m):
         residuals[i] = rows[i, _UNKNOWNS]

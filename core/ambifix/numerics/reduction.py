@@ -5,10 +5,10 @@ The work matrix `upper` holds Lᵀ above its diagonal, which keeps the inner loo
 
 import numpy as np
 
-from ambifix.numerics.dense import add_gram
 from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import exhausted
 from ambifix.runtime.jit import index, inlined, kernel, subroutine
+from ambifix.runtime.native import dsyrk
 from ambifix.types import FloatArray, IntArray
 
 ASYMMETRY = 1e-4
@@ -16,6 +16,7 @@ ASYMMETRY = 1e-4
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-100, 1e100
 _PANEL = 32
 _BLAS_FROM = 96
+_LOWER, _PLAIN = ord("L"), ord("N")
 _ROUND_OFF = 4 * float(np.finfo(np.float64).eps)
 
 
@@ -77,7 +78,39 @@ def _subtract_panel(upper: FloatArray, variances: FloatArray, start: int, stop: 
         sigma, row = np.sqrt(variances[r]), upper[r, stop:]
         for j in range(rest):
             panel[r - start, j] = sigma * row[j]
-    add_gram(upper[stop:, stop:], -1.0, panel)
+    if rest > 0:
+        _subtract_gram(upper[stop:, stop:], panel, np.empty(6, np.int32), np.empty(2))
+
+
+@subroutine
+def _subtract_gram(
+    block: FloatArray, panel: FloatArray, sizes: IntArray, scalars: FloatArray
+) -> None:
+    """Writes block −= panelᵀ panel, on and above the diagonal only.
+
+    Fortran takes every argument by address, and sees the transpose of each matrix. Numba frees an
+    array after its last use, so the arrays that hold those arguments belong to the caller.
+    """
+    sizes[0] = _LOWER
+    sizes[1] = _PLAIN
+    sizes[2] = len(block)
+    sizes[3] = len(panel)
+    sizes[4] = panel.strides[0] // 8
+    sizes[5] = block.strides[0] // 8
+    scalars[0] = -1.0
+    scalars[1] = 1.0
+    dsyrk(
+        sizes[0:].ctypes.data,
+        sizes[1:].ctypes.data,
+        sizes[2:].ctypes.data,
+        sizes[3:].ctypes.data,
+        scalars[0:].ctypes.data,
+        panel.ctypes.data,
+        sizes[4:].ctypes.data,
+        scalars[1:].ctypes.data,
+        block.ctypes.data,
+        sizes[5:].ctypes.data,
+    )
 
 
 @subroutine

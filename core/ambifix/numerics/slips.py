@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ambifix.numerics.constants import Constants
-from ambifix.numerics.dense import drop_observation, sparse_product, transposed
+from ambifix.numerics.dense import drop_observation, multiply
 from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.jit import subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
@@ -18,11 +18,15 @@ _UNKNOWNS = 4  # A position and a clock.
 
 
 @subroutine
-def _log_odds(W: FloatArray, Wv: FloatArray, rows: IntArray, sigma: float) -> float:
-    """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases."""
+def _log_odds(
+    W: FloatArray, Wv: FloatArray, rows: IntArray, sigma: float, root: FloatArray
+) -> float:
+    """ln of the Bayes factor for a normal jump of this `sigma` in each of these phases.
+
+    `root` is scratch for Cholesky's factor of I + σ² W, and for one row more.
+    """
     count = len(rows)
-    root = np.empty((count, count))  # Cholesky's, of I + σ² W for these rows.
-    solved = np.empty(count)
+    solved = root[count]
     log_odds = 0.0
     for a in range(count):
         for b in range(a + 1):
@@ -54,20 +58,21 @@ def _slip_probabilities(
     alone = np.full(n, -np.inf)
     together = np.full(n, -np.inf)  # By satellite.
     rows = np.empty(n, np.int64)
+    root = np.empty((n + 1, n))
     top = 0.0
     for i, each in enumerate(observations):
         if not is_open[i]:
             continue
         sigma = constants.slip_sigma * each.wavelength
         rows[0] = i
-        alone[i] = log_prior + _log_odds(W, Wv, rows[:1], sigma)
+        alone[i] = log_prior + _log_odds(W, Wv, rows[:1], sigma, root)
         count = 0
         for j, other in enumerate(observations):
             if is_open[j] and other.satellite == each.satellite:
                 rows[count] = j
                 count += 1
         if count > 1 and rows[0] == i:
-            together[each.satellite] = log_prior + _log_odds(W, Wv, rows[:count], sigma)
+            together[each.satellite] = log_prior + _log_odds(W, Wv, rows[:count], sigma, root)
         top = max(top, alone[i], together[each.satellite])
 
     total = math.exp(-top)
@@ -164,11 +169,21 @@ def pull_on_mark(
     geometry: FloatArray, W: FloatArray, Wv: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The normal equations of a static rover's offset from its mark, by its rows of Hᵀ."""
-    normal = sparse_product(sparse_product(geometry, W), transposed(geometry, len(W)))
-    return normal, np.dot(geometry, Wv)
+    axes = len(geometry)
+    normal = np.zeros((axes, axes))
+    pull = np.zeros(axes)
+    for a in range(axes):
+        weighted = multiply(W, geometry[a])
+        for i in range(len(Wv)):
+            pull[a] += geometry[a, i] * Wv[i]
+            for b in range(axes):
+                normal[a, b] += weighted[i] * geometry[b, i]
+    return normal, pull
 
 
 @subroutine
 def is_off_mark(normal: FloatArray, pull: FloatArray, sigma: float, constants: Constants) -> bool:
     """Whether an offset of this sigma is likelier than none."""
-    return _log_odds(normal, pull, np.arange(len(pull)), sigma) + math.log(constants.stray) > 0
+    root = np.empty((len(pull) + 1, len(pull)))
+    log_odds = _log_odds(normal, pull, np.arange(len(pull)), sigma, root)
+    return log_odds + math.log(constants.stray) > 0

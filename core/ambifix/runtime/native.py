@@ -48,5 +48,4 @@ perf_counter_ns = _link(
 )
 dsyrk = _fortran("blas", "dsyrk", 10)
 dtrsm = _fortran("blas", "dtrsm", 11)
-dpotrf = _fortran("lapack", "dpotrf", 5)
 gammainc, gammaincc = _special("gammainc"), _special("gammaincc")
