@@ -172,11 +172,13 @@ static void leave_static_start(const ambifix_rover *rover, prcopt_t *opt)
 #endif
 }
 
-/* RTKLIB does not notice a variance far below zero. A position of zero makes it start again. */
+/* RTKLIB does not notice a variance far below zero. A position of zero makes it start again.
+ * While the first is below zero at all, it stops computing the satellites' directions. */
 static void restart_if_diverging(rtk_t *rtk)
 {
     for (int i = 0; i < 3; i++)
         if (rtk->P[i * (rtk->nx + 1)] < DIVERGING) rtk->x[0] = rtk->x[1] = rtk->x[2] = 0;
+    rtk->P[0] = fabs(rtk->P[0]);
 }
 
 ambifix_status ambifix_rtklib_result(ambifix_rover *rover, rtk_t *rtk, const nav_t *nav,

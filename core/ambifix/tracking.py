@@ -196,7 +196,7 @@ def follow(
         False,
         notices,
         update.delays,
-        update.ionosphere == kalman.LIVELY,
+        update.ionosphere == constants.LIVELY,
     )
     if not has_integers(layout, n):
         return Tracked(given, update, _TOO_FEW)
@@ -215,7 +215,7 @@ def follow(
             raise
         notice = forgotten("memory_ignored", "has lost its digits")
         return follow(residuals, BLANK_MEMORY, (notice,), budget)
-    priors = constants.PRIORS[update.is_reflected][update.ionosphere]
+    priors = constants.PRIORS[update.noise][update.ionosphere]
     state = form_state(memory, update.restarted, epoch.time_s, given, policy.failure_rate)
     evidence = Evidence(signals, priors, state, update.words)
     lattice, fix = choose_fix(lattice, evidence, policy, budget)

@@ -242,8 +242,12 @@ def restart_if_diverging(rtk: Any) -> None:
     """RTKLIB restarts a position whose variance is too large, but not one whose is far below zero.
 
     A position of zero makes it do so at the next epoch. The ambiguities are kept.
+
+    While its first variance is below zero at all, it skips its single-point solution. That alone
+    computes the satellites' directions, and stale ones would spoil the position.
     """
     covariance = rtk.P
     step = rtk.nx + 1
     if min(covariance[0], covariance[step], covariance[2 * step]) < _DIVERGING:
         rtk.x[0] = rtk.x[1] = rtk.x[2] = 0.0
+    covariance[0] = abs(covariance[0])

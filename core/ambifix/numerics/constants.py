@@ -8,17 +8,20 @@ import math
 from typing import NamedTuple
 
 from ambifix.numerics.priors import (
+    EVERY_REGIME,
     SHIFTED,
-    SOUND_FILTER,
     STATED,
     STORMY,
-    USUAL,
     Choosing,
     Errors,
     Priors,
     Remembering,
     scale_priors,
 )
+
+# What the filter has learned of a rover: of its ionosphere, and of its noise.
+NEAR, QUIET, LIVELY = range(3)
+CALM, ORDINARY, NOISY, REFLECTED = range(4)
 
 
 class Constants(NamedTuple):
@@ -110,6 +113,16 @@ class Constants(NamedTuple):
     # integers then fit well. About the true integers of real open skies, it stays below that.
     shifted_prior: float = 0.1
     open_shift: float = 10.0
+    # Whatever spoils floats for minutes also shows a little in the innovations. The scales are
+    # means of about a hundred squares, so chance keeps those of a sound model under `calm_scale`. A
+    # shift, luck and a strong ionosphere are then `noise_odds` times rarer.
+    calm_scale: float = 1.25
+    noise_odds: float = 3.0
+    # Over this scale of the phases, that ionosphere is as many times likelier. With the prior
+    # `noisy_prior`, floats then miss their true integers by `noisy_misfit` times their variance.
+    noisy_scale: float = 1.75
+    noisy_prior: float = 0.45
+    noisy_misfit: float = 10.0
     # Under an open sky, codes are better than `code_sigma`. Those with so many times its variance
     # are reflected, which biases them for minutes. The floats are then nearly always shifted, and
     # the other models keep only a small share.
@@ -153,43 +166,72 @@ CONSTANTS = Constants()
 LIFETIME_S = 600.0  # After a longer gap, no receiver's slip flags can be relied on.
 
 
-# A part of the prior on the errors: a model, its weight, and the shape and the value of its scale.
-Part = tuple[int, float, int, float]
+class ScalePrior(NamedTuple):
+    """An inverse gamma distribution of the factor on an error model's covariance."""
+
+    shape: int
+    typical: float
+
+
+# An error model, its weight, and the prior on its scale.
+Share = tuple[int, float, ScalePrior]
 # The filter's covariance is nearly honest under an open sky, so the prior on its scale is narrow.
-_AS_MODELLED = 3, 0.7
-_TWICE_THE_SIGMA = 2, 4.2
+_AS_MODELLED = ScalePrior(3, 0.7)
+_TWICE_THE_SIGMA = ScalePrior(2, 4.2)
+_AVERAGED_OUT = ScalePrior(3, 1.0)
+# A misfit among reflections is known within a factor of two. Under an ionosphere it is less sure.
+_REFLECTED_SHAPE = 6
+# The filter has tested its phases, and the scale is known within a factor of a few. So luck needs a
+# smaller allowance than with an engine's floats.
+_CHANCE_FIT = 3.0
 
 
-def _list_open_parts(strong: float, larger: float, both: float, constants: Constants) -> list[Part]:
-    """`strong` is the weight of the stronger ionosphere. It takes the place of the floor.
-
-    `larger` is that of errors which are all larger than the filter says, and `both` is the
-    share of the stronger ionosphere that has such errors too.
-    """
-    return [
-        (STATED, 1 - constants.shifted_prior - strong - larger, *_AS_MODELLED),
-        (STATED, larger, *_TWICE_THE_SIGMA),
-        (STORMY, strong * (1 - both), *_AS_MODELLED),
-        (STORMY, strong * both, *_TWICE_THE_SIGMA),
-        (SHIFTED, constants.shifted_prior, *_AS_MODELLED),
+def _choose_open_priors(noise: int, ionosphere: int, constants: Constants) -> Priors:
+    """The stronger ionosphere takes the place of the floor."""
+    strong = (constants.near_prior, constants.quiet_prior, constants.lively_prior)[ionosphere]
+    larger = constants.quiet_larger_prior if ionosphere == QUIET else constants.larger_prior
+    misfit = _TWICE_THE_SIGMA
+    shifted = constants.shifted_prior
+    chance_fit = _CHANCE_FIT
+    both = constants.larger_strong_share
+    if ionosphere == LIVELY:  # The filter has put the errors down to that, whatever their size.
+        both = 0.0
+    elif noise == CALM:
+        shifted /= constants.noise_odds
+        chance_fit /= constants.noise_odds
+        if ionosphere == QUIET:  # What a virtual base leaves may stand still, and so not show.
+            strong /= constants.noise_odds
+    elif noise == NOISY:
+        strong *= constants.noise_odds
+        larger = constants.noisy_prior
+        misfit = misfit._replace(typical=constants.noisy_misfit)
+    shares = [
+        (STATED, max(1 - shifted - strong - larger, 0.0), _AS_MODELLED),
+        (STATED, larger, misfit),
+        (STORMY, strong * (1 - both), _AS_MODELLED),
+        (STORMY, strong * both, _TWICE_THE_SIGMA),
+        (SHIFTED, shifted, _AS_MODELLED),
     ]
+    return _form_priors(shares, constants.open_shift, chance_fit)
 
 
-def _list_reflected_parts(strong: float, constants: Constants) -> list[Part]:
+def _choose_reflected_priors(ionosphere: int, constants: Constants) -> Priors:
+    strong = (constants.near_prior, constants.quiet_prior, constants.lively_prior)[ionosphere]
     unshifted = constants.unshifted_share
-    misfit = constants.reflected_misfit
-    return [
-        (STATED, unshifted * (1 - strong), 6, misfit),
-        (STORMY, unshifted * strong, 3, misfit / 2),
-        (SHIFTED, 1 - unshifted - constants.moving_share, 6, misfit),
-        (SHIFTED, constants.moving_share, 3, 1.0),
+    misfit = ScalePrior(_REFLECTED_SHAPE, constants.reflected_misfit)
+    half_of_it = ScalePrior(misfit.shape // 2, misfit.typical / 2)
+    shares = [
+        (STATED, unshifted * (1 - strong), misfit),
+        (STORMY, unshifted * strong, half_of_it),
+        (SHIFTED, 1 - unshifted - constants.moving_share, misfit),
+        (SHIFTED, constants.moving_share, _AVERAGED_OUT),
     ]
+    return _form_priors(shares, constants.reflected_shift, _CHANCE_FIT)
 
 
-def _form_priors(parts: list[Part], shift: float) -> Priors:
-    scales = scale_priors(*[(each, *part, 0.0) for each in (USUAL, SOUND_FILTER) for part in parts])
-    # The filter has tested its phases for slips, and the scale is known within a factor of a few.
-    # So meaningless floats are rarer than an engine's, and luck needs a smaller allowance.
+def _form_priors(shares: list[Share], shift: float, chance_fit: float) -> Priors:
+    parts = [(EVERY_REGIME, model, weight, *scale, 0.0) for model, weight, scale in shares]
+    # The filter has tested its phases for slips, so meaningless floats are rarer than an engine's.
     # A quarter cycle lasts, and no engine has thrown its signal out, so it is commoner.
     # A wrong length is wrong at every epoch, and sooner or later some wrong integers have it. So at
     # first it only says roughly how far off the rover is, which still helps on a short baseline.
@@ -199,7 +241,7 @@ def _form_priors(parts: list[Part], shift: float) -> Priors:
         meaningless=1e-3,
         quarter_cycle=1e-3,
         unproven_length=0.02,
-        chance_fit=3.0,
+        chance_fit=chance_fit,
     )
     # No subset is tried on the most precise ambiguities alone. Among reflections those can fit
     # wrong integers which the others contradict, and elsewhere they gain nothing here.
@@ -207,23 +249,20 @@ def _form_priors(parts: list[Part], shift: float) -> Priors:
     # Proven integers outlast their evidence by about the time for which multipath lasts.
     # One that is too doubtful to help a fix still stands against other integers for a few epochs.
     # Our filter flags each ambiguity that it resets, so floats far from them have only drifted.
-    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04, unlisted=1.0)
-    return Priors(scales, errors, choosing=choosing, remembering=remembering)
+    # A filter's floats are never independent of the last ones, however far they move. So the fit of
+    # earlier integers teaches no scale.
+    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04, unlisted=1.0, upset=1.0)
+    return Priors(scale_priors(*parts), errors, choosing=choosing, remembering=remembering)
 
 
-def list_priors(constants: Constants) -> tuple[list[Priors], list[Priors]]:
-    """Under an open sky, and among reflections. Each has NEAR, QUIET and LIVELY in turn."""
-    weights = (
-        (constants.near_prior, constants.larger_prior, constants.larger_strong_share),
-        (constants.quiet_prior, constants.quiet_larger_prior, constants.larger_strong_share),
-        (constants.lively_prior, constants.larger_prior, 0.0),
-    )
-    open_sky = [_list_open_parts(*each, constants) for each in weights]
-    reflected = [_list_reflected_parts(strong, constants) for strong, _, _ in weights]
-    return (
-        [_form_priors(parts, constants.open_shift) for parts in open_sky],
-        [_form_priors(parts, constants.reflected_shift) for parts in reflected],
-    )
+def list_priors(constants: Constants) -> list[list[Priors]]:
+    """For each kind of noise, those for each kind of ionosphere."""
+    kinds = NEAR, QUIET, LIVELY
+    open_sky = [
+        [_choose_open_priors(noise, each, constants) for each in kinds]
+        for noise in (CALM, ORDINARY, NOISY)
+    ]
+    return [*open_sky, [_choose_reflected_priors(each, constants) for each in kinds]]
 
 
 PRIORS = list_priors(CONSTANTS)

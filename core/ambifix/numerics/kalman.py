@@ -24,7 +24,17 @@ from ambifix.numerics.blunders import (
     sum_sign_evidence,
 )
 from ambifix.numerics.combinations import Numbering
-from ambifix.numerics.constants import LIFETIME_S, Constants
+from ambifix.numerics.constants import (
+    CALM,
+    LIFETIME_S,
+    LIVELY,
+    NEAR,
+    NOISY,
+    ORDINARY,
+    QUIET,
+    REFLECTED,
+    Constants,
+)
 from ambifix.numerics.dense import (
     add_gram,
     add_product,
@@ -94,7 +104,6 @@ from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
 # Why a stored state was not used, if it was not.
 CONTINUED, IMPOSSIBLE, LAPSED, OTHER_BASE, OTHER_RESIDUALS = range(5)
-NEAR, QUIET, LIVELY = range(3)
 
 # In 1/m². A phase is checked by the others if a jump of 0.1 m in it would be one sigma.
 _CHECKED = 100.0
@@ -149,7 +158,7 @@ class FilterUpdate(NamedTuple):
     slipped: IntArray  # and those among them in which the filter found a slip.
     has_moved: bool
     ionosphere: int  # What is expected of it: NEAR, QUIET or LIVELY.
-    is_reflected: bool
+    noise: int  # CALM, ORDINARY, NOISY or REFLECTED.
     blunder: int
 
 
@@ -237,7 +246,7 @@ def advance(
         _find_places(step.slipped, True),
         step.has_moved,
         _classify_ionosphere(learned.ionosphere_variance, length, constants),
-        bool(learned.code_scale > constants.reflected_scale),
+        _classify_noise(learned, constants),
         blunder,
     )
 
@@ -827,6 +836,16 @@ def _learn_noise(
 
 
 @subroutine
+def _classify_noise(learned: Learned, constants: Constants) -> int:
+    if learned.code_scale > constants.reflected_scale:
+        return REFLECTED
+    if learned.phase_scale > constants.noisy_scale:
+        return NOISY
+    is_calm = max(learned.phase_scale, learned.code_scale) < constants.calm_scale
+    return CALM if is_calm and learned.epoch_count > 1 else ORDINARY  # One epoch shows no noise.
+
+
+@subroutine
 def _score_steps(processes: RecordArray, Ht: FloatArray, W: FloatArray, Wv: FloatArray) -> float:
     """How much faster the satellites' ionospheres have changed than their variance lets them.
 
@@ -879,8 +898,10 @@ def _learn_ionosphere(
         # leaves a misfit where a satellite has several bands.
         is_shown &= header.storm_degrees >= constants.fewest_degrees
         most_rest = constants.most_rest
-        if learned.phase_scale < constants.quiet_scale:  # Noisy phases would pass this by chance.
+        if learned.phase_scale < constants.quiet_scale:
             most_rest = max(most_rest, learned.probe**2 * header.storm_size / constants.most_rest)
+        else:  # Noisy phases would pass that by chance, and can also pass for a small ionosphere.
+            is_shown &= header.storm_size >= 1
         is_shown &= header.storm_rest <= most_rest
     if is_shown:
         variance += strong**2 * min(max(header.storm_size, 1.0), constants.most_step)

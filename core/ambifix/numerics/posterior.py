@@ -49,7 +49,17 @@ from ambifix.numerics.likelihood import (
     mass_beyond,
     norm_at,
 )
-from ambifix.numerics.priors import FLOORED, MODELS, REGIMES, SHIFTED, STATED, USUAL, Effort, Errors
+from ambifix.numerics.priors import (
+    EVERY_REGIME,
+    FLOORED,
+    MODELS,
+    REGIMES,
+    SHIFTED,
+    STATED,
+    USUAL,
+    Effort,
+    Errors,
+)
 from ambifix.numerics.reduction import reduce, transpose
 from ambifix.numerics.search import FINISHED, POINT, RESERVE, new_walk, next_point, start_walk
 from ambifix.numerics.signals import band_end
@@ -497,7 +507,10 @@ def _worked_out(prior: Prior, noise: float, errors: Errors) -> Prior:
     parts = np.empty(len(prior.parts), prior.parts.dtype)
     for c, part in enumerate(prior.parts):
         parts[c] = part
-        parts[c].weight *= prior.shares[part.regime]
+        if part.regime == EVERY_REGIME:
+            parts[c].regime = USUAL
+        else:
+            parts[c].weight *= prior.shares[part.regime]
         parts[c].scale *= (errors.typical_noise / noise) ** part.pull
     return Prior(parts, prior.shares)
 

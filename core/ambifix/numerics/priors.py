@@ -22,6 +22,7 @@ STORMY = FLOORED
 # were at its earlier epochs, closely or loosely.
 USUAL, SOUND_FILTER, STEADY, LOOSE = range(4)
 REGIMES = 4
+EVERY_REGIME = -1  # Of a part that holds whatever is believed.
 
 # One part of the prior on a model's unknown scale s, which is inverse gamma with a whole shape
 # `alpha`. Its typical s is `scale` · (typical_noise / stated noise) ^ `pull`.

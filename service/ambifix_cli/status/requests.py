@@ -8,6 +8,7 @@ from ambifix.engines.signals import Residual, Signal, name_of, residual_fields
 from ambifix_cli.positions.causes import Tally
 from ambifix_cli.readers.complaints import remark
 from ambifix_cli.status.carriers import Carriers
+from ambifix_cli.status.directions import Sky
 from ambifix_cli.status.lines import SignalLine, StatusEpoch
 
 _HOW_TO_GIVE = {
@@ -21,6 +22,7 @@ class Requests:
 
     def __init__(self, carriers: Carriers, tally: Tally) -> None:
         self._tally = tally
+        self._sky = Sky()
         self._remark_once = cache(remark)
         self._channels = carriers.channels
         self._wavelength_of = cache(carriers.wavelength_of)
@@ -32,6 +34,7 @@ class Requests:
         signals: list[Signal] = []
         residuals: list[Residual] = []
         slip_counts = {}
+        directions = self._sky.directions_at(epoch)
         for line in epoch.signals:
             name = name_of(line.satellite, line.band)
             is_in_doubt = self._is_in_doubt(name.label, line)
@@ -49,7 +52,7 @@ class Requests:
             slip_counts[name.label] = line.slip_count
             channel = self._channels[line.satellite] if name.is_fdma else None
             signals.append(Signal(name, channel, line.has_slipped or line.slip_count != before))
-            angles = line.azimuth, line.elevation
+            angles = directions[line.satellite]
             residuals.append(
                 Residual(wavelength, *angles, line.cn0, line.ambiguity, line.phase, line.code)
             )
