@@ -120,11 +120,16 @@ def _open_memory(text: str, labels: Sequence[str]) -> tuple[Memory, tuple[Notice
 
 
 def form_state(
-    memory: Memory, slipped: IntArray, time_s: float, given: FloatAmbiguities, failure_rate: float
+    memory: Memory,
+    slipped: IntArray,
+    time_s: float,
+    given: FloatAmbiguities,
+    failure_rate: float,
+    distrust: float = 1.0,
 ) -> PriorState:
     numbers = given.ambiguities.tobytes() + given.covariance.diagonal().tobytes()
     question = zlib.crc32(numbers + _RATE.pack(failure_rate))
-    return PriorState(memory.header, memory.nodes, slipped, time_s, question)
+    return PriorState(memory.header, memory.nodes, slipped, time_s, question, distrust)
 
 
 def find_signals(problem: Problem) -> Signals:

@@ -27,8 +27,8 @@ from ambifix.tracking import Residuals, follow, read_residuals, summarise_epoch
 
 _REQUIRED = {name for name, field in TrackRequest.model_fields.items() if field.is_required()}
 _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_limit_ms"}
-# These say which integers one direction left out, or how they fitted. An entry shows no integers.
-_ABOUT_INTEGERS = ("left_out", "model_mismatch")
+# These say which integers one direction left out, or how they fared. An entry shows no integers.
+_ABOUT_INTEGERS = ("left_out", "model_mismatch", "length_unconfirmed")
 _NOT_STATIC = Notice(
     code="rover_moved", message="The rover has moved, so the recording has no one position."
 )

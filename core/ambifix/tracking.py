@@ -70,6 +70,11 @@ _MOVED = Notice(
     code="rover_moved",
     message="The rover has moved, though it is said to be static. It is followed as it moves.",
 )
+_UNPROVEN_LENGTH = Notice(
+    code="length_unconfirmed",
+    message="No fix has borne out known_length yet, so it counts only as a rough one. If this "
+    "lasts, check the length and its origin.",
+)
 _BLUNDERS = {
     blunders.OPPOSITE_SIGNS: Notice(
         code="opposite_signs",
@@ -216,12 +221,26 @@ def follow(
         notice = forgotten("memory_ignored", "has lost its digits")
         return follow(residuals, BLANK_MEMORY, (notice,), budget)
     priors = constants.PRIORS[update.noise][update.ionosphere]
-    state = form_state(memory, update.restarted, epoch.time_s, given, policy.failure_rate)
+    state = form_state(
+        memory, update.restarted, epoch.time_s, given, policy.failure_rate, update.distrust
+    )
     evidence = Evidence(signals, priors, state, update.words)
     lattice, fix = choose_fix(lattice, evidence, policy, budget)
     if not lattice.complete or expired(budget):
         fix = fix.with_reason("time_limit")
+    if known_length is not None and _lacks_proof(lattice, fix):
+        problem = lattice.problem._replace(notices=(*lattice.problem.notices, _UNPROVEN_LENGTH))
+        lattice = lattice._replace(problem=problem)
     return Tracked(given, update, None, (lattice, fix, evidence))
+
+
+def _lacks_proof(lattice: Lattice, fix: Fix) -> bool:
+    """Whether a rover waits for a fix, with a known length that it can hardly use yet."""
+    known = lattice.problem.parameters and lattice.problem.parameters.known_length
+    memory = fix.decision.memory
+    if known is None or memory is None or fix.decision.accepted:
+        return False
+    return bool(memory.header["proven_length"][0] != known.length)
 
 
 def _explain_restart(update: FilterUpdate) -> Notice:

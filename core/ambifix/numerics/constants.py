@@ -86,6 +86,9 @@ class Constants(NamedTuple):
     # Far from the base no integers may fit, but the phases' steps still show how fast the
     # ionosphere changes. The log of its variance climbs their likelihood at this rate.
     step_rate: float = 0.5
+    # If they show more than a proof of integers assumed, its risk grows with this power of the
+    # variance. So does the chance of a lucky fit, if only four satellites are spare.
+    distrust_power: float = 2.0
     # The wet zenith delay between them, as a share of their distance and of their difference in
     # height. It is about 0.15 m, with a scale height of 2 km.
     troposphere: float = 0.2e-6
@@ -205,8 +208,9 @@ def _choose_open_priors(noise: int, ionosphere: int, constants: Constants) -> Pr
         strong *= constants.noise_odds
         larger = constants.noisy_prior
         misfit = misfit._replace(typical=constants.noisy_misfit)
+    larger = min(larger, 1 - shifted - strong)
     shares = [
-        (STATED, max(1 - shifted - strong - larger, 0.0), _AS_MODELLED),
+        (STATED, 1 - shifted - strong - larger, _AS_MODELLED),
         (STATED, larger, misfit),
         (STORMY, strong * (1 - both), _AS_MODELLED),
         (STORMY, strong * both, _TWICE_THE_SIGMA),

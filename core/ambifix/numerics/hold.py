@@ -97,6 +97,7 @@ class PriorState(NamedTuple):
     slipped: IntArray  # The caller's ambiguities that have started again.
     time_s: float  # This epoch's, or NaN.
     question: int  # A checksum that is the same when the same floats are sent again.
+    distrust: float = 1.0  # The factor on the risk of the proven integers.
 
 
 class HeldIntegers(NamedTuple):
@@ -528,7 +529,7 @@ def recall(state: PriorState, signals: Signals, settings: RecordArray) -> HeldIn
         headers[0] = state.header[0]
 
     header = headers[0]
-    risk = header.risk + remembering.risk_a_second * elapsed
+    risk = state.distrust * header.risk + remembering.risk_a_second * elapsed
     if risk > remembering.most_risk:
         risk = 1.0
         for node in nodes:

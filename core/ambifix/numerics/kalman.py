@@ -160,6 +160,7 @@ class FilterUpdate(NamedTuple):
     ionosphere: int  # What is expected of it: NEAR, QUIET or LIVELY.
     noise: int  # CALM, ORDINARY, NOISY or REFLECTED.
     blunder: int
+    distrust: float  # The factor on the risk of the integers that earlier epochs proved.
 
 
 @kernel
@@ -248,6 +249,7 @@ def advance(
         _classify_ionosphere(learned.ionosphere_variance, length, constants),
         _classify_noise(learned, constants),
         blunder,
+        _distrust_proof(_read_learned(old), learned, length, constants),
     )
 
 
@@ -909,6 +911,17 @@ def _learn_ionosphere(
     calm = header.model_weights[STATED] + header.model_weights[SHIFTED]
     fading = -2 * calm * elapsed / constants.ionosphere_s
     return max(_grow_ionosphere(variance, fading, epoch, constants), learned.step_variance)
+
+
+@subroutine
+def _distrust_proof(before: Learned, after: Learned, length: float, constants: Constants) -> float:
+    """A proof rests on the ionosphere that was assumed, and the phases' steps can refute that.
+
+    Every proof has allowed for what a virtual base leaves.
+    """
+    least = (constants.ionosphere * length) ** 2 + constants.virtual_ionosphere**2
+    assumed = least + max(before.ionosphere_variance, before.step_variance)
+    return float(max((least + after.step_variance) / assumed, 1.0) ** constants.distrust_power)
 
 
 @subroutine
