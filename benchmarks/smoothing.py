@@ -1,6 +1,7 @@
 """`ambifix rtk` beside RTKLIB-EX's own post-processing, and how `smooth` grows with a recording."""
 
 import math
+import random
 import resource
 import subprocess
 import sys
@@ -13,7 +14,8 @@ from unittest.mock import patch
 import ambifix
 from ambifix_cli.status.carriers import BEIDOU_OF_2_5
 from benchmarks.measure import duration, in_parallel, table
-from benchmarks.recordings import FOLDER, share_of, total_of
+from benchmarks.recordings import FOLDER, judged, share_of, total_of
+from benchmarks.tracking import DRAWS, runs_to_thin, thinned
 from examples.simulated_residuals import World
 from examples.simulated_residuals import run as simulate
 from tests.support import corpus
@@ -92,6 +94,25 @@ def status_files():
     table("Forward, on whole files", ["From", "Share", "Off", "Wrong"], rows)
 
 
+def thinned_run(task):
+    name, draw = task
+    chance = random.Random(f"{name} {draw}")
+    counts = Counter()
+    for stretch in filter(None, runs_to_thin()[name].stretches):
+        if epochs := list(thinned(stretch, chance, draw % 2)):
+            results = ambifix.smooth([request for request, _ in epochs]).results
+            for entry, (_, truth) in zip(results, epochs, strict=True):
+                counts.update(judged(entry.estimate, truth) if truth else {})
+    return counts
+
+
+def thinned_runs():
+    draws = [(name, draw) for name in runs_to_thin() for draw in range(DRAWS)]
+    counts = sum(in_parallel(thinned_run, draws), Counter())
+    columns = ["usable", "off", "wrong"]
+    table("`smooth`, thinned and with slips", columns, [[counts[each] for each in columns]])
+
+
 def smooth_for(hours):
     """Prints the time and the memory that it adds. The sky is that of each quarter hour again."""
     ambifix.warm_up()
@@ -121,4 +142,5 @@ def run():
     sys.path.append(str(corpus.SHARED / "tools"))  # One tool imports another.
     status_files()
     whole_files()
+    thinned_runs()
     growth()

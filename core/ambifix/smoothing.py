@@ -29,6 +29,8 @@ _REQUIRED = {name for name, field in TrackRequest.model_fields.items() if field.
 _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_limit_ms"}
 # These say which integers one direction left out, or how they fared. An entry shows no integers.
 _ABOUT_INTEGERS = ("left_out", "model_mismatch", "length_unconfirmed")
+# The 90% point of χ² with three degrees of freedom.
+_APART = 6.25
 _NOT_STATIC = Notice(
     code="rover_moved", message="The rover has moved, so the recording has no one position."
 )
@@ -180,6 +182,14 @@ def _contradict(one: SmoothedEpoch, other: SmoothedEpoch) -> bool:
     return distance > math.hypot(_level(one), _level(other))
 
 
+def _are_mostly_apart(pairs: Sequence[tuple[SmoothedEpoch, SmoothedEpoch]]) -> bool:
+    """A float often has no level, but its covariance can still speak against a row of fixes."""
+    gaps = np.array([one.estimate.values - other.estimate.values for one, other in pairs])
+    sums = np.array([one.estimate.covariance + other.estimate.covariance for one, other in pairs])
+    squares = np.einsum("ki,kij,kj->k", gaps, np.linalg.pinv(sums, hermitian=True), gaps)
+    return bool(np.median(squares) > _APART)
+
+
 def _withdrawn(entry: SmoothedEpoch) -> SmoothedEpoch:
     """The same position, with no claim about it."""
     estimate = unbounded_estimate(entry.estimate.values, entry.estimate.covariance)
@@ -200,7 +210,13 @@ def _overruled(own: Sequence[SmoothedEpoch], other: Sequence[SmoothedEpoch]) -> 
     flags: list[bool] = []
     for are_unconfirmed, group in groupby(zip(own, other, strict=True), is_unconfirmed):
         pairs = list(group)
-        flags += [are_unconfirmed and any(_contradict(*pair) for pair in pairs)] * len(pairs)
+        start, stop = len(flags), len(flags) + len(pairs)
+        neighbours = [*own[max(start - 1, 0) : start], *own[stop : stop + 1]]
+        is_alone = not any(map(_is_fixed, neighbours))  # Else its integers have been confirmed.
+        is_refuted = are_unconfirmed and (
+            any(_contradict(*pair) for pair in pairs) or (is_alone and _are_mostly_apart(pairs))
+        )
+        flags += [is_refuted] * len(pairs)
     return flags
 
 

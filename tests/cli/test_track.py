@@ -12,7 +12,7 @@ import pytest
 from ambifix_cli.main import main
 from ambifix_cli.positions.causes import Tally
 from ambifix_cli.status.carriers import BEIDOU_OF_2_5, Carriers
-from ambifix_cli.status.lines import read_epochs
+from ambifix_cli.status.lines import SignalLine, StatusEpoch, read_epochs
 from ambifix_cli.status.requests import Requests
 from examples.simulated_residuals import run
 from tests.support.mock_service import altered_service
@@ -259,3 +259,20 @@ def test_a_half_cycle_stays_in_doubt_while_the_base_repeats_its_epoch():
 def test_a_slip_at_an_epoch_without_lines_is_not_lost():
     requests = requests_for([(0, 0), None, (0, 1), (0, 1)])
     assert [each and each["slipped"] for each in requests] == [[], None, [0], []]
+
+
+def test_directions_that_rtklib_repeats_are_moved_on():
+    def true_directions(time_s):
+        return [(359.2 + time_s / 100) % 360, 80 - time_s / 200], [20 + time_s / 150, 50.0]
+
+    requests = Requests(Carriers((), {}), Tally())
+    for time_s, computed_s in ((0, 0), (60, 60), (120, 60), (180, 60), (240, 240)):
+        lines = [
+            SignalLine(name, 1, azimuth, elevation, 1.0, 0.0, 45.0, 0.0, True, False, False, 0)
+            for name, azimuth, elevation in zip(
+                ("G01", "G02"), *true_directions(computed_s), strict=True
+            )
+        ]
+        request = requests.of(StatusEpoch(time_s, 2, list(TRUTH), lines), BASE_POSITION)
+        found = [request["azimuths"], request["elevations"]]
+        np.testing.assert_allclose(found, true_directions(time_s), atol=1e-9)

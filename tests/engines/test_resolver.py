@@ -226,6 +226,17 @@ def test_glonass_and_a_filter_that_loses_its_digits(corpus, name, usable):
     assert counts["usable"] >= usable
 
 
+def test_the_directions_stay_fresh_after_round_off_in_the_engine():
+    """RTKLIB would not compute them at the epoch after a negative variance."""
+    rtk, spy = new_filter(), Spy()
+    resolver = Resolver(spy)
+    for epoch, _ in enumerate(run(rtk)):
+        if epoch == 10:
+            rtk.P[0] = -1e-3
+        resolver.resolve(rtk)
+    assert spy.requests[11]["elevations"] != spy.requests[10]["elevations"]
+
+
 def test_a_position_that_diverges_is_restarted():
     rtk, resolver = new_filter(), Resolver()
     for epoch, _ in enumerate(run(rtk)):

@@ -919,8 +919,9 @@ def _distrust_proof(before: Learned, after: Learned, length: float, constants: C
 
     Every proof has allowed for what a virtual base leaves.
     """
-    least = (constants.ionosphere * length) ** 2 + constants.virtual_ionosphere**2
+    least = (constants.ionosphere * length) ** 2
     assumed = least + max(before.ionosphere_variance, before.step_variance)
+    assumed = max(assumed, constants.virtual_ionosphere**2)
     return float(max((least + after.step_variance) / assumed, 1.0) ** constants.distrust_power)
 
 

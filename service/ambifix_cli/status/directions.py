@@ -26,23 +26,25 @@ class Sky:
     def __init__(self) -> None:
         self._before = self._last = _Sky(-math.inf, {})  # The last two that were computed.
 
-    def directions_at(self, epoch: StatusEpoch) -> Directions:
+    def predict_stale(self, epoch: StatusEpoch) -> Directions:
+        """The directions to use in the place of the epoch's own. It is empty if those are fresh."""
         given = {line.satellite: (line.azimuth, line.elevation) for line in epoch.signals}
         last_s, last = self._last
         common = given.keys() & last.keys()
         if not common or any(given[name] != last[name] for name in common):
             self._before = self._last
             self._last = _Sky(epoch.time_s, given)
-            return given
+            return {}
 
         before_s, before = self._before
         spans = epoch.time_s - last_s, last_s - before_s
         if not _SHOWS_MOTION_S <= min(spans) <= max(spans) <= _LONGEST_TREND_S:
-            return given
+            return {}
+        predicted = {}
         steps = spans[0] / spans[1]
         for name in common & before.keys():
             azimuth, elevation = last[name]
             turn = math.remainder(azimuth - before[name][0], 360)
             rise = elevation - before[name][1]
-            given[name] = (azimuth + steps * turn) % 360, min(elevation + steps * rise, 90.0)
-        return given
+            predicted[name] = (azimuth + steps * turn) % 360, min(elevation + steps * rise, 90.0)
+        return predicted

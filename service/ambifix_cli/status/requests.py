@@ -34,7 +34,7 @@ class Requests:
         signals: list[Signal] = []
         residuals: list[Residual] = []
         slip_counts = {}
-        directions = self._sky.directions_at(epoch)
+        predicted = self._sky.predict_stale(epoch)
         for line in epoch.signals:
             name = name_of(line.satellite, line.band)
             is_in_doubt = self._is_in_doubt(name.label, line)
@@ -52,7 +52,7 @@ class Requests:
             slip_counts[name.label] = line.slip_count
             channel = self._channels[line.satellite] if name.is_fdma else None
             signals.append(Signal(name, channel, line.has_slipped or line.slip_count != before))
-            angles = directions[line.satellite]
+            angles = predicted.get(line.satellite, (line.azimuth, line.elevation))
             residuals.append(
                 Residual(wavelength, *angles, line.cn0, line.ambiguity, line.phase, line.code)
             )

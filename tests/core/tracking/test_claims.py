@@ -73,6 +73,33 @@ def test_a_long_length_helps_only_once_a_fix_has_borne_it_out():
         assert 1 - helped[-1].probability < (1 - alone[-1].probability) / 3
 
 
+def test_a_length_that_waits_for_its_proof_is_named():
+    epochs = list(run(150, 0, AT_REST, bands={"f1": 0.190293673}, slips={}))
+    epochs[-1].request["slipped"] = epochs[-1].request["labels"]
+    answers = follow(epochs, known_length={"length": 500.0, "sigma": 0.005})
+    assert codes_of(answers[:1]) == ["length_unconfirmed"]
+    assert "length_unconfirmed" not in codes_of(answers[-50:] + follow(epochs[:1]))
+
+
+def test_a_proof_ends_once_the_steps_show_a_larger_ionosphere():
+    """The first epoch fits untrue integers by luck, under a fifth of the true ionosphere."""
+    epochs = list(run(20, 57, World(60e3, interval_s=15), slips={}))
+    answers = follow(epochs)
+    assert answers[0].accepted
+    assert is_untrue(answers[0], epochs[0])
+    assert not any(answer.accepted for answer in answers[8:])
+
+
+def test_a_close_fit_does_not_vouch_for_a_weak_epoch():
+    """Floats that move far are no independent sample, from which a small scale could be learned."""
+    exact = AT_REST._replace(phase_sigma=0.0003, code_sigma=0.07, ionosphere=0, troposphere=0)
+    epochs = list(run(40, 0, exact, bands={"f1": 0.190293673}, slips={}))
+    for epoch in epochs:
+        epoch.request["slipped"] = epoch.request["labels"]
+    alone = ambifix.track(**epochs[-1].request)
+    assert 1 - follow(epochs)[-1].probability > (1 - alone.probability) / 4
+
+
 def test_the_ionosphere_of_a_virtual_base_is_learned():
     sky = SKY | {"G01": (160, 65), "G03": (280, 60), "G04": (220, 20), "G06": (35, 22)}
     fixed = 0

@@ -78,6 +78,11 @@ def entries(pattern):
         ("..1111", "000...", "......"),
         # It stops at an epoch on which the directions agree, and at a float.
         ("00111.00", "0000....", "00....00"),
+        # Floats with a sigma of a metre refute fixes that are three metres off, but not two,
+        (".333.", ".....", "....."),
+        (".222.", ".....", ".222."),
+        # and none whose integers both directions have fixed.
+        ("33333", "3....", "33333"),
     ],
 )
 def test_a_contradiction_withdraws_the_fixes_around_it(forward, backward, expected):
@@ -86,7 +91,8 @@ def test_a_contradiction_withdraws_the_fixes_around_it(forward, backward, expect
         f"{e.estimate.values[0]:.0f}" if e.estimate.status == "fixed" else "." for e in combined
     ]
     assert "".join(marks) == expected
-    assert any("directions_disagree" in codes_of(each) for each in combined) == ("1" in forward)
+    is_withdrawn = any(own != "." == kept for own, kept in zip(forward, expected, strict=True))
+    assert any("directions_disagree" in codes_of(each) for each in combined) == is_withdrawn
 
 
 def test_a_static_recording_has_one_position_with_a_level():
