@@ -82,7 +82,7 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
         shown = found.integers + problem.whole_cycles
         if is_fixed:
             fixed = ambiguities = decision.integers + problem.whole_cycles
-            fixed.setflags(False)
+            fixed.setflags(write=False)
             left_out = ()
         if is_fixed and len(values):
             gain, covariance = lattice.gain, lattice.fixed_covariance
@@ -119,7 +119,7 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
             left_out = _list_unknown(terms)
         if known and (is_fixed or subset.lattice.n == lattice.n):
             rows, shown = _add_known(rows, shown, known, own_rows)
-        shown.setflags(False)
+        shown.setflags(write=False)
         if is_fixed:
             fixed = shown[-1]
 
@@ -223,7 +223,7 @@ def describe_answer(
     subset, found, decision = fix
     norms = found.norms
     values = solution.values
-    values.setflags(False)  # Each candidate can then keep its row without a copy.
+    values.setflags(write=False)  # Each candidate can then keep its row without a copy.
     listed = [
         Candidate(ambiguities=values[rank], squared_norm=norm)
         for rank, norm in enumerate(norms[:candidates])

@@ -68,7 +68,7 @@ def add_product(
     target = borrowed(target)
     left = borrowed(left)
     right = borrowed(right)
-    places = np.empty(len(left), np.uint64)
+    places = np.empty(len(left), np.int64)
     for row in range(0, len(target), 4):
         columns = row - row % 8 if is_symmetric else 0, target.shape[1]
         _add_to_four_rows(target, factor, left, right, row, len(left), columns, places)
@@ -100,7 +100,7 @@ def _finish_row(
 def _factor_in_place(root: FloatArray, size: int) -> bool:
     """Cholesky's method, row by row. False if the matrix is not positive definite."""
     root = borrowed(root)
-    places = np.empty(size, np.uint64)
+    places = np.empty(size, np.int64)
     for row in range(size):
         i = index(row)
         columns = row - row % 8, root.shape[1]
@@ -144,7 +144,7 @@ def solve_lower(root: FloatArray, size: int, matrix: FloatArray, is_lower: bool)
     """Writes matrix = L⁻¹ matrix, where Lᵀ is the `root`. A matrix that `is_lower` stays so."""
     root = borrowed(root)
     matrix = borrowed(matrix)
-    places = np.empty(size, np.uint64)
+    places = np.empty(size, np.int64)
     for row in range(size):
         columns = 0, row + 1 if is_lower else matrix.shape[1]
         if row % 4 == 0:

@@ -13,7 +13,7 @@ def frozen(value: T) -> T:
     """A read-only copy of an array, so that a result never shares memory with the caller's."""
     if isinstance(value, np.ndarray) and value.flags.writeable:
         value = value.copy()
-        value.setflags(False)
+        value.setflags(write=False)
     return value
 
 

@@ -18,7 +18,8 @@ from numba import extending, types
 from ambifix.runtime.jit import in_kernels, inlined
 from ambifix.types import FloatArray
 
-Quad = Octet = FloatArray
+Quad = FloatArray
+Octet = FloatArray
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
