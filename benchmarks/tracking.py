@@ -38,7 +38,7 @@ RULES = {
     "More doubt in a lively ionosphere": {"lively_scale": NEVER},
     "The model of a strong ionosphere": {"model": FLOORED},
     "The model of reflected codes": {"model": SHIFTED},
-    "More of it where the codes are noisy": {"reflected_scale": NEVER},
+    "More of it where the codes are noisy": {"reflected_scale": NEVER, "noisy_scale": NEVER},
     "Priors that follow the phases' noise": {"calm_scale": 0.0, "noisy_scale": NEVER},
     "Distrust of a proof under a growing ionosphere": {"distrust_power": 0.0},
     "The troposphere": {"troposphere": 0.0, "troposphere_by_height": 0.0, "tilt": 0.0},

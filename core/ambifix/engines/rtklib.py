@@ -144,7 +144,7 @@ class Resolver(_Adapter):
         """Write the position, its covariance and the status to `rtk.sol`, and return the answer.
 
         It is None if there was nothing to ask. After an error `rtk.sol` is as RTKLIB left it. The
-        engine is changed only if it diverges, and to turn `static-start` kinematic.
+        engine is changed only if a variance is negative, and to turn `static-start` kinematic.
         """
         if (request := self.request(rtk, nav)) is None:
             return None

@@ -128,7 +128,8 @@ class Constants(NamedTuple):
     noisy_misfit: float = 10.0
     # Under an open sky, codes are better than `code_sigma`. Those with so many times its variance
     # are reflected, which biases them for minutes. The floats are then nearly always shifted, and
-    # the other models keep only a small share.
+    # the other models keep only a small share. The same holds if both scales are over
+    # `noisy_scale`, since an ionosphere does not show in the codes.
     reflected_scale: float = 3.0
     reflected_shift: float = 50.0
     unshifted_share: float = 0.02

@@ -842,7 +842,7 @@ def _classify_noise(learned: Learned, constants: Constants) -> int:
     if learned.code_scale > constants.reflected_scale:
         return REFLECTED
     if learned.phase_scale > constants.noisy_scale:
-        return NOISY
+        return REFLECTED if learned.code_scale > constants.noisy_scale else NOISY
     is_calm = max(learned.phase_scale, learned.code_scale) < constants.calm_scale
     return CALM if is_calm and learned.epoch_count > 1 else ORDINARY  # One epoch shows no noise.
 
