@@ -1,7 +1,6 @@
 """`ambifix rtk` beside RTKLIB-EX's own post-processing, and how `smooth` grows with a recording."""
 
 import math
-import random
 import resource
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import ambifix
 from ambifix_cli.status.carriers import BEIDOU_OF_2_5
 from benchmarks.measure import duration, in_parallel, table
 from benchmarks.recordings import FOLDER, judged, share_of, total_of
-from benchmarks.tracking import DRAWS, runs_to_thin, thinned
+from benchmarks.tracking import list_draws, thinned_stretches
 from examples.simulated_residuals import World
 from examples.simulated_residuals import run as simulate
 from tests.support import corpus
@@ -95,20 +94,16 @@ def status_files():
 
 
 def thinned_run(task):
-    name, draw = task
-    chance = random.Random(f"{name} {draw}")
     counts = Counter()
-    for stretch in filter(None, runs_to_thin()[name].stretches):
-        if epochs := list(thinned(stretch, chance, draw % 2)):
-            results = ambifix.smooth([request for request, _ in epochs]).results
-            for entry, (_, truth) in zip(results, epochs, strict=True):
-                counts.update(judged(entry.estimate, truth) if truth else {})
+    for epochs in thinned_stretches(task):
+        results = ambifix.smooth([request for request, _ in epochs]).results
+        for entry, (_, truth) in zip(results, epochs, strict=True):
+            counts.update(judged(entry.estimate, truth) if truth else {})
     return counts
 
 
 def thinned_runs():
-    draws = [(name, draw) for name in runs_to_thin() for draw in range(DRAWS)]
-    counts = sum(in_parallel(thinned_run, draws), Counter())
+    counts = sum(in_parallel(thinned_run, list_draws()), Counter())
     columns = ["usable", "off", "wrong"]
     table("`smooth`, thinned and with slips", columns, [[counts[each] for each in columns]])
 

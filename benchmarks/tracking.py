@@ -218,11 +218,20 @@ def thinned(stretch, chance, is_one_band):
             yield request | own, truth
 
 
-def thinned_risks(task):
+def list_draws():
+    return [(name, draw) for name in runs_to_thin() for draw in range(DRAWS)]
+
+
+def thinned_stretches(task):
+    """Those of one of `list_draws`."""
     name, draw = task
     chance = random.Random(f"{name} {draw}")
-    stretches = [each for each in runs_to_thin()[name].stretches if each]
-    return count_risks(thinned(each, chance, draw % 2) for each in stretches)
+    stretches = filter(None, runs_to_thin()[name].stretches)
+    return [kept for each in stretches if (kept := list(thinned(each, chance, draw % 2)))]
+
+
+def thinned_risks(task):
+    return count_risks(thinned_stretches(task))
 
 
 def simulated_risks(name):
@@ -242,8 +251,7 @@ def risk_cells(counts):
 
 def risks():
     real = sum(in_parallel(real_risks, list(recorded_runs(0))), Counter())
-    draws = [(name, draw) for name in runs_to_thin() for draw in range(DRAWS)]
-    thin = sum(in_parallel(thinned_risks, draws), Counter())
+    thin = sum(in_parallel(thinned_risks, list_draws()), Counter())
     heading = [f"Up to {bound:g}" for bound in DECADES]
     for title, counts in (("Real rovers", real), ("Thinned, with slips", thin)):
         rows = [

@@ -1,5 +1,6 @@
 """Array types. They stand apart from `jit`, so that results can be read without Numba."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,13 @@ def record_type(**fields: Any) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)), align=True)
 
 
-_MOST_RECORDS = 64
-_records: dict[tuple[int, ...], tuple[RecordArray, object]] = {}
-
-
+@lru_cache(maxsize=64)
 def as_record(*groups: Any) -> RecordArray:
     """Named tuples of constants as an array of one record, with a field named after each class.
 
     Numba takes a tuple apart at every call, but passes a record by its address. It is shared: do
     not change it.
     """
-    key = tuple(map(id, groups))  # To hash their numbers would take longer.
-    if (known := _records.get(key)) is not None:
-        return known[0]
     fields = {}
     for group in groups:
         kinds = {
@@ -37,8 +32,4 @@ def as_record(*groups: Any) -> RecordArray:
             for name, kind in type(group).__annotations__.items()
         }
         fields[type(group).__name__.lower()] = record_type(**kinds)
-    record = np.array([groups], record_type(**fields))
-    if len(_records) >= _MOST_RECORDS:
-        _records.clear()
-    _records[key] = record, groups  # While they live, no others can have their ids.
-    return record
+    return np.array([groups], record_type(**fields))

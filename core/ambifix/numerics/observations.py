@@ -337,6 +337,7 @@ def declare_states(
     a = _declare(processes, a, make_key(VERTICAL_IONOSPHERE, 0), variance, decay)
     for i, sight in enumerate(sights):
         nearer = baseline_east * sight.east + baseline_north * sight.north
+        # The obliquity's derivative by the elevation, whose cosine `nearer` holds already.
         change = -(_SHELL**2) * sight.up * sight.obliquity**3 * nearer / _EARTH_RADIUS
         Ht[a, n + i] = sight.dispersion * change
         Ht[a, i] = -Ht[a, n + i]

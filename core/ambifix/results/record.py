@@ -1,39 +1,45 @@
 """Frozen results."""
 
-from dataclasses import dataclass, fields
-from functools import update_wrapper
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, fields
+from functools import wraps
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
+from numpy.typing import NDArray
 
 T = TypeVar("T")
+Array = TypeVar("Array", bound=NDArray[Any])
 
 
-def frozen(value: T) -> T:
-    """A read-only copy of an array, so that a result never shares memory with the caller's."""
-    if isinstance(value, np.ndarray) and value.flags.writeable:
-        value = value.copy()
-        value.setflags(write=False)
-    return value
+def frozen(array: Array) -> Array:
+    """A read-only copy, so that a result never shares memory with the caller's input."""
+    copy = array.copy()
+    copy.setflags(write=False)
+    return copy
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
 def record(cls: type[T]) -> type[T]:
     """A frozen dataclass whose arrays are read-only."""
     made = dataclass(frozen=True, kw_only=True, eq=False)(cls)
-    # A frozen dataclass sets its fields one by one, which takes several times as long as this.
     every = fields(made)  # type: ignore[arg-type]
-    entries = [
-        f"{each.name!r}: {'frozen' if 'numpy.' in repr(each.type) else ''}({each.name})"
-        for each in every
-    ]
-    source = (
-        f"def __init__(self, *, {', '.join(each.name for each in every)}):"
-        f" assign(self, '__dict__', {{{', '.join(entries)}}})"
-    )
-    names: dict[str, Any] = {"frozen": frozen, "assign": object.__setattr__}
-    exec(source, names)
-    fill = update_wrapper(names["__init__"], made.__init__)
-    fill.__kwdefaults__ = made.__init__.__kwdefaults__  # type: ignore[attr-defined]
+    defaults = {each.name: each.default for each in every}
+    required = {each.name for each in every if each.default is MISSING}
+    array_fields = [each.name for each in every if "numpy." in repr(each.type)]
+    usual_init: Callable[..., None] = made.__init__
+
+    @wraps(usual_init)
+    def fill(self: object, **values: Any) -> None:
+        """A frozen dataclass sets its fields one by one, which takes several times as long."""
+        own = defaults | values
+        if len(own) > len(defaults) or not required <= values.keys():
+            usual_init(self, **values)  # It raises the usual TypeError.
+        for name in array_fields:
+            value = own[name]
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                own[name] = frozen(value)
+        object.__setattr__(self, "__dict__", own)
+
     made.__init__ = fill  # type: ignore[method-assign]
     return made
