@@ -126,7 +126,7 @@ def patched(change):
 
     own = replaced(constants.CONSTANTS)
     priors = [list(map(changed, each)) for each in constants.list_priors(own)]
-    with patch.multiple(constants, CONSTANTS=own, PRIORS=priors):
+    with patch.multiple(constants, CONSTANTS=own, TABLES=constants.tabulate(own, priors)):
         yield
 
 

@@ -11,21 +11,29 @@ import numpy as np
 from ambifix.labels import at_master, find_named, parse_ends, station_of
 from ambifix.lattice import NO_STEPS, Candidates, Lattice, Subset, decorrelate, deepened
 from ambifix.layout import LARGEST_CACHED
-from ambifix.least_squares import list_near_length, search
+from ambifix.least_squares import search, seed_with_length
 from ambifix.numerics import priors
 from ambifix.numerics.hold import HEADER, NEW, NODE, PriorState, is_possible_hold, recall
 from ambifix.numerics.known_length import NO_LENGTH
 from ambifix.numerics.likelihood import Basis, median_below
-from ambifix.numerics.priors import SHARE_OF_SUBSETS, Priors, risk_limit
+from ambifix.numerics.priors import SHARE_OF_SUBSETS, risk_limit
 from ambifix.numerics.protection import Place
 from ambifix.numerics.resolve import Criteria, Floats, Part, resolve
 from ambifix.numerics.signals import END, NO_KEY, SIGNAL, Signals, form_signals
 from ambifix.numerics.success import UNOBSERVED_VARIANCE, Strength
-from ambifix.outcome import SIGNIFICANCE, Decision, Fix, check_model, nothing_tried
+from ambifix.outcome import (
+    WRONG_LENGTH,
+    Decision,
+    Fix,
+    check_model,
+    describe_fit,
+    name_reason,
+    nothing_tried,
+)
 from ambifix.policy import Policy
-from ambifix.problem import NO_PARAMETERS, FloatAmbiguities, Problem, plain_problem
+from ambifix.problem import NO_PARAMETERS, Problem, plain_problem
 from ambifix.repairs import LOOKS_HELD, looks_held, without_unproven
-from ambifix.results.answers import ModelCheck, Notice, Reason
+from ambifix.results.answers import Notice
 from ambifix.runtime.budget import Budget, allowance, expired, has_time_for, reserve
 from ambifix.runtime.memo import memoize
 from ambifix.schema import DecisionRequest
@@ -46,28 +54,16 @@ _NO_DELAYS = np.empty(0)
 _NO_INDICES = np.empty(0, np.int64)
 _NO_STATE = PriorState(np.empty(0, HEADER), np.empty(0, NODE), _NO_INDICES, math.nan, 0)
 _RATE = struct.Struct("d")
-_LISTED_WITH_LENGTH = 24
-# In metres. An antenna's phase centre wanders by this much, so no length counts as more exact when
-# integers are weighed. Otherwise wrong ones that hit it by chance would outweigh the true ones.
-_LEAST_LENGTH_SIGMA = 0.01
 # About how many hypotheses add to the parameters' covariance.
 _PARTS_OF_A_POSITION = 200
 _FEWEST_SAMPLES, _MOST_SAMPLES, _RIVALS_SUMMED = 20, 4000, 8
-
-_WRONG_LENGTH = Notice(
-    code="length_mismatch",
-    message="The phases contradict known_length, so it was not used. Check the length, its sigma "
-    "and its origin.",
-)
 
 
 class Evidence(NamedTuple):
     """All that the default test weighs beside the floats."""
 
     signals: Signals
-    priors: Priors
     state: PriorState
-    filter: IntArray = NO_FILTER  # That of `track`, which goes on to the answer's memory.
     least_risk: float = 0.0  # That of the integers which the engine holds.
     is_independent: bool = True  # False if the engine has tied floats to integers,
     looks_held: bool = False  # and whether it did so without saying it.
@@ -85,15 +81,17 @@ def read_evidence(
         memory, notices = _open_memory(request.memory, check_labels(given.labels))
         indices = np.array(slipped, np.int64) if slipped else _NO_INDICES
         time_s = math.nan if request.time_s is None else request.time_s
-        state = form_state(memory, indices, time_s, given, failure_rate)
+        numbers = given.ambiguities.tobytes() + given.covariance.diagonal().tobytes()
+        question = zlib.crc32(numbers + _RATE.pack(failure_rate))
+        state = PriorState(memory.header, memory.nodes, indices, time_s, question)
 
-    evidence = Evidence(signals, priors.OF_AN_ENGINE, state)
+    evidence = Evidence(signals, state)
     held: Sequence[int] = ()
     if request.held:
         held, unmatched = find_named(request.held, "held", given.labels, problem.n_given)
         notices += unmatched
     if held:
-        past = recall(state, signals, evidence.priors.settings)
+        past = recall(state, signals, priors.OF_AN_ENGINE.settings)
         problem, least_risk = without_unproven(problem, held, signals, past)
         evidence = evidence._replace(least_risk=least_risk, is_independent=False)
     elif given.are_all_whole or looks_held(problem):
@@ -119,19 +117,6 @@ def _open_memory(text: str, labels: Sequence[str]) -> tuple[Memory, tuple[Notice
     return memory, ()
 
 
-def form_state(
-    memory: Memory,
-    slipped: IntArray,
-    time_s: float,
-    given: FloatAmbiguities,
-    failure_rate: float,
-    distrust: float = 1.0,
-) -> PriorState:
-    numbers = given.ambiguities.tobytes() + given.covariance.diagonal().tobytes()
-    question = zlib.crc32(numbers + _RATE.pack(failure_rate))
-    return PriorState(memory.header, memory.nodes, slipped, time_s, question, distrust)
-
-
 def find_signals(problem: Problem) -> Signals:
     """In a network, the master station's signals follow the others. Every baseline holds them."""
     given = problem.given
@@ -147,9 +132,8 @@ def find_signals(problem: Problem) -> Signals:
     else:
         parse = _parse_cached if n <= LARGEST_CACHED else _parse_labels
         ends, masters = parse(tuple(given.labels), groups)
-    delays = _NO_DELAYS if given.delays is None else given.delays
     covariances = given.covariance, problem.covariance
-    own = form_signals(ends, groups is None, False, rows, *covariances, delays)
+    own = form_signals(ends, groups is None, False, rows, *covariances, _NO_DELAYS)
     if n > LARGEST_CACHED:
         reserve(unknowns, len(own.signals))
     if masters is None:
@@ -243,7 +227,7 @@ def without_length(lattice: Lattice) -> Lattice:
     """The lattice to decide on again, with a warning."""
     problem = lattice.problem
     parameters = problem.parameters and problem.parameters._replace(known_length=None)
-    notices = (*problem.notices, _WRONG_LENGTH)
+    notices = (*problem.notices, WRONG_LENGTH)
     return lattice._replace(problem=problem._replace(parameters=parameters, notices=notices))
 
 
@@ -315,11 +299,8 @@ def _decide(
         own_noise = own_noise * np.outer(metres, metres)
     seeds = found.integers[:1]
     if known is not None:
-        near = list_near_length(
-            lattice if subset.rows is None else subset.lattice, _LISTED_WITH_LENGTH, budget
-        )
+        near = seed_with_length(lattice if subset.rows is None else subset.lattice, budget)
         seeds = np.vstack([seeds, near])
-        known = known._replace(sigma=max(known.sigma, _LEAST_LENGTH_SIGMA))
     if proposed is not None and (proposed == seeds[0]).all():
         proposed = None
     is_proven = len(found.norms) > 1
@@ -351,8 +332,8 @@ def _decide(
         _NO_ROWS if proposed is None else proposed[None].copy(),
         evidence.state,
         criteria,
-        evidence.priors.scales,
-        evidence.priors.settings,
+        priors.OF_AN_ENGINE.scales,
+        priors.OF_AN_ENGINE.settings,
         budget,
     )
 
@@ -361,26 +342,15 @@ def _decide(
         lattice = _form_part(part, resolution.strength)
         subset = Subset(lattice, part.rows)
         found = Candidates(part.integers, part.norms.tolist(), True)
-    is_consistent = resolution.p_value >= SIGNIFICANCE
-    reason: Reason
-    if not (resolution.is_complete and (is_proven or resolution.is_accepted)):
-        reason = "time_limit"
-    elif proposed is not None:
+    check = describe_fit(found.norms[0], lattice.n, resolution.p_value)
+    is_complete = resolution.is_complete and (is_proven or resolution.is_accepted)
+    is_strong = lattice.bootstrapped_failure <= policy.failure_rate
+    reason = name_reason(is_complete, resolution.is_accepted, check.consistent, is_strong)
+    if is_complete and proposed is not None:
         reason = "candidate_not_best"
-    elif not resolution.is_accepted:
-        reason = "threshold_not_met" if is_consistent else "model_mismatch"
-    elif not is_consistent:
-        reason = "passed_despite_misfit"
-    else:
-        reason = "strong_model" if lattice.rates[1] <= policy.failure_rate else "passed"
-    check = ModelCheck(
-        variance_factor=found.norms[0] / lattice.n,
-        consistent=is_consistent,
-        p_value=resolution.p_value,
-    )
     memory = None
     if len(evidence.state.header):
-        memory = Memory(resolution.header, resolution.nodes, evidence.filter)
+        memory = Memory(resolution.header, resolution.nodes, NO_FILTER)
     decision = Decision(
         reason,
         found.integers[0] if proposed is None else proposed,
@@ -409,10 +379,10 @@ def _give_up(lattice: Lattice, found: Candidates, evidence: Evidence, policy: Po
     """There is no time to weigh anything. The memory only loses what has slipped or set."""
     memory = None
     if len(evidence.state.header):
-        held = recall(evidence.state, evidence.signals, evidence.priors.settings)
+        held = recall(evidence.state, evidence.signals, priors.OF_AN_ENGINE.settings)
         is_known = (held.nodes["variance"] != NEW) & (held.nodes["key"] != NO_KEY)
         held.header["model_weights"] = 0
-        memory = Memory(held.header, held.nodes[is_known], evidence.filter)
+        memory = Memory(held.header, held.nodes[is_known], NO_FILTER)
     return Decision(
         "time_limit",
         found.integers[0],

@@ -7,13 +7,14 @@ import numpy as np
 
 from ambifix.labels import reference_of
 from ambifix.lattice import Lattice
+from ambifix.numerics.follow import Verdict
 from ambifix.numerics.geodesy import HIGHEST_RADIUS, LOWEST_RADIUS
 from ambifix.numerics.resolve import Resolution
 from ambifix.numerics.success import log_volume
 from ambifix.numerics.suspects import best_fit_as_metres
 from ambifix.outcome import Decision
 from ambifix.problem import FloatParameters, Problem
-from ambifix.results.answers import STRONG_IONOSPHERE, Cause, Notice, Suspect
+from ambifix.results.answers import STRONG_IONOSPHERE, Cause, ModelCheck, Notice, Suspect
 from ambifix.runtime.budget import Budget
 from ambifix.types import IntArray
 
@@ -63,21 +64,52 @@ def _complaints(suspects: Sequence[Suspect]) -> str:
 
 
 def explain_fix(
-    decision: Decision, risk: float, n: int, suspects: Sequence[Suspect], observed: IntArray
+    fixed: int,
+    n: int,
+    risk: float,
+    check: ModelCheck,
+    suspects: Sequence[Suspect],
+    are_single_differences: bool = False,
 ) -> str:
-    fixed = len(decision.integers)
     sure = _percent(risk)
     if fixed == n:
-        check = decision.model_check
         aside = ""
-        if check is not None and not check.consistent:
+        if not check.consistent:
             aside = ", although the floats are noisier than their covariance says"
         return f"Every ambiguity is fixed, with a probability of {sure}{aside}."
-    if looks_like_single_differences(observed):
+    if are_single_differences:
         why = _SINGLE_DIFFERENCES
     else:
         why = _complaints(suspects) or f"the model is too weak for the rest; {_STRENGTHEN}"
     return f"{fixed} of {n} integers are fixed, with a probability of {sure}, since {why}."
+
+
+def _too_weak(risk: float, threshold: float) -> str:
+    return (
+        f"the model is too weak: the likeliest integers have a probability of {_percent(risk)}, "
+        f"and {100 * threshold:.6g}% is needed; {_STRENGTHEN}"
+    )
+
+
+def explain_float_epoch(
+    verdict: Verdict, is_stormy: bool, check: ModelCheck, suspects: Sequence[Suspect]
+) -> str:
+    """Why nothing was fixed of the filter's floats. Their units and form cannot be the cause."""
+    if not verdict.is_complete:
+        why = OUT_OF_TIME
+    elif is_stormy:
+        why = STRONG_IONOSPHERE
+    elif suspects:
+        why = f"{_complaints(suspects)}; {_STRENGTHEN}"
+    elif not check.consistent:
+        why = (
+            f"the phases fit no integers as well as their noise says (variance factor "
+            f"{check.variance_factor:.3g}); multipath, the atmosphere or a wrong base position may "
+            "be the cause"
+        )
+    else:
+        why = _too_weak(verdict.least_risk, 1 - verdict.limit)
+    return f"Nothing is fixed, since {why}."
 
 
 def explain_rejection(
@@ -91,41 +123,27 @@ def explain_rejection(
 ) -> str:
     """Why nothing was fixed, and what would help. `is_partial` says that parts were tried."""
     problem = lattice.problem
-    # The floats of `track` are our own, so their units and form cannot be the cause.
-    are_callers = not problem.given.is_tracked
     check = decision.model_check
     factor = 0.0 if check is None else check.variance_factor
     if decision.reason == "time_limit":
         why = OUT_OF_TIME
     elif decision.reason == "candidate_not_best":
         why = "other integers fit better than the ones proposed"
-    elif problem.given.is_stormy:
-        why = STRONG_IONOSPHERE
-    elif are_callers and looks_like_weights(problem, lattice):
+    elif looks_like_weights(problem, lattice):
         why = "the covariance looks like a weight matrix; send it as information"
     elif looks_like_single_differences(observed):
         why = _SINGLE_DIFFERENCES
     elif suspects:
         why = _complaints(suspects)
-        if (
-            len(suspects) == lattice.n > 1
-            and are_callers
-            and suspects[0].cause.startswith("reference")
-        ):
+        if len(suspects) == lattice.n > 1 and suspects[0].cause.startswith("reference"):
             why += ", or these are single differences"
         why += f"; {_STRENGTHEN}" if is_partial else "; par can fix the rest"
     elif (
-        are_callers
-        and factor > 1
+        factor > 1
         and resolution.tail_mass > 0.3
         and looks_like_metres(problem, lattice, factor * lattice.n, budget)
     ):
         why = "the floats fit integers only if they are metres; send them in cycles"
-    elif check is not None and not check.consistent and not are_callers:
-        why = (
-            f"the phases fit no integers as well as their noise says (variance factor "
-            f"{factor:.3g}); multipath, the atmosphere or a wrong base position may be the cause"
-        )
     elif check is not None and not check.consistent:
         why = (
             f"the floats are further from all integers than their covariance allows (variance "
@@ -133,12 +151,7 @@ def explain_rejection(
             "double differences in cycles"
         )
     else:
-        why = (
-            f"the model is too weak: the likeliest integers have a probability of "
-            f"{_percent(resolution.least_risk)}, and {100 * (decision.threshold or 1):.6g}% is "
-            "needed; "
-            f"{_STRENGTHEN}"
-        )
+        why = _too_weak(resolution.least_risk, decision.threshold or 1)
     return f"Nothing is fixed, since {why}."
 
 

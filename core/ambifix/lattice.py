@@ -45,6 +45,16 @@ class Candidates(NamedTuple):
     complete: bool
 
 
+def describe_rates(rates: RateValues) -> SuccessRate:
+    bootstrapped, failure, approximation, upper_bound, _ = rates
+    return SuccessRate(
+        bootstrapped=bootstrapped,
+        failure=failure,
+        adop_approximation=approximation,
+        adop_upper_bound=upper_bound,
+    )
+
+
 class Lattice(NamedTuple):
     """The `problem` as ẑ = Zᵀ(floats − offsets), with the covariance L D Lᵀ."""
 
@@ -70,13 +80,7 @@ class Lattice(NamedTuple):
 
     @property
     def success_rate(self) -> SuccessRate:
-        bootstrapped, failure, approximation, upper_bound, _ = self.rates
-        return SuccessRate(
-            bootstrapped=bootstrapped,
-            failure=failure,
-            adop_approximation=approximation,
-            adop_upper_bound=upper_bound,
-        )
+        return describe_rates(self.rates)
 
     @property
     def log_determinant(self) -> float:

@@ -112,15 +112,6 @@ def number_layout(layout: Layout, n: int) -> Numbering:
     return (_cached_numbering if n <= LARGEST_CACHED else _numbering)(layout, n)
 
 
-@memoize
-def has_integers(layout: Layout, n: int) -> bool:
-    """Whether a rover's layout leaves any combination to fix."""
-    numbering = number_layout(layout, n)
-    is_plain = (numbering.scales > 0) & (numbering.channels == NO_CHANNEL)
-    groups = numbering.groups[is_plain].tolist()
-    return len(numbering.glonass_rows) > 0 or NO_GROUP in groups or len(set(groups)) < len(groups)
-
-
 def _numbering(layout: Layout, n: int) -> Numbering:
     if layout.channels is not None and layout.groups is not None:
         check_channels(layout.channels, layout.groups)

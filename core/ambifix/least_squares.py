@@ -6,11 +6,17 @@ import numpy as np
 
 from ambifix.lattice import Candidates, Lattice
 from ambifix.numerics.decorrelation import first_search_work
-from ambifix.numerics.known_length import Sphere, make_sphere, onto_sphere, search_sphere
+from ambifix.numerics.known_length import (
+    Sphere,
+    list_near_length,
+    make_sphere,
+    onto_sphere,
+    search_sphere,
+)
 from ambifix.numerics.lattice import DONE, INEXACT, solve
 from ambifix.problem import inexact
 from ambifix.relaxation import prove
-from ambifix.runtime.budget import Budget, allowance, spent
+from ambifix.runtime.budget import Budget, spent
 from ambifix.types import IntArray
 
 # Below this size the slack in a search is small, and the lower bound gains too little.
@@ -34,10 +40,9 @@ def _make_sphere(lattice: Lattice) -> Sphere:
     return make_sphere(parameters.values, lattice.gain, fixed, axes, parameters.known_length)
 
 
-def list_near_length(lattice: Lattice, count: int, budget: Budget) -> IntArray:
-    """Up to `count` vectors that agree with the known length, as far as a short search finds."""
-    with allowance(budget, 100_000 + 300 * lattice.n**2):
-        return search_sphere(lattice.table, lattice.steps, _make_sphere(lattice), count, budget)[0]
+def seed_with_length(lattice: Lattice, budget: Budget) -> IntArray:
+    """Vectors that agree with the known length, for the posterior to start from."""
+    return list_near_length(lattice.table, lattice.steps, _make_sphere(lattice), budget)
 
 
 def _search_with_length(lattice: Lattice, count: int, budget: Budget) -> Candidates:

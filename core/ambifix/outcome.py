@@ -16,6 +16,11 @@ CUT_SHORT = Notice(
     message="The time limit cut the work short, so this is the best found and not proven. "
     "Raise time_limit_ms, or fix a subset with par.",
 )
+WRONG_LENGTH = Notice(
+    code="length_mismatch",
+    message="The phases contradict known_length, so it was not used. Check the length, its sigma "
+    "and its origin.",
+)
 ACCEPTING = frozenset({"passed", "strong_model", "passed_despite_misfit", "subset"})
 
 
@@ -51,6 +56,19 @@ class Fix(NamedTuple):
         return self._replace(decision=self.decision._replace(reason=reason))
 
 
+def name_reason(
+    is_complete: bool, is_accepted: bool, is_consistent: bool, is_strong: bool
+) -> Reason:
+    """That of the default test."""
+    if not is_complete:
+        return "time_limit"
+    if not is_accepted:
+        return "threshold_not_met" if is_consistent else "model_mismatch"
+    if not is_consistent:
+        return "passed_despite_misfit"
+    return "strong_model" if is_strong else "passed"
+
+
 def nothing_tried(lattice: Lattice) -> Fix:
     """The attempt of a strategy that found no subset to be strong enough."""
     found = Candidates(np.empty((0, lattice.n), np.int64), [], True)
@@ -67,6 +85,8 @@ def check_model(lattice: Lattice, found: Candidates) -> ModelCheck:
     """An overall χ² test, and a test of the largest residual, which a large n would drown."""
     norm = found.norms[0]
     p_value = misfit_probability(lattice.table, lattice.steps, found.integers, norm)
-    return ModelCheck(
-        variance_factor=norm / lattice.n, consistent=p_value >= SIGNIFICANCE, p_value=p_value
-    )
+    return describe_fit(norm, lattice.n, p_value)
+
+
+def describe_fit(norm: float, n: int, p_value: float) -> ModelCheck:
+    return ModelCheck(variance_factor=norm / n, consistent=p_value >= SIGNIFICANCE, p_value=p_value)

@@ -1,7 +1,6 @@
 """`rtk`: from two receivers' observations, through the filter of `track`, to a position."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,23 +14,20 @@ from ambifix.numerics.front_end import Differences, subtract_receivers
 from ambifix.numerics.geodesy import describe_point, geodetic_of
 from ambifix.numerics.observations import Epoch
 from ambifix.receivers import Names, name_satellite, name_signals, read_channels, read_receiver
+from ambifix.residuals import (
+    LONGEST_BASELINE_M,
+    Residuals,
+    hash_base,
+    make_policy,
+    read_known_length,
+    read_position,
+)
 from ambifix.results.answers import Notice
 from ambifix.results.solution import RtkSolution, without_position
-from ambifix.runtime.blas import limit_blas
 from ambifix.runtime.budget import start_budget
 from ambifix.schema import RtkRequest
 from ambifix.state import BLANK_MEMORY, Memory, forgotten, write_memory
-from ambifix.tracking import (
-    LONGEST_BASELINE_M,
-    Residuals,
-    follow,
-    hash_base,
-    make_policy,
-    open_memory,
-    read_known_length,
-    read_position,
-    summarise_epoch,
-)
+from ambifix.tracking import follow, open_memory, remember_epoch, summarise
 from ambifix.types import FloatArray
 
 # In seconds. Beyond this, what the base has missed is too large for a fix and follows no trend.
@@ -131,21 +127,37 @@ def rtk(request: RtkRequest) -> RtkSolution:
     place = differences.position, base_position, base_key
     epoch = Epoch(rover.time_s, age_s, *place, is_static, is_callers=False, base_error=base_error)
     residuals = _form_residuals(request, epoch, differences, names)
-    with limit_blas(len(names.labels)):
-        try:
-            tracked = follow(residuals, memory, (), budget)
-        except ProblemError as refusal:
-            raise _in_our_terms(refusal) from None
-        fields = summarise_epoch(tracked, residuals.policy, budget)
+    try:
+        followed, restarts = follow(residuals, memory, (), budget)
+    except ProblemError as refusal:
+        raise _in_our_terms(refusal) from None
+
+    summary = summarise(followed, residuals, restarts)
+    estimate = summary.estimate
+    latitude, longitude, height, covariance = describe_point(estimate.values, estimate.covariance)
+    explanation = summary.explanation
+    if summary.n_fixed and estimate.status != "fixed":
+        explanation += " But the position is not within alert_limit for sure."
     return RtkSolution(
+        status=estimate.status,
         time_s=rover.time_s,
         id=request.id,
         age_s=age_s,
-        **_describe_position(fields),
+        position=estimate.values,
+        latitude=latitude,
+        longitude=longitude,
+        height=height,
+        covariance=covariance,
+        protection_level=estimate.protection_level,
+        horizontal_level=estimate.horizontal_level,
+        vertical_level=estimate.vertical_level,
+        probability=summary.probability,
+        n_fixed=summary.n_fixed,
         satellites=names.satellites,
         hdop=differences.hdop if math.isfinite(differences.hdop) else None,
-        warnings=(*notices, *fields["warnings"]),
-        memory=_write_memory(tracked.memory, differences),
+        explanation=explanation,
+        warnings=notices + summary.warnings,
+        memory=_write_memory(remember_epoch(followed), differences),
     )
 
 
@@ -222,26 +234,3 @@ def _form_residuals(
         request.failure_rate, request.integrity_risk, request.alert_limit, request.time_limit_ms
     )
     return Residuals(epoch, observations, names.labels, layout, known_length, policy, notices)
-
-
-def _describe_position(fields: dict[str, Any]) -> dict[str, Any]:
-    """From the fields of an answer of `track`."""
-    estimate = fields["estimate"]
-    latitude, longitude, height, covariance = describe_point(estimate.values, estimate.covariance)
-    explanation = fields["explanation"]
-    if fields["accepted"] and estimate.status != "fixed":
-        explanation += " But the position is not within alert_limit for sure."
-    return {
-        "status": estimate.status,
-        "position": estimate.values,
-        "latitude": latitude,
-        "longitude": longitude,
-        "height": height,
-        "covariance": covariance,
-        "protection_level": estimate.protection_level,
-        "horizontal_level": estimate.horizontal_level,
-        "vertical_level": estimate.vertical_level,
-        "probability": fields["probability"],
-        "n_fixed": fields["n_fixed"],
-        "explanation": explanation,
-    }

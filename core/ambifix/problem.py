@@ -61,13 +61,6 @@ class FloatAmbiguities(NamedTuple):
     layout: Layout | None = None  # None if each ambiguity is an unknown integer.
     are_all_whole: bool = False
     notices: tuple[Notice, ...] = ()
-    # From `track`: in cycles, the sigma of a stronger ionosphere than the covariance allows for.
-    delays: FloatArray | None = None
-    is_stormy: bool = False  # Whether the filter has learned of a strong ionosphere.
-
-    @property
-    def is_tracked(self) -> bool:
-        return self.delays is not None
 
     @property
     def asks_for_combinations(self) -> bool:

@@ -8,7 +8,13 @@ import numpy as np
 
 from ambifix.decision import Evidence
 from ambifix.errors import ProblemError, listing
-from ambifix.explanation import OUT_OF_TIME, doubt_about_position, explain_fix, explain_rejection
+from ambifix.explanation import (
+    OUT_OF_TIME,
+    doubt_about_position,
+    explain_fix,
+    explain_rejection,
+    looks_like_single_differences,
+)
 from ambifix.lattice import Lattice
 from ambifix.layout import Layout, number_layout
 from ambifix.numerics.combinations import fixed_values, free_moves
@@ -16,10 +22,11 @@ from ambifix.numerics.conditioning import CallersTerms, FixedSubset, express_fix
 from ambifix.numerics.geodesy import local_axes
 from ambifix.numerics.hold import TOO_OLD
 from ambifix.numerics.known_length import KnownLength, constrain
-from ambifix.numerics.suspects import BARELY_OBSERVED, observed_combinations
+from ambifix.numerics.protection import NO_LEVELS, Levels
+from ambifix.numerics.suspects import blame_unobserved, observed_combinations
 from ambifix.outcome import CUT_SHORT, Decision, Fix
 from ambifix.policy import Policy
-from ambifix.problem import NO_PARAMETERS, FloatParameters, Known, Problem
+from ambifix.problem import NO_PARAMETERS, Known, Problem
 from ambifix.results.answers import (
     BaselineVector,
     Candidate,
@@ -41,12 +48,6 @@ _UNRESOLVED = Notice(
     message="The time limit allows too few samples to show that this fix meets the failure rate. "
     "Raise time_limit_ms or failure_rate, or use the auto or difference test.",
 )
-_NO_FIT = Notice(
-    code="model_mismatch",
-    message="The phases fit no integers, even with more noise or ionosphere than expected. Look "
-    "for reflections, and check the base's position.",
-)
-_UNEXPLAINED = 0.95
 _NO_RATES = Notice(code="no_rates", message="No acceptance test ran, so there are no rates.")
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
 _NO_ROWS = np.empty((0, 0), np.int64)
@@ -126,7 +127,9 @@ def express(lattice: Lattice, fix: Fix, is_fixed: bool, keeps_rows: bool) -> Sol
     parameters = baseline = None
     if is_fixed and floating.known_length is not None:
         values, covariance = constrain(values, covariance, floating.position, floating.known_length)
-        baseline = _describe_baseline(values, covariance, floating, floating.known_length)
+        baseline = describe_baseline(
+            values, covariance, floating.position, floating.frame, floating.known_length
+        )
     if problem.parameters is not None:
         parameters = Parameters(values=values, covariance=covariance)
     return Solution(ambiguities, rows, shown, fixed, left_out, parameters, baseline)
@@ -157,17 +160,16 @@ def _add_known(
     return rows[order], values[:, order]
 
 
-def _describe_baseline(
-    values: FloatArray, covariance: FloatArray, floating: FloatParameters, known: KnownLength
+def describe_baseline(
+    values: FloatArray, covariance: FloatArray, axes: IntArray, frame: int, known: KnownLength
 ) -> BaselineVector:
-    axes = floating.position
     vector = values[axes] - known.origin
     length = max(float(np.linalg.norm(vector)), 1e-300)
     direction = vector / length
     block = covariance[axes][:, axes]
     across = max(float(block.trace() - direction @ block @ direction), 0.0)
     heading = pitch = None
-    if len(local := local_axes(floating.frame, floating.values, axes)):
+    if len(local := local_axes(frame, values, axes)):
         east, north, up = (local @ direction).tolist()
         heading = math.degrees(math.atan2(east, north)) % 360
         pitch = math.degrees(math.atan2(up, math.hypot(east, north)))
@@ -186,15 +188,7 @@ def _list_warnings(
     """The `notices` follow those about the problem."""
     warnings = lattice.problem.given.notices + lattice.problem.notices + notices
     check = decision.model_check
-    is_misfit = check is not None and not check.consistent
-    if is_misfit and lattice.problem.given.is_tracked:
-        # The covariance is our own, and the test expects it to be off by a factor. So a misfit is
-        # worth a warning only if no integers fit under any of the error models.
-        resolution = decision.resolution
-        is_unexplained = resolution is not None and resolution.tail_mass > _UNEXPLAINED
-        if is_unexplained and not (decision.accepted or lattice.problem.given.is_stormy):
-            warnings = (_NO_FIT, *warnings)
-    elif check is not None and is_misfit:
+    if check is not None and not check.consistent:
         message = (
             "The floats are further from the best integers than the covariance allows (variance "
             f"factor {check.variance_factor:.3g}), so the rates that follow from the "
@@ -206,10 +200,15 @@ def _list_warnings(
     return warnings if decision.complete else (CUT_SHORT, *warnings)
 
 
-def _compute_ratio(norms: Sequence[float]) -> float | None:
+def compute_ratio(norms: Sequence[float]) -> float | None:
     if len(norms) < 2:
         return None
     return norms[1] / norms[0] if norms[1] < LARGEST_RATIO * norms[0] else LARGEST_RATIO
+
+
+def list_candidates(values: IntArray, norms: Sequence[float]) -> tuple[Candidate, ...]:
+    ranked = enumerate(norms)
+    return tuple([Candidate(ambiguities=values[rank], squared_norm=norm) for rank, norm in ranked])
 
 
 def describe_answer(
@@ -224,16 +223,12 @@ def describe_answer(
     norms = found.norms
     values = solution.values
     values.setflags(write=False)  # Each candidate can then keep its row without a copy.
-    listed = [
-        Candidate(ambiguities=values[rank], squared_norm=norm)
-        for rank, norm in enumerate(norms[:candidates])
-    ]
     return {
         "complete": decision.complete,
         "warnings": _list_warnings(lattice, decision, notices),
         "ambiguities": solution.ambiguities,
-        "candidates": tuple(listed),
-        "ratio": _compute_ratio(norms),
+        "candidates": list_candidates(values, norms[:candidates]),
+        "ratio": compute_ratio(norms),
         "success_rate": subset.lattice.success_rate,
         "adop": subset.lattice.adop,
         "parameters": solution.parameters,
@@ -280,8 +275,7 @@ def describe_decision(
             if subset.lattice.n < lattice.n:
                 fields["reason"] = "subset"
             if left_out:
-                names = [item.label or f"ambiguity {item.index}" for item in left_out]
-                notices += (Notice(code="left_out", message=f"Not fixed: {listing(names)}."),)
+                notices += (warn_of_left_out(left_out),)
         else:
             rows, values = np.empty((0, n), np.int64), _NO_VALUES
         fields.update(n_fixed=len(values), combinations=rows, values=values, left_out=left_out)
@@ -293,20 +287,9 @@ def describe_decision(
     return fields
 
 
-def summarise_decision(
-    lattice: Lattice, fix: Fix, evidence: Evidence, policy: Policy, budget: Budget
-) -> dict[str, Any]:
-    """The fields about the position, for an answer that shows no integers."""
-    decision = fix.decision
-    fields: dict[str, Any] = {
-        "accepted": decision.accepted,
-        "n_fixed": len(decision.integers) if decision.accepted else 0,
-        "ratio": _compute_ratio(fix[1].norms),
-    }
-    notices = _add_position(fields, lattice.problem, decision, None, evidence, policy)
-    _add_reasons(fields, lattice, decision, True, budget)
-    fields["warnings"] = _list_warnings(lattice, decision, notices)
-    return fields
+def warn_of_left_out(left_out: Sequence[LeftOut]) -> Notice:
+    names = [item.label or f"ambiguity {item.index}" for item in left_out]
+    return Notice(code="left_out", message=f"Not fixed: {listing(names)}.")
 
 
 def list_left_out(indices: Sequence[int], labels: Sequence[str] | None) -> tuple[LeftOut, ...]:
@@ -324,6 +307,39 @@ def make_suspect(index: int, label: str | None, cause: Cause) -> Suspect:
     return Suspect(index=index, label=label, cause=cause)
 
 
+def name_suspects(blamed: IntArray, labels: Sequence[str] | None) -> tuple[Suspect, ...]:
+    """From rows (ambiguity, cause), of which an ambiguity's last one counts."""
+    causes = sorted(dict(blamed.tolist()).items())
+    return tuple([make_suspect(i, labels[i] if labels else None, _CAUSES[c]) for i, c in causes])
+
+
+def bound_position(
+    values: FloatArray,
+    covariance: FloatArray,
+    levels: Levels,
+    is_accepted: bool,
+    alert_limit: float,
+) -> tuple[float | None, PositionEstimate]:
+    """The level of the fixed parameters, and the estimate."""
+    own, whole, horizontal, vertical = [level if level >= 0 else None for level in levels]
+    # A few right integers may leave the position at decimetres, which is no fix.
+    is_fixed = is_accepted and whole is not None and whole <= alert_limit
+    estimate = PositionEstimate(
+        values=values,
+        covariance=covariance,
+        protection_level=whole,
+        horizontal_level=horizontal,
+        vertical_level=vertical,
+        status="fixed" if is_fixed else "float",
+    )
+    return own if is_accepted else None, estimate
+
+
+def warn_of_lapse(lapse: int, elapsed: float) -> Notice:
+    cause = f"is {elapsed:,.0f} s old" if lapse == TOO_OLD else "knows none of these labels"
+    return forgotten("memory_lapsed", cause)
+
+
 def unbounded_estimate(values: FloatArray, covariance: FloatArray) -> PositionEstimate:
     return PositionEstimate(
         values=values,
@@ -339,7 +355,7 @@ def _add_position(
     fields: dict[str, Any],
     problem: Problem,
     decision: Decision,
-    solution: Solution | None,
+    solution: Solution,
     evidence: Evidence,
     policy: Policy,
 ) -> tuple[Notice, ...]:
@@ -348,51 +364,33 @@ def _add_position(
     floating = problem.parameters
     notices: tuple[Notice, ...] = ()
     if resolution is not None and resolution.lapse:
-        is_old = resolution.lapse == TOO_OLD
-        cause = f"is {resolution.elapsed:,.0f} s old" if is_old else "knows none of these labels"
-        notices = (forgotten("memory_lapsed", cause),)
+        notices = (warn_of_lapse(resolution.lapse, resolution.elapsed),)
     if floating is None:
         return notices
     if resolution is None:  # The time ran out before any integers were weighed.
         fields["estimate"] = unbounded_estimate(floating.values, floating.covariance)
         return notices
 
-    values, covariance, levels = resolution.mean, resolution.covariance, resolution.levels.tolist()
+    values, covariance, levels = resolution.mean, resolution.covariance, resolution.levels
     metres = floating.metres
     if metres is not None:
         values = values / metres
         covariance = covariance / np.outer(metres, metres)
     accepted = decision.accepted
-    axes = floating.position
     proven = problem.floats if resolution.part is None else resolution.part.floats
-    if accepted and solution and (len(decision.integers) < len(proven) or floating.known_length):
-        # The answer's position may lie apart from the one that was bounded, if it has only a part
-        # of what was proven, or a more exact length.
+    if accepted and len(decision.integers) < len(proven):
+        # The answer has only a part of what was proven, so its position is not the one bounded.
         assert solution.parameters is not None
         shift = (solution.parameters.values - floating.values) * (1 if metres is None else metres)
-        levels[0] += float(np.linalg.norm((shift - resolution.centre)[axes]))
-    if accepted and floating.known_length is not None:
-        moved, covariance = constrain(values, covariance, axes, floating.known_length)
-        distance = float(np.linalg.norm((moved - values)[axes]))
-        levels[1:] = [level + distance for level in levels[1:]]
-        values = moved
+        distance = float(np.linalg.norm((shift - resolution.centre)[floating.position]))
+        levels = (levels[0] + distance, *levels[1:])
 
     if doubt := doubt_about_position(problem, floating):
         notices += (doubt,)
-    may_bound = decision.complete and not (doubt or evidence.looks_held or floating.is_doubtful)
-    own, whole, horizontal, vertical = [
-        level if may_bound and level >= 0 else None for level in levels
-    ]
-    # A few right integers may leave the position at decimetres, which is no fix.
-    is_fixed = accepted and whole is not None and whole <= policy.alert_limit
-    fields["protection_level"] = own if accepted else None
-    fields["estimate"] = PositionEstimate(
-        values=values,
-        covariance=covariance,
-        protection_level=whole,
-        horizontal_level=horizontal,
-        vertical_level=vertical,
-        status="fixed" if is_fixed else "float",
+    if doubt or evidence.looks_held or floating.is_doubtful or not decision.complete:
+        levels = NO_LEVELS
+    fields["protection_level"], fields["estimate"] = bound_position(
+        values, covariance, levels, accepted, policy.alert_limit
     )
     return notices
 
@@ -413,20 +411,19 @@ def _add_reasons(
     observed = resolution.observed_rows
     if observed.shape[1] < lattice.n:  # Only a strategy's subset was weighed.
         observed = observed_combinations(lattice.table, lattice.steps)
-    causes = dict(resolution.blamed.tolist())
-    if len(observed):
-        for index in np.flatnonzero(~observed.any(axis=0)).tolist():
-            causes[problem.callers_index(index)] = BARELY_OBSERVED
+    fixed = len(decision.integers)
     suspects: tuple[Suspect, ...] = ()
-    if causes and (not decision.accepted or len(decision.integers) < lattice.n):
-        labels = problem.given.labels
-        named = [(i, labels[i] if labels else None, _CAUSES[causes[i]]) for i in sorted(causes)]
-        suspects = tuple([make_suspect(*each) for each in named])
-    if problem.given.is_tracked:  # Its floats are our own, so they cannot be single differences.
-        observed = _NO_ROWS
+    if not decision.accepted or fixed < lattice.n:
+        own = np.arange(lattice.n) if problem.differences is None else problem.differences.own
+        blamed = blame_unobserved(resolution.blamed, observed, own)
+        suspects = name_suspects(blamed, problem.given.labels)
 
     if decision.accepted:
-        why = explain_fix(decision, resolution.risk, lattice.n, suspects, observed)
+        assert decision.model_check is not None
+        is_single = looks_like_single_differences(observed)
+        why = explain_fix(
+            fixed, lattice.n, resolution.risk, decision.model_check, suspects, is_single
+        )
     else:
         why = explain_rejection(
             decision, resolution, lattice, suspects, observed, is_partial, budget

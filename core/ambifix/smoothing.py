@@ -16,19 +16,20 @@ from ambifix.checking import check, operation
 from ambifix.errors import ProblemError, brief, invalid
 from ambifix.numerics.observations import POSITION_SIGMA, Epoch
 from ambifix.outcome import CUT_SHORT
-from ambifix.report import unbounded_estimate
+from ambifix.report import compute_ratio, unbounded_estimate
+from ambifix.residuals import Residuals, read_residuals
 from ambifix.results.answers import Notice
 from ambifix.results.smoothed import Smoothed, SmoothedEpoch
 from ambifix.runtime.blas import on_one_blas_thread
 from ambifix.runtime.budget import Budget, check_limit, expired, part_of, start_open_budget
 from ambifix.schema import SmoothRequest, TrackRequest
 from ambifix.state import BLANK_MEMORY
-from ambifix.tracking import Residuals, follow, read_residuals, summarise_epoch
+from ambifix.tracking import follow, remember_epoch, summarise
 
 _REQUIRED = {name for name, field in TrackRequest.model_fields.items() if field.is_required()}
 _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_limit_ms"}
-# These say which integers one direction left out, or how they fared. An entry shows no integers.
-_ABOUT_INTEGERS = ("left_out", "model_mismatch", "length_unconfirmed")
+# These say how one direction's integers fared, and an entry shows no integers.
+_ABOUT_INTEGERS = ("model_mismatch", "length_unconfirmed")
 # The 90% point of χ² with three degrees of freedom.
 _APART = 6.25
 _NOT_STATIC = Notice(
@@ -132,18 +133,17 @@ def _follow(recording: Iterable[RecordedEpoch], budget: Budget) -> Iterator[Smoo
         if expired(budget):
             yield _not_reached(residuals.epoch, name)
             continue
-        own_budget = part_of(budget, time_limit_ms)
-        tracked = follow(residuals, memory, (), own_budget)
-        memory = tracked.memory
-        fields = summarise_epoch(tracked, residuals.policy, own_budget)
+        followed, notices = follow(residuals, memory, (), part_of(budget, time_limit_ms))
+        memory = remember_epoch(followed)
+        summary = summarise(followed, residuals, notices)
         yield SmoothedEpoch(
             time_s=residuals.epoch.time_s,
-            estimate=fields["estimate"],
-            n_fixed=fields["n_fixed"],
-            probability=fields["probability"],
-            ratio=fields["ratio"],
-            warnings=tuple(each for each in fields["warnings"] if each.code not in _ABOUT_INTEGERS),
-            explanation=None if fields["accepted"] else fields["explanation"],
+            estimate=summary.estimate,
+            n_fixed=summary.n_fixed,
+            probability=summary.probability,
+            ratio=compute_ratio(summary.norms),
+            warnings=tuple(each for each in summary.warnings if each.code not in _ABOUT_INTEGERS),
+            explanation=None if summary.n_fixed else summary.explanation,
             id=name,
         )
 

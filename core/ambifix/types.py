@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
-ShortArray = NDArray[np.int16]
 BoolArray = NDArray[np.bool_]
 # An array of records, or one of them. Kernels read a record's fields as attributes.
 RecordArray = Any

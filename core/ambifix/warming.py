@@ -1,7 +1,6 @@
 """Compiling every kernel, or loading it from the cache, ahead of the first problem."""
 
 import contextlib
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -106,19 +105,13 @@ def _positioning() -> None:
     Rover().rtk(rover=epoch, base=epoch | {"position": base})
 
 
-def _default_path() -> None:
+def _call_every_kernel() -> None:
     _tracking()
     _positioning()
     _rovers()
     _partial_fixes()
-
-
-def _the_rest() -> None:
     _named_tests()
     _estimators()
-
-
-_STAGES = {"the default test": _default_path, "all other methods": _the_rest}
 
 
 def is_cached() -> bool:
@@ -126,29 +119,19 @@ def is_cached() -> bool:
     return marker is not None and marker.exists()
 
 
-def warm_up_in_stages() -> Iterator[str]:
-    """Yields the name of each stage once its kernels are loaded."""
-    marker = warm_marker()
-    for name, stage in _STAGES.items():
-        if marker is not None and not marker.exists():
-            with contextlib.suppress(OSError):  # The cache is read-only, or Python is embedded.
-                _compile_once(stage, marker.with_suffix(f".{stage.__name__}"))
-        stage()
-        yield name
-    if marker is not None:
-        with contextlib.suppress(OSError):
-            marker.touch()
-
-
-def _compile_once(stage: Callable[[], None], done: Path) -> None:
+def _compile_once(marker: Path) -> None:
     """Of several processes that start together, one compiles and the others wait for it."""
-    with FileLock(f"{done}.lock"):
-        if not done.exists():
-            compile_in_helpers(stage)
-            done.touch()
+    with FileLock(f"{marker}.lock"):
+        if not marker.exists():
+            compile_in_helpers(_call_every_kernel)
+            _call_every_kernel()
+            marker.touch()
 
 
 def warm_up() -> None:
     """Compile the kernels now: a minute or two the first time, and a second from the cache."""
-    for _ in warm_up_in_stages():
-        pass
+    marker = warm_marker()
+    if marker is not None and not marker.exists():
+        with contextlib.suppress(OSError):  # The cache is read-only, or Python is embedded.
+            _compile_once(marker)
+    _call_every_kernel()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ambifix.numerics.combinations import Numbering, integer_rows, project_problem
 from ambifix.numerics.lattice import DONE, factor_and_reduce, solve, take_offsets
-from ambifix.runtime.jit import stage, subroutine
+from ambifix.runtime.jit import YES, stage, subroutine
 from ambifix.types import BoolArray, FloatArray, RecordArray
 
 NO_BLUNDER, FAR_OFF, OPPOSITE_SIGNS, NO_AMBIGUITIES, IN_CYCLES = range(5)
@@ -124,7 +124,7 @@ def find_better_reading(
             fractions[i] = cycles - np.rint(cycles)
         project_problem(rows, fractions, covariance, floats, projected)
         status, steps = factor_and_reduce(
-            take_offsets(floats, table), projected, table, True, budget
+            take_offsets(floats, table), projected, table, YES, budget
         )
         if status != DONE:
             break

@@ -180,7 +180,7 @@ def _in_callers_terms(
 
 
 @subroutine
-def _stacked(top: IntArray, bottom: IntArray) -> IntArray:
+def stacked(top: IntArray, bottom: IntArray) -> IntArray:
     both = np.empty((len(top) + len(bottom), top.shape[1]), np.int64)
     for k in range(len(both)):
         for i in range(top.shape[1]):
@@ -226,7 +226,7 @@ def express_fix(
     `condition_ambiguities` and of `condition_parameters`.
     """
     own_rows = subset.rows
-    integers = _stacked(subset.candidates, subset.fixed)
+    integers = stacked(subset.candidates, subset.fixed)
     rows, shown, is_safe = _in_callers_terms(
         own_rows, integers, terms.differences, terms.whole_cycles
     )
@@ -235,7 +235,7 @@ def express_fix(
         return own_rows, rows, shown, is_safe, terms.ambiguities, none, False, values, covariance
 
     fixed = subset.fixed[0]
-    every_row = _stacked(rows, terms.known_rows)
+    every_row = stacked(rows, terms.known_rows)
     every_value = np.empty(len(every_row), np.int64)
     for k in range(len(every_row)):
         every_value[k] = shown[-1, k] if k < len(rows) else terms.known_values[k - len(rows)]

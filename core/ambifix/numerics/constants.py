@@ -7,8 +7,11 @@ site left out.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ambifix.numerics.priors import (
     EVERY_REGIME,
+    PART,
     SHIFTED,
     STATED,
     STORMY,
@@ -18,6 +21,7 @@ from ambifix.numerics.priors import (
     Remembering,
     scale_priors,
 )
+from ambifix.types import RecordArray, as_record
 
 # What the filter has learned of a rover: of its ionosphere, and of its noise.
 NEAR, QUIET, LIVELY = range(3)
@@ -270,4 +274,24 @@ def list_priors(constants: Constants) -> list[list[Priors]]:
     return [*open_sky, [_choose_reflected_priors(each, constants) for each in kinds]]
 
 
-PRIORS = list_priors(CONSTANTS)
+class Tables(NamedTuple):
+    """All the constants as kernels take them. The priors' are by noise and by ionosphere."""
+
+    filter: RecordArray
+    settings: RecordArray
+    scales: RecordArray  # Parts without weight fill up each list.
+
+
+def tabulate(constants: Constants, priors: list[list[Priors]] | None = None) -> Tables:
+    priors = priors or list_priors(constants)
+    records = [[each.settings for each in row] for row in priors]
+    settings = np.array(records, records[0][0].dtype)
+    longest = max(len(each.scales) for row in priors for each in row)
+    scales = np.zeros((*settings.shape[:2], longest), PART)
+    for noise, row in enumerate(priors):
+        for ionosphere, each in enumerate(row):
+            scales[noise, ionosphere, : len(each.scales)] = each.scales
+    return Tables(as_record(constants), settings, scales)
+
+
+TABLES = tabulate(CONSTANTS)

@@ -15,7 +15,7 @@ from ambifix.numerics.lattice import (
 )
 from ambifix.numerics.reduction import symmetrize
 from ambifix.numerics.success import Strength, strength
-from ambifix.runtime.jit import kernel, subroutine
+from ambifix.runtime.jit import YES, kernel, subroutine
 from ambifix.types import FloatArray, IntArray
 
 
@@ -49,7 +49,7 @@ def _reduce_after(
             changed[target, i] -= multiple * changed[source, i]
         for i in range(n):
             changed[i, target] -= multiple * changed[i, source]
-    status, later = factor_and_reduce(floats, changed, table, True, budget)
+    status, later = factor_and_reduce(floats, changed, table, YES, budget)
     steps = np.empty((len(first) + len(later), 3), np.int64)
     for s in range(len(steps)):
         for c in range(3):

@@ -44,7 +44,7 @@ from ambifix.numerics.reduction import replay
 from ambifix.numerics.signals import NO_KEY, Signals, band_end
 from ambifix.numerics.subsets import Selection
 from ambifix.runtime.borrowing import borrowed
-from ambifix.runtime.jit import kernel, stage, subroutine
+from ambifix.runtime.jit import YES, kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray, record_type
 
 HEADER = record_type(
@@ -655,7 +655,7 @@ def _columns_to_lift(basis: Basis, best: IntArray, free: FloatArray) -> FloatArr
         elif size:
             row[1] = basis.table[FLOATS, k] - np.rint(basis.table[FLOATS, k])
             row[2 + given_up + k - size] = 1.0
-    replay(basis.steps, columns, True)
+    replay(basis.steps, columns, YES)
     for i in range(n):
         columns[i, 0], columns[i, 1] = basis.floats[i], np.rint(basis.floats[i] - columns[i, 1])
     return columns

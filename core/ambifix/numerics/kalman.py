@@ -99,7 +99,7 @@ from ambifix.numerics.observations import (
 from ambifix.numerics.priors import SHIFTED, STATED, STORMY
 from ambifix.numerics.slips import add_hidden_slips, find_slips, is_off_mark, pull_on_mark
 from ambifix.runtime.borrowing import borrowed
-from ambifix.runtime.jit import index, kernel, stage, subroutine
+from ambifix.runtime.jit import index, stage, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray
 
 # Why a stored state was not used, if it was not.
@@ -163,7 +163,7 @@ class FilterUpdate(NamedTuple):
     distrust: float  # The factor on the risk of the integers that earlier epochs proved.
 
 
-@kernel
+@stage
 def advance(
     words: IntArray,
     header: RecordArray,

@@ -15,7 +15,7 @@ from ambifix.numerics.faults import normalise
 from ambifix.numerics.lattice import FLOATS, VARIANCES, restore
 from ambifix.numerics.priors import Errors
 from ambifix.numerics.protection import Mixture, Place
-from ambifix.runtime.clock import exhausted
+from ambifix.runtime.clock import ALLOWANCE, exhausted, restrict
 from ambifix.runtime.jit import index, kernel, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray
 
@@ -29,6 +29,16 @@ class KnownLength(NamedTuple):
 
 
 NO_LENGTH = KnownLength(0.0, 0.0, np.empty(0))
+# In metres. An antenna's phase centre wanders by this much, so no length counts as more exact when
+# integers are weighed. Otherwise wrong ones that hit it by chance would outweigh the true ones.
+_LEAST_SIGMA = 0.01
+_LISTED = 24
+
+
+@subroutine
+def loosen(known: KnownLength) -> KnownLength:
+    """The length as it weighs integers."""
+    return KnownLength(known.length, max(known.sigma, _LEAST_SIGMA), known.origin)
 
 
 class Sphere(NamedTuple):
@@ -203,6 +213,17 @@ def search_sphere(
     if not restore(table, steps, points[:found], integers):
         return integers[:0], costs[:0], False
     return integers, costs[:found], finished
+
+
+@kernel
+def list_near_length(
+    table: FloatArray, steps: IntArray, sphere: Sphere, budget: FloatArray
+) -> IntArray:
+    """Some vectors that agree with the known length, as far as a short search finds them."""
+    outer = restrict(budget, 100_000.0 + 300 * table.shape[1] ** 2)
+    integers, _, _ = search_sphere(table, steps, sphere, int(_LISTED), budget)
+    budget[ALLOWANCE] = outer
+    return integers
 
 
 @kernel

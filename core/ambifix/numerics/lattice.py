@@ -17,7 +17,7 @@ from ambifix.numerics.reduction import (
 )
 from ambifix.numerics.search import nearest
 from ambifix.runtime.clock import ALLOWANCE, restrict
-from ambifix.runtime.jit import index, inlined, kernel, subroutine
+from ambifix.runtime.jit import NO, YES, index, inlined, kernel, subroutine
 from ambifix.runtime.native import dtrsm
 from ambifix.runtime.quads import padded, quad, quad_of, set_quad
 from ambifix.types import FloatArray, IntArray
@@ -74,7 +74,7 @@ def restore(table: FloatArray, steps: IntArray, points: FloatArray, integers: In
         for k in range(n):
             columns[int(table[ORDER, k]), c] = points[c, k]
             exact &= abs(points[c, k]) < LARGEST_EXACT
-    exact &= replay(steps, columns, True)
+    exact &= replay(steps, columns, YES)
     for c in range(count):
         for i in range(n):
             integers[c, i] = np.int64(columns[i, c]) + np.int64(table[OFFSETS, i])
@@ -94,7 +94,7 @@ def solve(
     points, lower = np.empty(integers.shape), table[: table.shape[1]]
     outer = restrict(budget, most_work)
     _, finished = nearest(
-        lower, table[VARIANCES], table[FLOATS], np.inf, True, points, norms, budget
+        lower, table[VARIANCES], table[FLOATS], np.inf, YES, points, norms, budget
     )
     budget[ALLOWANCE] = outer
     if not restore(table, steps, points, integers):
@@ -109,7 +109,7 @@ def fill_matrix(table: FloatArray, steps: IntArray, matrix: IntArray) -> bool:
     rows = np.zeros((n, n))
     for i in range(n):
         rows[i, i] = 1.0
-    exact = replay(steps, rows, False)
+    exact = replay(steps, rows, NO)
     for k in range(n if exact else 0):
         for i in range(n):
             matrix[k, i] = rows[int(table[ORDER, k]), i]
@@ -124,7 +124,7 @@ def whitened_residuals(table: FloatArray, steps: IntArray, integers: IntArray) -
     for c in range(count):
         for i in range(n):
             columns[i, c] = integers[c, i] - np.int64(table[OFFSETS, i])
-    replay(steps, columns, False)
+    replay(steps, columns, NO)
     for c in range(count):
         for k in range(n):
             residuals[c, k] = table[FLOATS, k] - columns[int(table[ORDER, k]), c]

@@ -5,11 +5,11 @@ switches each rule off in turn.
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ambifix.runtime.jit import subroutine
 from ambifix.types import RecordArray, as_record, record_type
 
 # The error models. The second adds a floor of lasting errors to each signal. In the third, the
@@ -205,7 +205,7 @@ class Priors(NamedTuple):
 OF_AN_ENGINE = Priors(_SCALES_OF_AN_ENGINE)
 
 
-@lru_cache(maxsize=64)
+@subroutine
 def risk_limit(failure_rate: float) -> float:
     """The highest probability of being wrong that a single fix may have.
 

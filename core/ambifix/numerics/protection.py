@@ -14,6 +14,11 @@ from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.jit import stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray
 
+# About the fixed position, and then about the mean: in all directions, across the vertical and
+# along it. A level is NaN where there is none.
+Levels = tuple[float, float, float, float]
+NO_LEVELS = (math.nan, math.nan, math.nan, math.nan)
+
 
 class Place(NamedTuple):
     """The float parameters, with the position's in metres where a frame says how."""
@@ -323,28 +328,25 @@ def locate(
     fixed: FloatArray,
     risk: float,
     bounding: Bounding,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The parameters' mean and covariance, and four levels, which are NaN where there is none.
-
-    The first is about the `fixed` shift, if that is not empty. The others are about the mean: in
-    all directions, across the vertical and along it.
-    """
+) -> tuple[FloatArray, FloatArray, Levels]:
+    """The parameters' mean and covariance, and the levels. The `fixed` shift may be empty."""
     likelihood = borrowed(likelihood)
     posterior = borrowed(posterior)
     tail_mass, axes = posterior.hypotheses[-1].weight, place.axes
     mixture = compute_mixture(likelihood, posterior, place, max(risk, tail_mass) / 100, bounding)
     mean, covariance = moments(mixture)
-    levels, every = np.empty(4), np.zeros((len(axes), len(axes)))
+    every = np.zeros((len(axes), len(axes)))
     for a in range(len(axes)):
         every[a, a] = 1.0
-    levels[0] = level(mixture, fixed, axes, every, risk) if len(fixed) else np.nan
-    levels[1] = levels[2] = levels[3] = np.nan
+    own, whole, horizontal, vertical = NO_LEVELS
+    if len(fixed):
+        own = level(mixture, fixed, axes, every, risk)
     if len(fixed) or tail_mass <= bounding.most_tail_mass * risk:
-        levels[1] = level(mixture, mean, axes, every, risk)
+        whole = level(mixture, mean, axes, every, risk)
         local = local_axes(place.frame, place.values, axes)
         if len(local):
-            levels[2] = min(level(mixture, mean, axes, local[:2], risk), levels[1])
-            levels[3] = min(level(mixture, mean, axes, local[2:], risk), levels[1])
+            horizontal = min(level(mixture, mean, axes, local[:2], risk), whole)
+            vertical = min(level(mixture, mean, axes, local[2:], risk), whole)
     for a in range(len(mean)):
         mean[a] += place.values[a]
-    return mean, covariance, levels
+    return mean, covariance, (own, whole, horizontal, vertical)

@@ -1,8 +1,8 @@
 """The default decision, from decorrelated floats to the fix, the position and the next memory.
 
-`/validate`, `/par`, `/track` and `/smooth` all call `resolve`. Its stages are the sections of
-docs/model.md. It calls `weigh` itself and not through a helper, since Numba optimises a kernel's
-code again for every caller above it.
+`validate` and `par` call `resolve` with the caller's floats, and `follow_epoch` calls it with the
+filter's. Its stages are the sections of docs/model.md. It calls `weigh` itself and not through a
+helper, since Numba optimises a kernel's code again for every caller above it.
 """
 
 from typing import NamedTuple
@@ -33,6 +33,7 @@ from ambifix.numerics.hold import (
 from ambifix.numerics.known_length import (
     KnownLength,
     constrain,
+    loosen,
     make_sphere,
     search_sphere,
     weigh_length,
@@ -48,7 +49,7 @@ from ambifix.numerics.lattice import (
 from ambifix.numerics.likelihood import NO_SATELLITE, Basis, Likelihood, compute_likelihood
 from ambifix.numerics.posterior import Prior, decorrelate_integers, weigh
 from ambifix.numerics.priors import MODELS, REGIMES, STATED, USUAL, Choosing, Priors
-from ambifix.numerics.protection import Place, compute_mixture, locate
+from ambifix.numerics.protection import NO_LEVELS, Levels, Place, compute_mixture, locate
 from ambifix.numerics.signals import Signals
 from ambifix.numerics.subsets import Goal, Selection, no_selection, select, weight_against
 from ambifix.numerics.success import (
@@ -63,7 +64,7 @@ from ambifix.numerics.success import (
 from ambifix.numerics.suspects import blame, observed_combinations
 from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.clock import ALLOWANCE, is_late, restrict
-from ambifix.runtime.jit import kernel, stage, subroutine
+from ambifix.runtime.jit import YES, kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray, RecordArray
 
 # Where every sigma is over a cycle, no fit may pass for evidence: this much stays unlisted.
@@ -126,7 +127,7 @@ class Resolution(NamedTuple):
     centre: FloatArray  # The fixed parameters less the float ones. It is empty without a fix.
     mean: FloatArray  # Of the parameters, over all the hypotheses.
     covariance: FloatArray
-    levels: FloatArray  # As `locate` gives them.
+    levels: Levels
     blamed: IntArray
     observed_rows: IntArray
     header: RecordArray  # The next memory.
@@ -250,14 +251,19 @@ def resolve(
         selection = _select_all(whole, risks) if is_accepted else no_selection()
 
     # The position and its levels (section 8).
-    centre = mean = levels = np.empty(0)
+    centre = mean = np.empty(0)
     covariance = np.empty((0, 0))
+    levels = NO_LEVELS
     if len(place.values):
         if is_accepted:
             centre = _fixed_shift(table, steps, integers[0], cross, floats, place)
         mean, covariance, levels = locate(
             likelihood, posterior, place, centre, criteria.integrity_risk, priors.bounding
         )
+        if is_accepted and floats.known.length > 0:
+            mean, covariance, levels = _move_to_length(
+                mean, covariance, levels, place, floats.known
+            )
 
     # What the next epoch gets (section 5).
     nodes = held.nodes
@@ -345,7 +351,7 @@ def _add_evidence(
         mixture = compute_mixture(likelihood, by_fit, place, 0.0, priors.bounding)
         is_proven = held.header[0].proven_length == known.length
         change, length_doubt = weigh_length(
-            hypotheses, mixture, place, known, is_proven, priors.errors
+            hypotheses, mixture, place, loosen(known), is_proven, priors.errors
         )
         chance_fit *= change
 
@@ -465,18 +471,18 @@ def _search_part(
     project_problem(rows, floats.fractions, floats.covariance, own_floats, covariance)
     table = np.empty((size + 4, size))
     status, steps = factor_and_reduce(
-        take_offsets(own_floats, table), covariance, table, True, budget
+        take_offsets(own_floats, table), covariance, table, YES, budget
     )
     if status != DONE:
         return _no_part()
 
-    work = first_search_work(size, True) + criteria.work
+    work = first_search_work(size, YES) + criteria.work
     if floats.known.length > 0:
         cross = combined_columns(rows, floats.cross)
         gain = np.empty(cross.shape)
         own_noise = np.empty(place.own_noise.shape)
         relate(table, steps, floats.parameter_covariance, cross, gain, own_noise)
-        sphere = make_sphere(place.values, gain, own_noise, place.axes, floats.known)
+        sphere = make_sphere(place.values, gain, own_noise, place.axes, loosen(floats.known))
         outer = restrict(budget, work)
         integers, norms, is_proven = search_sphere(
             table, steps, sphere, criteria.candidates, budget
@@ -524,3 +530,17 @@ def _fixed_shift(
     for a, value in enumerate(place.values):
         shift[a] -= value
     return shift
+
+
+@subroutine
+def _move_to_length(
+    mean: FloatArray, covariance: FloatArray, levels: Levels, place: Place, known: KnownLength
+) -> tuple[FloatArray, FloatArray, Levels]:
+    """Give the mean the known length. The levels about it grow by as much as it moves."""
+    moved, covariance = constrain(mean, covariance, place.axes, known)
+    square = 0.0
+    for axis in place.axes:
+        square += (moved[axis] - mean[axis]) ** 2
+    distance = np.sqrt(square)
+    own, whole, horizontal, vertical = levels
+    return moved, covariance, (own, whole + distance, horizontal + distance, vertical + distance)

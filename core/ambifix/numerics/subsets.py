@@ -18,7 +18,7 @@ from ambifix.numerics.priors import STATED, Choosing
 from ambifix.numerics.protection import Place
 from ambifix.numerics.reduction import replay
 from ambifix.runtime.borrowing import borrowed
-from ambifix.runtime.jit import stage, subroutine
+from ambifix.runtime.jit import YES, stage, subroutine
 from ambifix.runtime.quads import padded
 from ambifix.types import FloatArray, IntArray
 
@@ -125,7 +125,7 @@ def _new_work(basis: Basis, directions: FloatArray, count: int, best: IntArray) 
             row[c] = directions[k, c]
         row[count] = best[k]
     if size == n:
-        replay(basis.steps, work, True)
+        replay(basis.steps, work, YES)
         for k in range(n):
             work[k, count + 1 + k] = 1.0
         return work

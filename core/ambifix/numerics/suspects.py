@@ -27,7 +27,7 @@ from ambifix.numerics.likelihood import Likelihood, lone_owners
 from ambifix.numerics.signals import inferred_satellites
 from ambifix.numerics.success import count_observed, log_volume
 from ambifix.runtime.borrowing import borrowed
-from ambifix.runtime.jit import kernel, stage, subroutine
+from ambifix.runtime.jit import YES, kernel, stage, subroutine
 from ambifix.types import FloatArray, IntArray
 
 # In the order of the public `Cause`.
@@ -118,6 +118,28 @@ def observed_combinations(table: FloatArray, steps: IntArray) -> IntArray:
     return rows[: count if fill_matrix(table, steps, rows) else 0]
 
 
+@kernel
+def blame_unobserved(blamed: IntArray, observed: IntArray, own: IntArray) -> IntArray:
+    """Add a row for each float that is in none of the `observed_combinations`, if there are any.
+
+    `own` has the caller's ambiguity that each float is named after.
+    """
+    if len(observed) == 0:
+        return blamed
+    longer = np.empty((len(blamed) + len(own), 2), np.int64)
+    count = len(blamed)
+    for k in range(count):
+        longer[k, 0], longer[k, 1] = blamed[k, 0], blamed[k, 1]
+    for k, ambiguity in enumerate(own):
+        uses = 0
+        for row in observed:
+            uses += row[k] != 0
+        longer[count, 0] = ambiguity
+        longer[count, 1] = BARELY_OBSERVED
+        count += uses == 0
+    return longer[:count]
+
+
 # Whether floats fit integers once they are taken for metres.
 
 # In metres, of a satellite's first, second and third signal: L1, L2 and L5; E1, E5a and E5b; or
@@ -143,7 +165,7 @@ def best_fit_as_metres(floats: FloatArray, covariance: FloatArray, budget: Float
             cycles[i] = floats[i] / lengths[i]
             for j in range(i + 1):
                 scaled[i, j] = scaled[j, i] = covariance[i, j] / (lengths[i] * lengths[j])
-        status, steps = factor_and_reduce(take_offsets(cycles, table), scaled, table, True, budget)
+        status, steps = factor_and_reduce(take_offsets(cycles, table), scaled, table, YES, budget)
         if status == DONE:
             solve(table, steps, _MOST_WORK, integers, norms, budget)
             log_determinant = 0.0

@@ -1,4 +1,4 @@
-"""Arrays whose references are not counted.
+"""Arrays whose references are not counted, and arrays that may not be written.
 
 Numba counts each view of an array, and each call that passes it on, with an atomic instruction. In
 a hot loop that costs more than the arithmetic. A function's arguments need no counting, since its
@@ -39,3 +39,17 @@ def borrowed(argument: Argument) -> Argument:
     That function may return no part of it, since nothing would keep that part alive.
     """
     return argument
+
+
+def _protect(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, array, arguments[0])
+        return arguments[0]
+
+    return array.copy(readonly=True)(array), emit
+
+
+@in_kernels(_protect)
+def read_only(array: Argument) -> Argument:
+    """The same array, which Python then gets without the right to write it."""
+    return array

@@ -45,7 +45,6 @@ class Supervisor:
     head_start: float = 0.0  # Seconds of the next call's limit that have already gone.
     dimension: int = 0  # Of the last problem seen.
     hurried: bool = False  # Whether a step was left out because `deadline` was too near.
-    may_compile: bool = True  # If not, a kernel that is not in the cache raises an error.
     reserve: Callable[[float], None] | None = None  # Told of the bytes that a problem will need.
     budgets: list[Budget] = field(default_factory=list)
 

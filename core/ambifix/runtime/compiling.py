@@ -6,12 +6,6 @@ from typing import Any
 from numba.core import event  # Numba's public event API.
 from tqdm import tqdm
 
-from ambifix.runtime.budget import supervisor
-
-
-class NotCompiledError(Exception):
-    """A kernel is missing, and the host would rather wait for it than have it compiled here."""
-
 
 class Progress:
     """Counts kernels on standard error. The bar shows on a terminal only."""
@@ -59,8 +53,6 @@ class _Listener(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         if _is_ours(compilation):
             self.depth += 1
-            if (host := supervisor()) is not None and not host.may_compile:
-                raise NotCompiledError
             if self.depth == 1:
                 PROGRESS.begin()
 

@@ -17,6 +17,8 @@ from ambifix.runtime.cache import cache_folder, fingerprint
 
 # Indices of this type spare hot loops the check for negative ones.
 index = cast(Callable[[float], int], int if numba.config.DISABLE_JIT else np.uint64)
+# Numba compiles a kernel again for each of Python's constants in a call, but not for these.
+YES, NO = cast(bool, np.True_), cast(bool, np.False_)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything of fastmath except its assumption that NaN and infinity never occur.

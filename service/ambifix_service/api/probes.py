@@ -25,7 +25,7 @@ def probe_routes(metrics: Metrics, access_log: AccessLog) -> APIRouter:
         # Overload leaves a worker ready: were it to step out, the others would get its load too.
         if request.app.state.draining:
             raise overloaded("This replica is shutting down.")
-        if not KERNELS.has_default:
+        if not KERNELS.are_ready:
             KERNELS.start()
             raise overloaded("The kernels are not ready yet.")
         return JSONResponse({"status": "ready"})

@@ -12,7 +12,6 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
 from ambifix.runtime.budget import Limits, now
-from ambifix.runtime.compiling import NotCompiledError
 from ambifix_service.api.auth import Account, Keys
 from ambifix_service.api.routes import Route
 from ambifix_service.errors import CLOSING, Refusal, overloaded
@@ -73,23 +72,10 @@ class Worker:
         self, route: Route, body: Body, caller: Caller, account: Account | None
     ) -> tuple[Job, bytes]:
         """Raises `ClientDisconnect` if the caller goes while it takes long."""
-        if not KERNELS.has_all:
-            data = body.data
-            if not KERNELS.has_default:
-                await _unless_gone(KERNELS.wait(for_all=False), caller.receive)
-            try:
-                return await self._run(route, body, caller, account)
-            except NotCompiledError:
-                body.data = data
-                await _unless_gone(KERNELS.wait(for_all=True), caller.receive)
-        return await self._run(route, body, caller, account)
-
-    async def _run(
-        self, route: Route, body: Body, caller: Caller, account: Account | None
-    ) -> tuple[Job, bytes]:
+        if not KERNELS.are_ready:
+            await _unless_gone(KERNELS.wait(), caller.receive)
         kind = BatchJob if route.batch else Job
         job = kind(route, body, self.settings, self._limits, self._memory)
-        job.supervisor.may_compile = KERNELS.has_all
         job.account = account
         queued = now()
         try:

@@ -33,7 +33,9 @@ def learned(memory, kind):
 def test_it_equals_a_batch_of_least_squares(monkeypatch):
     plain = {"learning_rate": 0.0, "ionosphere_evidence": 1e300, "step_rate": 0.0}
     plain |= {"code_outlier": 1e6, "troposphere_by_height": 0.0, "slip": 1e-300}
-    monkeypatch.setattr(constants, "CONSTANTS", constants.CONSTANTS._replace(**plain))
+    monkeypatch.setattr(
+        constants, "TABLES", constants.tabulate(constants.CONSTANTS._replace(**plain))
+    )
     epochs = list(run(12, world=World(interval_s=10, ionosphere=0.3e-6)))
     state = state_of(follow(epochs)[-1].memory)
     expected, covariance = last_floats([epoch.request for epoch in epochs])
@@ -138,7 +140,7 @@ def test_time_may_run_backward():
 def test_a_base_that_repeats_its_epoch_is_no_new_evidence(monkeypatch):
     """With codes alone, a static position improves only as their errors average out."""
     same_noise = constants.CONSTANTS._replace(learning_rate=0.0)
-    monkeypatch.setattr(constants, "CONSTANTS", same_noise)
+    monkeypatch.setattr(constants, "TABLES", constants.tabulate(same_noise))
 
     def float_variance(age_of):
         rover = ambifix.Rover(static=True)

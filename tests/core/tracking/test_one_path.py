@@ -31,7 +31,7 @@ def test_it_enters_few_files_and_calls_few_kernels(monkeypatch, world):
         ambifix.track(**requests[2], memory=rover.memory)
     finally:
         sys.setprofile(None)
-    assert 4 <= len(kernels) <= 8
+    assert [kernel.__name__ for kernel in kernels] == ["form_observations", "follow_epoch"]
     in_python = [file for file in files if file.startswith(LIBRARY) and "numerics" not in file]
     assert len(in_python) <= 18
 

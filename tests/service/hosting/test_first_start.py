@@ -32,18 +32,16 @@ def partial_cache(tmp_path):
     return without
 
 
-def test_a_route_that_is_not_ready_waits_and_stalls_no_other(partial_cache, tmp_path):
+def test_a_request_waits_for_the_kernels_and_stalls_no_probe(partial_cache, tmp_path):
     marker = partial_cache("weighted_moments")
-    marker.with_suffix("._default_path").touch()
     server = Server(env={"AMBIFIX_CACHE_DIR": str(tmp_path)})
-    with ThreadPoolExecutor(1) as pool, FileLock(f"{marker}._the_rest.lock") as held_up, server:
-        url = f"{server.url}/par"
+    server.path = "/healthz"
+    with ThreadPoolExecutor(1) as pool, FileLock(f"{marker}.lock") as held_up, server:
         waiting = pool.submit(
             httpx.post, f"{server.url}/fix", json=STRONG | {"method": "bie"}, timeout=200
         )
         for _ in range(20):
-            answer = httpx.post(url, json=STRONG | {"labels": ["a", "b"], "memory": ""}, timeout=60)
-            assert answer.json()["accepted"]
+            assert httpx.get(f"{server.url}/readyz").status_code == 503
         assert not waiting.done()
         held_up.release()
         assert waiting.result().json()["ambiguities"] == pytest.approx([3, -7])

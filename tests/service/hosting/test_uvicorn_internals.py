@@ -74,7 +74,7 @@ def test_a_prefix_and_a_trailing_slash_need_no_redirect(impatient):
 
 
 def test_a_flood_is_refused_and_counted(impatient):
-    request = post(json.dumps(hopeless(n=30) | {"time_limit_ms": 2}).encode())
+    request = post(json.dumps(hopeless(n=70) | {"time_limit_ms": 2}).encode())
     statuses = []
 
     def flood():
