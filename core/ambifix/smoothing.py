@@ -30,8 +30,10 @@ _REQUIRED = {name for name, field in TrackRequest.model_fields.items() if field.
 _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_limit_ms"}
 # These say how one direction's integers fared, and an entry shows no integers.
 _ABOUT_INTEGERS = ("model_mismatch", "length_unconfirmed")
-# The 90% point of χ² with three degrees of freedom.
-_APART = 6.25
+# The squared distance between the directions is about χ² with three degrees of freedom. Integers
+# that only one direction has fixed are marginal, so they fall once it exceeds its mean. If the other
+# has confirmed them nearby, only a slip can have spoilt them, and that takes its 99.9% point.
+_APART, _FAR_APART = 3.0, 16.3
 _NOT_STATIC = Notice(
     code="rover_moved", message="The rover has moved, so the recording has no one position."
 )
@@ -182,12 +184,12 @@ def _contradict(one: SmoothedEpoch, other: SmoothedEpoch) -> bool:
     return distance > math.hypot(_level(one), _level(other))
 
 
-def _are_mostly_apart(pairs: Sequence[tuple[SmoothedEpoch, SmoothedEpoch]]) -> bool:
+def _are_mostly_apart(pairs: Sequence[tuple[SmoothedEpoch, SmoothedEpoch]], most: float) -> bool:
     """A float often has no level, but its covariance can still speak against a row of fixes."""
     gaps = np.array([one.estimate.values - other.estimate.values for one, other in pairs])
     sums = np.array([one.estimate.covariance + other.estimate.covariance for one, other in pairs])
     squares = np.einsum("ki,kij,kj->k", gaps, np.linalg.pinv(sums, hermitian=True), gaps)
-    return bool(np.median(squares) > _APART)
+    return bool(np.median(squares) > most)
 
 
 def _withdrawn(entry: SmoothedEpoch) -> SmoothedEpoch:
@@ -212,9 +214,9 @@ def _overruled(own: Sequence[SmoothedEpoch], other: Sequence[SmoothedEpoch]) -> 
         pairs = list(group)
         start, stop = len(flags), len(flags) + len(pairs)
         neighbours = [*own[max(start - 1, 0) : start], *own[stop : stop + 1]]
-        is_alone = not any(map(_is_fixed, neighbours))  # Else its integers have been confirmed.
+        most = _FAR_APART if any(map(_is_fixed, neighbours)) else _APART
         is_refuted = are_unconfirmed and (
-            any(_contradict(*pair) for pair in pairs) or (is_alone and _are_mostly_apart(pairs))
+            any(_contradict(*pair) for pair in pairs) or _are_mostly_apart(pairs, most)
         )
         flags += [is_refuted] * len(pairs)
     return flags

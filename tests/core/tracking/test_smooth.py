@@ -78,11 +78,12 @@ def entries(pattern):
         ("..1111", "000...", "......"),
         # It stops at an epoch on which the directions agree, and at a float.
         ("00111.00", "0000....", "00....00"),
-        # Floats with a sigma of a metre refute fixes that are three metres off, but not two,
-        (".333.", ".....", "....."),
-        (".222.", ".....", ".222."),
-        # and none whose integers both directions have fixed.
+        # Floats with a sigma of a metre refute fixes that are two metres off, but not one.
+        (".222.", ".....", "....."),
+        (".111.", ".....", ".111."),
+        # Beside a fix that both directions have, it takes five.
         ("33333", "3....", "33333"),
+        ("05555", "0....", "0...."),
     ],
 )
 def test_a_contradiction_withdraws_the_fixes_around_it(forward, backward, expected):
