@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import ambifix
 from ambifix.numerics import constants
-from ambifix.numerics.priors import FLOORED, SHIFTED
+from ambifix.numerics.priors import FLOORED, SHIFTED, Priors
 from benchmarks.measure import in_parallel, table
 from benchmarks.recordings import (
     FOLDER,
@@ -120,9 +120,7 @@ def patched(change):
     def changed(priors):
         scales = priors.scales.copy()
         scales["weight"][scales["model"] == change.get("model")] = 0
-        return priors._replace(
-            scales=scales, errors=replaced(priors.errors), remembering=replaced(priors.remembering)
-        )
+        return Priors(scales, *map(replaced, priors[1:]))
 
     own = replaced(constants.CONSTANTS)
     priors = [list(map(changed, each)) for each in constants.list_priors(own)]

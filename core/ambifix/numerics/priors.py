@@ -120,6 +120,9 @@ class Choosing(NamedTuple):
     weaknesses: tuple[float, ...] = (0.3, 0.02, 1e-4)
     # A part whose true integers are expected below this log density cannot pass.
     hopeless: float = 5.0
+    # A signal is left out of a subset once a bias on it has this probability, even if its integer
+    # is known. The stated covariance, by which the subset is searched, does not allow for the bias.
+    probable_bias: float = 0.1
 
 
 class Remembering(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambifix.numerics.dense import copy_into
-from ambifix.numerics.faults import Posterior, likeliest, strikes
+from ambifix.numerics.faults import BIAS, Posterior, likeliest, strikes
 from ambifix.numerics.lattice import ORDER, fill_matrix, restore, whiten_columns
 from ambifix.numerics.likelihood import Basis, Likelihood, project_out, squared_length
 from ambifix.numerics.priors import STATED, Choosing
@@ -20,7 +20,7 @@ from ambifix.numerics.reduction import replay
 from ambifix.runtime.borrowing import borrowed
 from ambifix.runtime.jit import YES, stage, subroutine
 from ambifix.runtime.quads import padded
-from ambifix.types import FloatArray, IntArray
+from ambifix.types import FloatArray, IntArray, RecordArray
 
 # Larger coefficients would cost the subset's covariance too many digits.
 _LARGEST_COEFFICIENT = 1e3
@@ -50,8 +50,15 @@ def no_selection() -> Selection:
 
 
 @subroutine
+def _spoils(hypothesis: RecordArray, choosing: Choosing) -> bool:
+    """Whether it speaks against fixing the signals that its fault strikes."""
+    is_biased = hypothesis.fault == BIAS and hypothesis.weight > choosing.probable_bias
+    return bool(is_biased or not hypothesis.stands)
+
+
+@subroutine
 def _directions(
-    likelihood: Likelihood, posterior: Posterior, best: int, least: float
+    likelihood: Likelihood, posterior: Posterior, best: int, least: float, choosing: Choosing
 ) -> tuple[FloatArray, IntArray]:
     """As columns, those in which each hypothesis above `least` differs; and whose each is."""
     size, m, count = posterior.vectors.shape[1], len(likelihood.signals), 0
@@ -60,7 +67,7 @@ def _directions(
     for h, each in enumerate(hypotheses[:-1]):
         if each.weight <= least:
             continue
-        if not each.stands:
+        if _spoils(each, choosing):
             for signal in range(m):
                 if strikes(each, signal, likelihood.signals) and count < 7 * len(hypotheses):
                     owners[count], sources[count], count = h, signal, count + 1
@@ -153,7 +160,7 @@ def select(
     posterior = borrowed(posterior)
     hypotheses, best = posterior.hypotheses, likeliest(posterior.hypotheses, True)
     vector, axes = posterior.vectors[best].copy(), place.axes[: len(place.axes) * goal.for_position]
-    directions, owners = _directions(likelihood, posterior, best, 1e-4 * goal.aim)
+    directions, owners = _directions(likelihood, posterior, best, 1e-4 * goal.aim, choosing)
     n, count, gain = len(directions), len(owners), likelihood.gains[STATED]
     work, whitened = _new_work(basis, directions, count, vector), directions.copy()
     whiten_columns(likelihood.tables[STATED], whitened)
@@ -167,7 +174,7 @@ def select(
     size, risk, risk_alone = n, 1.0, 1.0
     while size > 0:
         for h, each in enumerate(hypotheses):
-            opposed[h] = not (each.stands and each.vector == best)
+            opposed[h] = each.vector != best or _spoils(each, choosing)
         for c in range(count):
             opposed[owners[c]] = False
         aim = goal.aim if room >= 0 else goal.aim / choosing.poor_position
