@@ -12,19 +12,12 @@ from ambifix.labels import find_indices, find_named, hash_name, satellite_and_si
 from ambifix.layout import Layout, check_channels
 from ambifix.numerics.geodesy import HIGHEST_RADIUS, LOWEST_RADIUS
 from ambifix.numerics.known_length import KnownLength
-from ambifix.numerics.observations import (
-    OBSERVATION,
-    STEADY_SYSTEMS,
-    Epoch,
-    form_observations,
-)
+from ambifix.numerics.observations import OBSERVATION, STEADY_SYSTEMS, Epoch, form_observations
 from ambifix.policy import Policy, default_policy
 from ambifix.results.answers import Notice
 from ambifix.runtime.memo import memoize
 from ambifix.schema import Length, TrackRequest
-from ambifix.state import (
-    check_labels,
-)
+from ambifix.state import check_labels
 from ambifix.types import FloatArray, RecordArray
 
 # All the systems together offer a receiver about 50 satellites, on up to five bands.

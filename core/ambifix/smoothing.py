@@ -31,8 +31,8 @@ _SHARED_OPTIONS = SmoothRequest.model_fields.keys() - {"epochs", "id", "time_lim
 # These say how one direction's integers fared, and an entry shows no integers.
 _ABOUT_INTEGERS = ("model_mismatch", "length_unconfirmed")
 # The squared distance between the directions is about χ² with three degrees of freedom. Integers
-# that only one direction has fixed are marginal, so they fall once it exceeds its mean. If the other
-# has confirmed them nearby, only a slip can have spoilt them, and that takes its 99.9% point.
+# that only one direction has fixed are marginal, so they fall once it exceeds its mean. If both
+# have fixed them nearby, only a slip can have spoilt them, and that takes its 99.9% point.
 _APART, _FAR_APART = 3.0, 16.3
 _NOT_STATIC = Notice(
     code="rover_moved", message="The rover has moved, so the recording has no one position."

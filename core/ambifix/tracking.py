@@ -244,10 +244,11 @@ def summarise(
         warnings += (_UNPROVEN_LENGTH,)
     if verdict.lapse:
         warnings += (warn_of_lapse(verdict.lapse, followed.elapsed),)
-    if verdict.tail_mass > _UNEXPLAINED and not (check.consistent or n_fixed or followed.is_stormy):
-        warnings = (_NO_FIT, *warnings)
+    is_explained = check.consistent or verdict.is_accepted or followed.is_stormy
     if not verdict.is_complete:
         warnings = (CUT_SHORT, *warnings)
+    elif verdict.tail_mass > _UNEXPLAINED and not is_explained:
+        warnings = (_NO_FIT, *warnings)
     probability = 1 - verdict.least_risk
     return Summary(n_fixed, probability, norms, check, level, estimate, suspects, why, warnings)
 

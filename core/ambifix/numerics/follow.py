@@ -178,7 +178,7 @@ def follow_epoch(
             tables.settings[update.noise, update.ionosphere],
             budget,
         )
-        if not resolution.length_doubt > 0.5:
+        if not (resolution.is_complete and resolution.length_doubt > 0.5):
             break
         is_length_wrong = True
         known = KnownLength(0.0, 0.0, known.origin)

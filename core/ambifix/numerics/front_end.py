@@ -35,7 +35,7 @@ from ambifix.numerics.mistakes import (
     read_phases,
     sent_apart,
 )
-from ambifix.numerics.observations import AXES, OBSERVATION
+from ambifix.numerics.observations import AXES, OBSERVATION, trace_sights
 from ambifix.numerics.ranges import PSEUDORANGE, CodeFit, Site, fit_position, look_at, make_site
 from ambifix.runtime.jit import kernel, subroutine
 from ambifix.types import BoolArray, FloatArray, IntArray, RecordArray, record_type
@@ -458,12 +458,10 @@ def _compute_hdop(observations: RecordArray) -> float:
     """The horizontal dilution of precision, with one clock. It is NaN if there is none."""
     normal = np.zeros((AXES + 1, AXES + 1))
     count = 0
-    for each in observations:
-        if each.satellite == count:
+    for i, sight in enumerate(trace_sights(observations)):
+        if observations[i].satellite == count:
             count += 1
-            level = math.cos(each.elevation)
-            east, north = level * math.sin(each.azimuth), level * math.cos(each.azimuth)
-            row = (east, north, math.sin(each.elevation), 1.0)
+            row = (sight.east, sight.north, sight.up, 1.0)
             for a in range(AXES + 1):
                 for b in range(AXES + 1):
                     normal[a, b] += row[a] * row[b]

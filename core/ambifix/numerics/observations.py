@@ -165,7 +165,7 @@ def dispersion(wavelength: float) -> float:
 
 
 @subroutine
-def _trace_sights(observations: RecordArray) -> RecordArray:
+def trace_sights(observations: RecordArray) -> RecordArray:
     sights = np.empty(len(observations), SIGHT)
     for i, each in enumerate(observations):
         sight = sights[i]
@@ -254,7 +254,7 @@ def declare_states(
     processes = np.zeros((5 if is_old else 3) * n + _MOST_SHARED, PROCESS)
     Ht = padded_zeros(len(processes), 2 * n)
     length, height = measure_baseline(epoch)
-    sights = _trace_sights(observations)
+    sights = trace_sights(observations)
     a = -1
 
     # The position starts again at every epoch. A static rover's then starts from its mark.

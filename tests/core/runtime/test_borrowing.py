@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambifix.runtime.borrowing import borrowed
+from ambifix.runtime.borrowing import borrowed, read_only
 from ambifix.runtime.jit import kernel
 
 
@@ -29,3 +29,12 @@ def test_they_share_the_callers_numbers_and_keep_its_references():
     scale(Pair(2.0, (matrix, vector)))
     assert (matrix == [0, 2, 4]).all()
     assert (sys.getrefcount(matrix), sys.getrefcount(vector)) == counts
+
+
+def test_a_read_only_array_outlives_its_kernel_and_cannot_be_written():
+    @kernel
+    def count_to(last):
+        return read_only(np.arange(last + 1))
+
+    first, second = count_to(2), count_to(1)
+    assert (first.tolist(), second.tolist(), first.flags.writeable) == ([0, 1, 2], [0, 1], False)

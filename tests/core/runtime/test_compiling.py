@@ -2,11 +2,13 @@ import ast
 import importlib
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numba
 import pytest
 from numba.extending import is_jitted
 
+from ambifix.runtime.helpers import Agenda, Step
 from tests.support.corpus import PROJECT
 
 pytestmark = pytest.mark.slow
@@ -83,3 +85,14 @@ def test_the_warm_up_reaches_every_kernel_that_python_calls():
     names = [f"{kernel.__module__}:{kernel.__name__}" for kernel in kernels]
     command = [sys.executable, "-c", UNUSED, *names]
     assert subprocess.check_output(command, text=True) == "[]\n"
+
+
+def test_a_kernel_is_handed_out_only_after_those_that_it_calls():
+    agenda = Agenda([Step(b"driver", {b"stage"}), Step(b"stage", set()), Step(b"other", set())])
+    assert (agenda.take(), agenda.take()) == (b"stage", b"other")
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(agenda.take)
+        agenda.finish(b"other")
+        assert not wait([waiting], 0.05).done
+        agenda.finish(b"stage")
+        assert (waiting.result(), agenda.take()) == (b"driver", None)

@@ -13,6 +13,7 @@ from examples.simulated_residuals import BASE, World, local_axes, run
 from tests.support.tracking import codes_of, error_of, follow, is_untrue
 
 LISTS = ("labels", "phases", "codes", "wavelengths", "azimuths", "elevations")
+ONE_BAND = {"f1": 0.190293673}
 
 
 def changed(epochs, change, start=0):
@@ -56,6 +57,30 @@ def test_a_flagged_half_cycle_is_never_taken_as_whole():
     answer = follow(epochs)[-1]
     assert_fixed(answer, epochs[-1])
     assert not (answer.combinations[:, 3] % 2).any()
+
+
+def test_a_quarter_cycle_on_one_signal_costs_only_that_signal():
+    """With it, the stated covariance mostly favours other integers than the true ones."""
+
+    def quarter(request):
+        phases = np.array(request["phases"])
+        phases[2] += request["wavelengths"][2] / 4
+        return {"phases": phases}
+
+    for seed in range(6):
+        epochs = changed(run(30, seed, World(500, interval_s=30), wide_sky(9), ONE_BAND), quarter)
+        answer = follow(epochs)[-1]
+        assert_fixed(answer, epochs[-1])
+        assert not is_untrue(answer, epochs[-1])
+        assert 2 in [each.index for each in answer.left_out]
+
+
+def test_an_epoch_out_of_time_is_not_fixed_and_keeps_the_rovers_integers():
+    *earlier, hurried, last = run(12)
+    answer = ambifix.track(**hurried.request, memory=follow(earlier)[-1].memory, time_limit_ms=1e-6)
+    assert (answer.reason, answer.complete, answer.n_fixed) == ("time_limit", False, 0)
+    assert (codes_of(answer), answer.estimate.protection_level) == (["time_limit"], None)
+    assert_fixed(ambifix.track(**last.request, memory=answer.memory), last)
 
 
 def test_each_group_may_carry_any_offset():
