@@ -80,7 +80,7 @@ FITTED = {
     "step_rate": (0.25, 1.0),
     "most_rest": (0.75, 3.0),
     "most_step": (2.0, 8.0),
-    "doubt_a_second": (1.25e-5, 5e-5),
+    "doubt_a_second": (2.5e-5, 1e-4),
     "probable_bias": (0.05, 0.2),
     "stronger_by": (1.5, 4.0),
     "ionosphere_evidence": (10.0, 80.0),

@@ -255,12 +255,12 @@ def _form_priors(shares: list[Share], shift: float, chance_fit: float) -> Priors
     # No subset is tried on the most precise ambiguities alone. Among reflections those can fit
     # wrong integers which the others contradict, and elsewhere they gain nothing here.
     choosing = Choosing(hopeless=math.inf)
-    # Proven integers outlast their evidence by the time for which multipath lasts, `phase_s`.
+    # Proven integers outlast their evidence by half the time for which multipath lasts.
     # One that is too doubtful to help a fix still stands against other integers for a few epochs.
     # Our filter flags each ambiguity that it resets, so floats far from them have only drifted.
     # A filter's floats are never independent of the last ones, however far they move. So the fit of
     # earlier integers teaches no scale.
-    remembering = Remembering(doubt_a_second=2.5e-5, most_risk=0.04, unlisted=1.0, upset=1.0)
+    remembering = Remembering(doubt_a_second=5e-5, most_risk=0.04, unlisted=1.0, upset=1.0)
     return Priors(scale_priors(*parts), errors, choosing=choosing, remembering=remembering)
 
 
