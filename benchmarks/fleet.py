@@ -34,7 +34,7 @@ from tests.support.server import Server
 
 # The most rovers for one worker, by their epochs a second, and each one's deadline. The manual
 # plans for 70% of them.
-SIZING = {1: (100, DEFAULT_TIMEOUT_MS), 5: (35, 200)}
+SIZING = {1: (200, DEFAULT_TIMEOUT_MS), 5: (70, 200)}
 SECONDS = 20
 KINDS = ("C", "Client", "AsyncClient")
 

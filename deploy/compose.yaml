@@ -30,7 +30,7 @@ services:
   proxy:
     <<: *hardened
     image: haproxy:2.8-alpine
-    mem_limit: 256m
+    mem_limit: 512m
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
     depends_on:
