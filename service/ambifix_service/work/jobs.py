@@ -11,7 +11,7 @@ from ambifix_service.telemetry.record import Outcome, outcome_of
 from ambifix_service.wire.body import Body
 from ambifix_service.wire.decode import decode
 from ambifix_service.wire.encode import encode
-from ambifix_service.work.memory_budget import SMALL_BYTES, MemoryBudget, OutgrownError
+from ambifix_service.work.memory_budget import MemoryBudget, OutgrownError
 
 # A problem whose own limit is within this many slices runs to it, since a new start would waste
 # too much of it.
@@ -91,14 +91,12 @@ class Job:
 
     def __del__(self) -> None:
         """A job that was given up may still be running, so its memory is free only now."""
-        self._hold(0.0)
+        if self._held:
+            self._hold(0.0)
 
     def _hold(self, count: float) -> None:
-        if count <= SMALL_BYTES:
-            count = 0.0
-        if count != self._held:
-            self._memory.change(self._held, count)
-            self._held = count
+        self._memory.change(self._held, count)
+        self._held = count
 
     def _parse(self, is_last: bool) -> Any:
         self.started = min(self.started, now())

@@ -5,7 +5,7 @@ import threading
 from ambifix_service.errors import overloaded, too_large
 from ambifix_service.hosting.settings import MIB, Settings
 
-# A rover's epoch needs less than this, which is neither counted nor refused for what others hold.
+# A rover's epoch needs less than this, and is never refused for what others hold.
 SMALL_BYTES = 4 * MIB
 # The largest problem leaves this much for its own parsed body, and for a few middling ones.
 _BESIDE_THE_LARGEST = 160 * MIB
@@ -31,6 +31,9 @@ class MemoryBudget:
         """Let a job that has `held` so many bytes hold the `needed` ones in their place."""
         with self._lock:
             others = self._taken - held
-            if needed > held and others + needed > self._most + _BESIDE_THE_LARGEST:
+            if (
+                needed > max(held, SMALL_BYTES)
+                and others + needed > self._most + _BESIDE_THE_LARGEST
+            ):
                 raise overloaded("The worker's memory is taken by other large problems.")
             self._taken = others + needed
