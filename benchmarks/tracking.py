@@ -83,7 +83,7 @@ FITTED = {
     "doubt_a_second": (2.5e-5, 1e-4),
     "probable_bias": (0.05, 0.2),
     "stronger_by": (1.5, 4.0),
-    "ionosphere_evidence": (10.0, 80.0),
+    "ionosphere_evidence": (4.5, 18.0),
     "lively_prior": (0.3, 0.8),
     "slip_s": (10.0, 40.0),
     "chance_fit": (1.0, 12.0),

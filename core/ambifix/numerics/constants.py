@@ -65,7 +65,7 @@ class Constants(NamedTuple):
     # The stronger one has this prior, or a lower one where only a virtual base would explain it.
     # But wrong integers can make a strong ionosphere look small, so once twice the least sigma has
     # been learned, a still stronger one is likelier than not.
-    quiet_prior: float = 0.1
+    quiet_prior: float = 0.2
     near_prior: float = 0.02
     lively_prior: float = 0.6
     lively_scale: float = 2.0**2
@@ -78,7 +78,7 @@ class Constants(NamedTuple):
     # The filter takes on a stronger one at this Bayes factor. However many epochs are tested,
     # chance reaches it in about one run of so many (Ville's inequality). Near the base it
     # needs the same posterior, and so a larger factor, since it costs fixes to take on too much.
-    ionosphere_evidence: float = 20.0
+    ionosphere_evidence: float = 9.0
     # Its variance is the one that the integers show, from the one assumed up to this many times
     # that. It is never less, since wrong integers show too small a one.
     most_step: float = 4.0
