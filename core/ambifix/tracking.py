@@ -307,7 +307,7 @@ def _describe(
         estimate=estimate,
         explanation=why,
         suspects=suspects,
-        memory=write_memory(verdict.header, verdict.nodes, followed.words),
+        memory=write_memory(*remember_epoch(followed)),
         n_fixed=n_fixed,
         combinations=rows[:n_fixed],
         values=values[-1] if n_fixed else _NO_VALUES,
